@@ -1,0 +1,30 @@
+cmake_minimum_required(VERSION 3.18)
+project(dragon_onnx LANGUAGES CXX)
+
+set(ORT_INCLUDE_DIR "$ENV{ORT_INCLUDE_DIR}" CACHE PATH "A folder with onnxruntime_c_api.h to check ort/ against")
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+if(NOT CMAKE_LIBRARY_OUTPUT_DIRECTORY)
+  set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/Release)
+endif()
+
+include_directories(${PROJECT_SOURCE_DIR})
+add_compile_options("$<$<COMPILE_LANGUAGE:CXX>:-Wall;-Wextra>")
+
+foreach(part collectives cpu addon cuda)
+  if(EXISTS ${PROJECT_SOURCE_DIR}/${part}/CMakeLists.txt)
+    add_subdirectory(${part})
+  endif()
+endforeach()
+
+if(ORT_INCLUDE_DIR)
+  add_library(dragon_onnx_api_check OBJECT ort/api_check.cc)
+  target_include_directories(dragon_onnx_api_check SYSTEM PRIVATE ${ORT_INCLUDE_DIR})
+endif()

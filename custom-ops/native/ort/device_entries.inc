@@ -1,0 +1,1 @@
+// Entries that kernels on a GPU need.

@@ -1,0 +1,1 @@
+// Entries that the addon needs to make and run sessions.
