@@ -1,0 +1,34 @@
+// What a kernel sees of a process group. The groups themselves live in the Node addon.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <string_view>
+
+namespace dragon {
+
+// Every rank must make the same calls in the same order, on host memory. A call blocks until all ranks have
+// made it. It throws std::runtime_error when a rank dies, is late, or brings another `tag` or `count`.
+class Group {
+ public:
+  virtual ~Group() = default;
+
+  virtual int rank() const = 0;
+  virtual int size() const = 0;
+
+  // Fills `all`, which is [size(), count], with every rank's `mine`, in rank order.
+  virtual void AllGather(std::string_view tag, const double* mine, size_t count, double* all) = 0;
+
+  // Gives every rank the same mean of `x` over the ranks. `y` may be `x`.
+  virtual void AllReduceMean(std::string_view tag, const float* x, size_t count, float* y) = 0;
+};
+
+// The group that a node's `group_handle` attribute names: already the subgroup, where the node has `ranks`.
+// Throws when there is none. A node without that attribute is a single rank and needs no group.
+std::shared_ptr<Group> FindGroup(int64_t handle);
+
+// The addon passes one to each kernel library's `DragonSetGroupFinder`. Null means an unknown handle.
+using GroupFinder = std::shared_ptr<Group> (*)(int64_t handle);
+
+}  // namespace dragon
