@@ -1,0 +1,76 @@
+import type { Graph, Model, Node } from './model.js';
+import { OPSET } from './model.js';
+
+export function emptyGraph(name: string = 'graph'): Graph {
+  return { name, nodes: [], inputs: [], outputs: [], initializers: new Map(), valueInfo: [] };
+}
+
+export function modelOf(graph: Graph): Model {
+  return { graph, opsets: new Map([['', OPSET]]), functions: [], metadata: new Map() };
+}
+
+export function subgraphsOf(node: Node): Graph[] {
+  return Object.values(node.attributes).flatMap((found) => (found.kind === 'graph' ? [found.value] : []));
+}
+
+/** Every node, those inside subgraphs included. */
+export function allNodes(nodes: readonly Node[]): Node[] {
+  return nodes.flatMap((node) => [node, ...subgraphsOf(node).flatMap((graph) => allNodes(graph.nodes))]);
+}
+
+/** The names that a graph gives values to, at its own level. */
+export function definedNames({ inputs, initializers, nodes }: Graph): string[] {
+  return [
+    ...inputs.map(({ name }) => name),
+    ...initializers.keys(),
+    ...nodes.flatMap(({ outputs }) => outputs),
+  ];
+}
+
+/** The tensors that a node reads, with those that its subgraphs take from outside. */
+export function readsOf(node: Node): string[] {
+  const captured = subgraphsOf(node).flatMap((graph) => {
+    const local = new Set(definedNames(graph));
+    return [...graph.nodes.flatMap(readsOf), ...graph.outputs.map(({ name }) => name)].filter(
+      (n) => !local.has(n),
+    );
+  });
+  return [...node.inputs, ...captured].filter(Boolean);
+}
+
+export function producersOf(graph: Graph): Map<string, Node> {
+  return new Map(
+    graph.nodes.flatMap((node) => node.outputs.filter(Boolean).map((name) => [name, node] as const)),
+  );
+}
+
+/** Removes the nodes and initializers that no output needs, and such inputs too when asked. */
+export function prune(graph: Graph, { inputs = false }: { inputs?: boolean } = {}): void {
+  const needed = new Set(graph.outputs.map(({ name }) => name));
+  graph.nodes = graph.nodes
+    .toReversed()
+    .filter((node) => {
+      const kept = node.outputs.some((name) => needed.has(name));
+      if (kept) for (const name of readsOf(node)) needed.add(name);
+      return kept;
+    })
+    .reverse();
+  for (const name of graph.initializers.keys()) if (!needed.has(name)) graph.initializers.delete(name);
+  if (inputs) graph.inputs = graph.inputs.filter(({ name }) => needed.has(name));
+  const defined = new Set(definedNames(graph));
+  graph.valueInfo = graph.valueInfo.filter(({ name }) => defined.has(name));
+}
+
+/** Renames tensors everywhere, all at once. A builder over the graph does not learn of it. */
+export function renameTensors(graph: Graph, names: ReadonlyMap<string, string>): void {
+  const renamed = (name: string): string => names.get(name) ?? name;
+  for (const list of ['inputs', 'outputs', 'valueInfo'] as const) {
+    graph[list] = graph[list].map((value) => ({ ...value, name: renamed(value.name) }));
+  }
+  graph.initializers = new Map([...graph.initializers].map(([name, tensor]) => [renamed(name), tensor]));
+  for (const node of graph.nodes) {
+    node.inputs = node.inputs.map(renamed);
+    node.outputs = node.outputs.map(renamed);
+    for (const subgraph of subgraphsOf(node)) renameTensors(subgraph, names);
+  }
+}

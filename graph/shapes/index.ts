@@ -1,0 +1,16 @@
+import { controlFlowRules } from './control-flow.js';
+import { elementwiseRules } from './elementwise.js';
+import { indexingRules } from './indexing.js';
+import { layoutRules } from './layout.js';
+import { reductionRules } from './reductions.js';
+import type { ShapeRules } from './rule.js';
+import { visionRules } from './vision.js';
+
+export const standardShapeRules: ShapeRules = {
+  ...controlFlowRules,
+  ...elementwiseRules,
+  ...indexingRules,
+  ...layoutRules,
+  ...reductionRules,
+  ...visionRules,
+};
