@@ -1,0 +1,24 @@
+// What a test may change between runs, through the environment. See `withSettings` in ../emulator.ts.
+#pragma once
+
+#include <cstdlib>
+#include <string>
+
+namespace emulation {
+
+struct Settings {
+  // Runs blocks, warps and lanes from last to first.
+  bool reversed = std::getenv("EMULATION_REVERSED") != nullptr;
+  // Lets the host wait for the stream, which only a collective over several ranks may do.
+  bool may_synchronize = std::getenv("EMULATION_MAY_SYNCHRONIZE") != nullptr;
+  // The "file:line" of a __syncthreads() that does nothing.
+  std::string removed_barrier = Text("EMULATION_REMOVED_BARRIER");
+
+ private:
+  static const char* Text(const char* name) {
+    const char* value = std::getenv(name);
+    return value ? value : "";
+  }
+};
+
+}  // namespace emulation
