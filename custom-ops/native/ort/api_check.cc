@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <type_traits>
 
+#pragma GCC diagnostic ignored "-Wignored-attributes"
+
 #define ORT_ENTRY(index, Result, Name, Parameters)                                                   \
   static_assert(offsetof(OrtApi, Name) == index * sizeof(void*), #Name " has another position");     \
   static_assert(std::is_convertible_v<decltype(OrtApi::Name), Result(*) Parameters>,                 \

@@ -1,0 +1,145 @@
+// SyncBatchNorm and its gradient, for every device.
+#pragma once
+
+#include "common/scalar_math.h"
+#include "common/shapes.h"
+#include "ort/registry.h"
+
+namespace dragon {
+
+// A part of one channel's data. Parts merge without the cancellation of E[x²] - E[x]².
+struct Moments {
+  double count, mean;
+  // The sum of (x - mean)².
+  double squares;
+};
+
+// Either part may be empty.
+DRAGON_INLINE Moments Merge(const Moments& a, const Moments& b) {
+  if (b.count == 0) return a;
+  const double count = a.count + b.count, share = b.count / count, gap = b.mean - a.mean;
+  return {count, a.mean + gap * share, a.squares + b.squares + gap * gap * a.count * share};
+}
+
+// One channel's column of the `statistics` output.
+struct ChannelStatistics {
+  float mean;
+  // What float32 drops from the mean.
+  float remainder;
+  float inverse_deviation;
+  float count;
+};
+
+// y = (x - centre) * slope + offset.
+template <class T>
+struct Normalization {
+  T centre, slope, offset;
+
+  DRAGON_INLINE T At(T x) const { return (x - centre) * slope + offset; }
+};
+
+struct BatchNormProblem {
+  AxisView view;
+  DataType type;
+  const void* x;
+  const float *scale, *bias, *running_mean, *running_var;
+  void* y;
+  float *running_mean_next, *running_var_next, *statistics;
+  float epsilon, momentum;
+
+  // Writes the channel's statistics and running values, given its moments over all ranks.
+  DRAGON_INLINE Normalization<float> Finish(int64_t c, const Moments& all) const {
+    const bool empty = all.count == 0;
+    const double variance = empty ? 0 : all.squares / all.count;
+    const float mean = static_cast<float>(all.mean), remainder = static_cast<float>(all.mean - mean);
+    const float inverse_deviation = static_cast<float>(1 / sqrt(variance + epsilon));
+    statistics[c] = mean;
+    statistics[view.channels + c] = remainder;
+    statistics[2 * view.channels + c] = inverse_deviation;
+    statistics[3 * view.channels + c] = static_cast<float>(all.count);
+    running_mean_next[c] = empty ? running_mean[c] : Blend(running_mean[c], all.mean);
+    running_var_next[c] = empty ? running_var[c] : Blend(running_var[c], variance);
+
+    const float slope = scale[c] * inverse_deviation;
+    return {mean, slope, bias[c] - remainder * slope};
+  }
+
+  DRAGON_INLINE float Blend(double old, double fresh) const {
+    return static_cast<float>(momentum * old + (1.0 - momentum) * fresh);
+  }
+};
+
+// The sums of dy and of dy * (x - statistics.mean) over a part of one channel.
+struct GradientSums {
+  double dy, dy_centred;
+};
+
+DRAGON_INLINE GradientSums Merge(const GradientSums& a, const GradientSums& b) {
+  return {a.dy + b.dy, a.dy_centred + b.dy_centred};
+}
+
+// dx = dy * gain + (x - centre) * slope + offset.
+template <class T>
+struct InputGradient {
+  T gain, centre, slope, offset;
+
+  DRAGON_INLINE T At(T dy, T x) const { return dy * gain + ((x - centre) * slope + offset); }
+};
+
+struct BatchNormGradientProblem {
+  AxisView view;
+  DataType type;
+  const void *dy, *x;
+  const float *scale, *statistics;
+  void* dx;
+  float *dscale, *dbias;
+
+  DRAGON_INLINE ChannelStatistics StatisticsOf(int64_t c) const {
+    const int64_t row = view.channels;
+    return {statistics[c], statistics[row + c], statistics[2 * row + c], statistics[3 * row + c]};
+  }
+
+  // Writes the channel's dscale and dbias, given its sums on this rank and over all ranks.
+  DRAGON_INLINE InputGradient<float> Finish(int64_t c, const GradientSums& own,
+                                            const GradientSums& all) const {
+    const ChannelStatistics s = StatisticsOf(c);
+    dbias[c] = static_cast<float>(own.dy);
+    dscale[c] = static_cast<float>((own.dy_centred - s.remainder * own.dy) * s.inverse_deviation);
+
+    const double count = s.count > 1 ? s.count : 1;
+    const double gain = static_cast<double>(scale[c]) * s.inverse_deviation;
+    const double covariance = (all.dy_centred - s.remainder * all.dy) / count;
+    const double slope = -gain * s.inverse_deviation * s.inverse_deviation * covariance;
+    const double offset = -gain * all.dy / count - s.remainder * slope;
+    return {static_cast<float>(gain), s.mean, static_cast<float>(slope), static_cast<float>(offset)};
+  }
+};
+
+class BatchNormOp {
+ public:
+  static Signature GetSignature();
+
+  explicit BatchNormOp(const Attributes& attributes);
+
+  // Checks the inputs and allocates the outputs.
+  BatchNormProblem Bind(const Context& context) const;
+
+ private:
+  int64_t axis_;
+  float epsilon_, momentum_;
+};
+
+class BatchNormGradientOp {
+ public:
+  static Signature GetSignature();
+
+  explicit BatchNormGradientOp(const Attributes& attributes);
+
+  // Checks the inputs and allocates the outputs.
+  BatchNormGradientProblem Bind(const Context& context) const;
+
+ private:
+  int64_t axis_;
+};
+
+}  // namespace dragon

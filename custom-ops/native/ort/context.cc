@@ -1,0 +1,48 @@
+#include "ort/context.h"
+
+#include <memory>
+
+#include "ort/error.h"
+
+namespace dragon {
+
+Tensor Context::Input(size_t index) const {
+  const OrtValue* value = nullptr;
+  Check(api_, api_.KernelContext_GetInput(handle_, index, &value));
+  if (!value) Fail("input ", index, " is missing");
+
+  OrtTensorTypeAndShapeInfo* info = nullptr;
+  Check(api_, api_.GetTensorTypeAndShape(value, &info));
+  const auto release = [this](OrtTensorTypeAndShapeInfo* done) { api_.ReleaseTensorTypeAndShapeInfo(done); };
+  const std::unique_ptr<OrtTensorTypeAndShapeInfo, decltype(release)> owner(info, release);
+
+  Tensor tensor{};
+  size_t rank = 0;
+  Check(api_, api_.GetTensorElementType(info, &tensor.type));
+  Check(api_, api_.GetDimensionsCount(info, &rank));
+  tensor.dims.resize(rank);
+  Check(api_, api_.GetDimensions(info, tensor.dims.data(), rank));
+  tensor.size = SizeOf(tensor.dims);
+
+  // Version 18 has no entry for constant data.
+  void* data = nullptr;
+  Check(api_, api_.GetTensorMutableData(const_cast<OrtValue*>(value), &data));
+  tensor.data = data;
+  return tensor;
+}
+
+void* Context::Allocate(size_t index, const Dims& dims) const {
+  OrtValue* value = nullptr;
+  Check(api_, api_.KernelContext_GetOutput(handle_, index, dims.data(), dims.size(), &value));
+  if (!value) Fail("output ", index, " is missing");
+  void* data = nullptr;
+  Check(api_, api_.GetTensorMutableData(value, &data));
+  return data;
+}
+
+void Context::RunTasks(int64_t count, void (*call)(void*, size_t), void* task) const {
+  if (count == 1) return call(task, 0);
+  Check(api_, api_.KernelContext_ParallelFor(handle_, call, count, 0, task));
+}
+
+}  // namespace dragon
