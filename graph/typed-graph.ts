@@ -37,6 +37,11 @@ export class TypedGraph {
     for (const node of graph.nodes) this.adopt(node);
   }
 
+  /** Adds shape rules for operators outside standard ONNX. */
+  learn(rules: ShapeRules): void {
+    for (const [key, rule] of Object.entries(rules)) this.rules.set(key, rule);
+  }
+
   has(name: string): boolean {
     return this.factsOf(name) !== undefined;
   }

@@ -1,0 +1,57 @@
+import { GraphBuilder } from '../../graph/builder.js';
+import { allNodes } from '../../graph/edit.js';
+import type { Graph, Model } from '../../graph/model.js';
+import { operatorKey } from '../../graph/shapes/rule.js';
+import { allReduce } from './all-reduce.js';
+import { DOMAIN, DOMAIN_VERSION, TRAINING_DOMAIN, type CustomOp } from './custom-op.js';
+import { dropBlock2d, dropBlock2dGrad } from './drop-block.js';
+import { sigmoidFocalLoss, sigmoidFocalLossGrad } from './sigmoid-focal-loss.js';
+import { smoothL1Loss, smoothL1LossGrad } from './smooth-l1-loss.js';
+import { softmaxFocalLoss, softmaxFocalLossGrad } from './softmax-focal-loss.js';
+import { syncBatchNorm, syncBatchNormGrad } from './sync-batch-norm.js';
+
+export * from './all-reduce.js';
+export * from './drop-block.js';
+export * from './sigmoid-focal-loss.js';
+export * from './smooth-l1-loss.js';
+export * from './softmax-focal-loss.js';
+export * from './sync-batch-norm.js';
+export { DOMAIN, DOMAIN_VERSION, TRAINING_DOMAIN } from './custom-op.js';
+export { Reduction } from './loss.js';
+
+export const CUSTOM_OPS: readonly CustomOp[] = [
+  allReduce,
+  dropBlock2d,
+  dropBlock2dGrad,
+  sigmoidFocalLoss,
+  sigmoidFocalLossGrad,
+  smoothL1Loss,
+  smoothL1LossGrad,
+  softmaxFocalLoss,
+  softmaxFocalLossGrad,
+  syncBatchNorm,
+  syncBatchNormGrad,
+];
+
+export function isCustomDomain(domain: string): boolean {
+  return domain === DOMAIN || domain === TRAINING_DOMAIN;
+}
+
+/** A builder that continues `graph` in place, and knows the shapes of our ops. */
+export function builderFor(graph?: Graph): GraphBuilder {
+  return new GraphBuilder(
+    graph,
+    Object.fromEntries(CUSTOM_OPS.map(({ key, definition }) => [key, definition.shapes])),
+  );
+}
+
+/** Gives the model the function and the domain of each custom op that it uses, and of no other. */
+export function attachFunctions(model: Model): Model {
+  const foreign = model.functions.filter(({ domain }) => !isCustomDomain(domain));
+  const used = new Set(allNodes([model.graph, ...foreign].flatMap(({ nodes }) => nodes)).map(operatorKey));
+  const ours = CUSTOM_OPS.filter(({ key }) => used.has(key)).map((op) => op.toFunction());
+  model.functions = [...foreign, ...ours];
+  for (const domain of [DOMAIN, TRAINING_DOMAIN]) model.opsets.delete(domain);
+  for (const { domain } of ours) model.opsets.set(domain, DOMAIN_VERSION);
+  return model;
+}
