@@ -38,6 +38,8 @@ export interface Network {
   /** The tensors whose gradients the graph asked for; absent when it did not say. */
   trainable?: string[];
   multipliers: Map<string, Multipliers>;
+  /** Makes a weight that the weights lack, once its shape is known. */
+  fillers?: Map<string, (dims: readonly number[]) => TensorData>;
   /** Things that the user should know about how the file was read. */
   warnings: string[];
 }

@@ -1,0 +1,116 @@
+import { InputError } from '../../graph/errors.js';
+import { decodeLatin1, startsWith } from '../../graph/files/bytes.js';
+import { isNpy } from '../../graph/files/npy.js';
+import { isSafetensors } from '../../graph/files/safetensors.js';
+import { isZip } from '../../graph/files/zip.js';
+import { decodeText, textEncodingOf } from './encoding.js';
+import { DELIMITED, VARINT, WireReader } from './protobuf/wire.js';
+
+export type Format = 'text' | 'graph-def' | 'onnx' | 'pickle' | 'npz' | 'safetensors' | 'caffemodel';
+
+const SAMPLE_BYTES = 1024;
+const UNPACK = 'Unpack it first.';
+
+/** Magic number, its offset, and what to say. */
+const FOREIGN_BINARIES: [string, number, string][] = [
+  ['\x1f\x8b', 0, `compressed with gzip. ${UNPACK}`],
+  ['BZh', 0, `compressed with bzip2. ${UNPACK}`],
+  ['\xfd7zXZ', 0, `compressed with xz. ${UNPACK}`],
+  ['\x28\xb5\x2f\xfd', 0, `compressed with zstd. ${UNPACK}`],
+  ['7z\xbc\xaf', 0, `a 7-Zip archive. ${UNPACK}`],
+  ['Rar!', 0, `a RAR archive. ${UNPACK}`],
+  ['ustar', 257, `a tar archive. ${UNPACK}`],
+  ['\x89HDF', 0, 'an HDF5 file, which is not read. Write its tensors with numpy.savez.'],
+  ['TFL3', 4, 'a TensorFlow Lite model, not a Dragon one.'],
+  ['GGUF', 0, 'a GGUF model, not a Dragon one.'],
+  ['\x89PNG', 0, 'a PNG picture, not a model.'],
+  ['\xff\xd8\xff', 0, 'a JPEG picture, not a model.'],
+  ['GIF8', 0, 'a GIF picture, not a model.'],
+  ['%PDF', 0, 'a PDF document, not a model.'],
+  ['\x7fELF', 0, 'a program or library, not a model.'],
+];
+
+const FOREIGN_TEXTS: [RegExp, string][] = [
+  [/^version https:\/\/git-lfs/, "a Git LFS pointer, not the file itself. Fetch it with 'git lfs pull'."],
+  [/^\S*\/annex\/objects\//, "a git-annex pointer, not the file itself. Fetch it with 'git annex get'."],
+  [/^<(!doctype|html|\?xml|head|body)/i, 'a web page or XML, not a model. Download the raw file.'],
+  [/^[{[]/, 'JSON, not a Dragon or Caffe model.'],
+];
+
+/** Protocols 0 and 1 have no header, so a pickle is known by how it opens a dict. */
+const OLD_PICKLE = /^(\(d[p.]|}[q.(]|c[\w.]+\n\w+\n[pq(])/;
+
+/**
+ * Tells a file's format from its content, or says what else it is.
+ * @param subject What to call the file in a message.
+ */
+export function identify(bytes: Uint8Array, subject: string): Format {
+  const sample = bytes.subarray(0, SAMPLE_BYTES);
+  if (isSafetensors(bytes)) return 'safetensors';
+  if (isZip(bytes)) return 'npz';
+  if (bytes[0] === 0x80 || OLD_PICKLE.test(decodeLatin1(sample))) return 'pickle';
+  if (isNpy(bytes)) {
+    throw new InputError(`${subject} is a .npy file: one array with no name. Save weights with numpy.savez.`);
+  }
+  const foreign = FOREIGN_BINARIES.find(([magic, offset]) => startsWith(bytes, magic, offset));
+  if (foreign) throw new InputError(`${subject} is ${foreign[2]}`);
+  const encoding = textEncodingOf(bytes);
+  if (encoding) {
+    refuseForeignText(decodeText(sample, encoding), bytes.length <= SAMPLE_BYTES, subject);
+    return 'text';
+  }
+  const format = identifyProtobuf(bytes);
+  if (format) return format;
+  throw new InputError(`${subject} is not a Dragon, Caffe, ONNX or NumPy file, or its start is damaged.`);
+}
+
+export function refuseForeignText(start: string, isWhole: boolean, subject: string): void {
+  const text = start.trimStart();
+  if (isWhole && text === '') throw new InputError(`${subject} is empty. Save or download it again.`);
+  const foreign = FOREIGN_TEXTS.find(([pattern]) => pattern.test(text));
+  if (foreign) throw new InputError(`${subject} is ${foreign[1]}`);
+}
+
+const CAFFE_LAYER = 100;
+/** Of NetParameter: input_dim, force_backward and debug_info. A GraphDef has no numbers of its own. */
+const CAFFE_NUMBERS = new Set([4, 5, 7]);
+const MOST_FIELDS_SAMPLED = 64;
+
+/** Protobuf has no magic number, so this goes by the first few fields, which a truncated file still has. */
+function identifyProtobuf(bytes: Uint8Array): Format | undefined {
+  const reader = new WireReader(bytes, 'The file');
+  let format: Format | undefined;
+  try {
+    for (let seen = 0; seen < MOST_FIELDS_SAMPLED && reader.next(); seen++) {
+      const { field, wireType } = reader;
+      if (wireType === VARINT && field === 1 && seen === 0) return 'onnx';
+      if (wireType === VARINT ? CAFFE_NUMBERS.has(field) : field === CAFFE_LAYER) return 'caffemodel';
+      if (wireType !== DELIMITED) break;
+      if (field <= 2) format = 'graph-def';
+      const length = reader.varint();
+      if (field === 2 && isOldCaffeLayer(bytes.subarray(reader.offset, reader.offset + length))) {
+        return 'caffemodel';
+      }
+      reader.skip(length);
+    }
+  } catch {
+    // The reader for the format says where the file breaks off.
+  }
+  return format;
+}
+
+const LAYER = { oldest: 1, type: 5, blobs: 6 };
+const OLDEST_LAYER_NAME_TAG = 0x0a;
+
+/** Field 2 also holds a 2019 operator, whose type is text and comes before field 6, or a 2024 graph's name. */
+function isOldCaffeLayer(bytes: Uint8Array): boolean {
+  if (bytes[0] >= 0x20 && textEncodingOf(bytes)) return false;
+  const reader = new WireReader(bytes, 'The file');
+  while (reader.next()) {
+    if (reader.field === LAYER.type) return reader.wireType === VARINT;
+    if (reader.field === LAYER.blobs) return true;
+    if (reader.field !== LAYER.oldest) reader.skipField();
+    else if (reader.payload(DELIMITED)[0] === OLDEST_LAYER_NAME_TAG) return true;
+  }
+  return false;
+}

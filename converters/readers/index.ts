@@ -1,0 +1,90 @@
+import { InputError, quote } from '../../graph/errors.js';
+import { checkLimit } from '../../graph/files/limits.js';
+import { readNpz } from '../../graph/files/npz.js';
+import { readSafetensors } from '../../graph/files/safetensors.js';
+import type { Dialect, Network, Phase, Weights } from '../operator.js';
+import { decodeText, textEncodingOf } from './encoding.js';
+import { DIALECTS } from './graph-def/dialect.js';
+import { readBinaryGraphDef, readGraphDef } from './graph-def/read.js';
+import { identify, refuseForeignText, type Format } from './identify.js';
+import { parseText } from './protobuf/text.js';
+import { readCaffemodel } from './weights/caffemodel.js';
+import { unnest } from './weights/nesting.js';
+import { dropShapePadding } from './weights/old-shapes.js';
+import { readPickle } from './weights/pickle.js';
+
+export { writeGraphDef } from './graph-def/write.js';
+
+export interface ReadOptions {
+  weights?: Weights;
+  /** Overrides what the file shows. */
+  dialect?: Dialect;
+  /** Which of a Caffe net's layers to keep; a GraphDef has only the phase that it was saved in. */
+  phase?: Phase;
+  /** Gives a Caffe net's missing weights their first values, from its fillers. */
+  initialize?: boolean | { seed: number };
+}
+
+export interface NetworkSource {
+  kind: 'network';
+  format: 'GraphDef' | 'Caffe';
+  network: Network;
+  /** Under the names and shapes that the network reads. */
+  weights: Weights;
+}
+
+export type Source = NetworkSource | { kind: 'onnx'; bytes: Uint8Array };
+
+const WEIGHT_READERS: Partial<Record<Format, { name: string; read: (bytes: Uint8Array) => Weights }>> = {
+  pickle: { name: 'a pickle', read: readPickle },
+  npz: { name: 'a zip archive such as .npz', read: readNpz },
+  safetensors: { name: 'a safetensors file', read: (bytes) => readSafetensors(bytes).tensors },
+  caffemodel: { name: 'a .caffemodel', read: readCaffemodel },
+};
+
+/** Reads a pickle, .caffemodel, .npz or safetensors file. Tensors share the memory of `bytes` where they can. */
+export function readWeights(bytes: Uint8Array): Weights {
+  const format = identify(bytes, 'The weights file');
+  const reader = WEIGHT_READERS[format];
+  if (reader) return reader.read(bytes);
+  const found = format === 'text' ? 'text, such as a graph' : format === 'onnx' ? 'an ONNX model' : 'a graph';
+  throw new InputError(
+    `The weights file is ${found}, not a pickle, .caffemodel, .npz or safetensors file. ` +
+      'Are the graph and the weights swapped?',
+  );
+}
+
+/** Reads a GraphDef of either release, a Caffe net or an ONNX file, told apart by content. */
+export function readSource(graph: Uint8Array | string, options: ReadOptions = {}): Source {
+  if (options.dialect !== undefined && !DIALECTS.includes(options.dialect)) {
+    throw new InputError(`The dialect must be '2019' or '2024', not ${quote(String(options.dialect))}.`);
+  }
+  if (typeof graph === 'string') return readText(graph, options);
+  const format = identify(graph, 'The graph file');
+  if (format === 'onnx') return { kind: 'onnx', bytes: graph };
+  const weightsFormat = WEIGHT_READERS[format];
+  if (weightsFormat) {
+    throw new InputError(
+      `The graph file is ${weightsFormat.name}, which holds weights and not a graph. ` +
+        'Are the graph and the weights swapped? Give the GraphDef or .prototxt first, and this with --weights.',
+    );
+  }
+  checkLimit('graphBytes', graph.length);
+  if (format === 'text') return readText(decodeText(graph, textEncodingOf(graph)!), options);
+  return withWeights(readBinaryGraphDef(graph, options.dialect), options);
+}
+
+function readText(text: string, options: ReadOptions): Source {
+  checkLimit('graphBytes', text.length);
+  refuseForeignText(text, true, 'The graph');
+  return withWeights(readGraphDef(parseText(text), options.dialect), options);
+}
+
+function withWeights(network: Network, { weights = new Map() }: ReadOptions): NetworkSource {
+  // Arguments such as `shape_like` and `dims_desc` name tensors too.
+  const mentioned = network.operators.flatMap(({ inputs, args }) => [inputs, ...args.values()].flat());
+  const wanted = new Set(mentioned);
+  const named = unnest(weights, (name) => wanted.has(name));
+  if (network.dialect === '2019') dropShapePadding(network.operators, named);
+  return { kind: 'network', format: 'GraphDef', network, weights: named };
+}

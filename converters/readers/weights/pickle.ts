@@ -1,0 +1,77 @@
+import { InputError, quote } from '../../../graph/errors.js';
+import { ByteReader } from '../../../graph/files/bytes.js';
+import { checkLimit } from '../../../graph/files/limits.js';
+import { readArray } from '../../../graph/files/numpy-array.js';
+import { bytesOf, tensorOf, type TensorData } from '../../../graph/tensor.js';
+import type { Weights } from '../../operator.js';
+import { NESTING } from './nesting.js';
+import { asBytes, asString, damaged, isString, NumpyArray, type PickleValue } from './pickle-values.js';
+import { unpickle } from './unpickler.js';
+
+/** The first of the pickles in a checkpoint from PyTorch before 1.6. */
+const PYTORCH_MAGIC = 0x1950a86a20f9469cfc6cn;
+/** Python shares equal short strings, so a few bytes may serve many arrays. */
+const SHARED_BYTES = 8;
+
+/** A tensor inside nested containers is named by its path. */
+export function readPickle(bytes: Uint8Array): Weights {
+  const root = unpickle(new ByteReader(bytes, 'The pickle'));
+  if (root === PYTORCH_MAGIC) {
+    throw new InputError(
+      'This is a PyTorch checkpoint. Load it there and write its tensors with numpy.savez.',
+    );
+  }
+  if (!(root instanceof Map)) throw new InputError('The pickle must hold a dict of names to NumPy arrays.');
+
+  const weights: Weights = new Map();
+  const tensorFor = arrayReader(bytes.length);
+  let visits = 0;
+  function visit(value: PickleValue, name: string, depth: number): void {
+    // These also stop containers that hold themselves, or one another many times over.
+    checkLimit('nesting', depth);
+    checkLimit('entries', ++visits);
+    checkLimit('nameBytes', name.length);
+    for (const [key, child] of childrenOf(value)) visit(child, depth ? name + NESTING + key : key, depth + 1);
+    const tensor = value instanceof NumpyArray ? tensorFor(value) : scalarOf(value);
+    if (!tensor) return;
+    if (weights.has(name)) throw new InputError(`The pickle holds ${quote(name)} twice.`);
+    weights.set(name, tensor);
+  }
+  visit(root, '', 0);
+  return weights;
+}
+
+function* childrenOf(value: PickleValue): Iterable<[string, PickleValue]> {
+  if (!(value instanceof Map || Array.isArray(value))) return;
+  for (const [key, child] of value.entries()) {
+    if (isString(key)) yield [asString(key), child];
+    // Numbers in lists are settings and logs, such as a random generator's state.
+    else if (typeof key !== 'object' && typeof child === 'object') yield [String(key), child];
+    else checkLimit('entries', Array.isArray(value) ? value.length : value.size);
+  }
+}
+
+/** Python's numbers take the types that Dragon gives them. */
+function scalarOf(value: PickleValue): TensorData | undefined {
+  if (typeof value === 'number') return tensorOf('float32', [], [value]);
+  if (typeof value === 'boolean') return tensorOf('bool', [], [Number(value)]);
+  const isInt64 = typeof value === 'bigint' && BigInt.asIntN(64, value) === value;
+  return isInt64 ? tensorOf('int64', [], [value]) : undefined;
+}
+
+/** Builds each array once, and never more data than the file holds. */
+function arrayReader(fileLength: number): (array: NumpyArray) => TensorData {
+  const built = new Map<NumpyArray, TensorData>();
+  let remaining = fileLength;
+  return (array) => {
+    if (!array.content) throw damaged('an array has no data');
+    let tensor = built.get(array);
+    if (!tensor) {
+      tensor = readArray(array.content, asBytes(array.content.data));
+      built.set(array, tensor);
+      remaining -= bytesOf(tensor).length - SHARED_BYTES;
+      if (remaining < 0) throw damaged('its arrays are larger than the file');
+    }
+    return tensor;
+  };
+}
