@@ -1,10 +1,36 @@
 #include "ort/context.h"
 
+#include <exception>
 #include <memory>
+#include <mutex>
 
 #include "ort/error.h"
 
 namespace dragon {
+namespace {
+
+// Keeps exceptions out of onnxruntime's threads.
+struct Tasks {
+  void (*call)(const void*, int64_t);
+  const void* task;
+  std::mutex mutex{};
+  std::exception_ptr error{};
+  size_t failed_index = SIZE_MAX;
+
+  static void Run(void* erased, size_t index) {
+    Tasks& tasks = *static_cast<Tasks*>(erased);
+    try {
+      tasks.call(tasks.task, index);
+    } catch (...) {
+      const std::lock_guard<std::mutex> lock(tasks.mutex);
+      if (index > tasks.failed_index) return;
+      tasks.failed_index = index;
+      tasks.error = std::current_exception();
+    }
+  }
+};
+
+}  // namespace
 
 Tensor Context::Input(size_t index) const {
   const OrtValue* value = nullptr;
@@ -40,9 +66,11 @@ void* Context::Allocate(size_t index, const Dims& dims) const {
   return data;
 }
 
-void Context::RunTasks(int64_t count, void (*call)(void*, size_t), void* task) const {
+void Context::RunTasks(int64_t count, void (*call)(const void*, int64_t), const void* task) const {
   if (count == 1) return call(task, 0);
-  Check(api_, api_.KernelContext_ParallelFor(handle_, call, count, 0, task));
+  Tasks tasks{call, task};
+  Check(api_, api_.KernelContext_ParallelFor(handle_, Tasks::Run, count, 0, &tasks));
+  if (tasks.error) std::rethrow_exception(tasks.error);
 }
 
 }  // namespace dragon

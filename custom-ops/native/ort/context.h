@@ -20,11 +20,12 @@ class Context {
     return static_cast<T*>(Allocate(index, dims));
   }
 
-  // Calls task(0) to task(count - 1) on the session's thread pool. A task must not raise.
+  // Calls task(0) to task(count - 1) on the session's thread pool.
+  // Where tasks raise, this raises the error of the first one.
   template <class Task>
   void ParallelFor(int64_t count, const Task& task) const {
-    const auto call = [](void* erased, size_t index) { (*static_cast<const Task*>(erased))(index); };
-    RunTasks(count, call, const_cast<Task*>(&task));
+    const auto call = [](const void* erased, int64_t index) { (*static_cast<const Task*>(erased))(index); };
+    RunTasks(count, call, &task);
   }
 
   // For what only another execution provider needs, such as its stream.
@@ -33,7 +34,7 @@ class Context {
 
  private:
   void* Allocate(size_t index, const Dims& dims) const;
-  void RunTasks(int64_t count, void (*call)(void*, size_t), void* task) const;
+  void RunTasks(int64_t count, void (*call)(const void*, int64_t), const void* task) const;
 
   const OrtApi& api_;
   OrtKernelContext* handle_;

@@ -1,0 +1,46 @@
+// The functions of common/scalar_math.h on vectors, to about 2e-7. The polynomials are minimax fits.
+#pragma once
+
+#include "cpu/simd/vec.h"
+
+namespace dragon::DRAGON_ISA {
+
+inline constexpr float kLn2 = 0.693147181f;
+
+// c0 + c1 x + c2 x² + ...
+template <class... Higher>
+DRAGON_INLINE Vec Polynomial(Vec x, float c0, Higher... higher) {
+  if constexpr (sizeof...(higher) == 0) {
+    return c0;
+  } else {
+    return Polynomial(x, higher...) * x + c0;
+  }
+}
+
+// For x <= 0. NaN stays NaN. What would be subnormal is 0, since arithmetic on those is slow.
+DRAGON_INLINE Vec Exp(Vec x) {
+  // Adding it rounds to a whole number n, and leaves n + 127 in the low bits.
+  constexpr float kRounder = 0x1.8p23f + 127;
+  const Vec rounded = x * (1 / kLn2) + kRounder;
+  const Vec n = rounded - kRounder;
+  const Vec rest = (x - n * 0.693359375f) + n * 2.12194440e-4f;
+  const Vec power_of_two = reinterpret_cast<Floats>(reinterpret_cast<Uints>(rounded.raw) << 23);
+  const Vec mantissa =
+      Polynomial(rest, 1, 0.999999702f, 0.499991506f, 0.166676357f, 0.0418979302f, 0.00829031412f);
+  return Select(x < -87.0f, 0.0f, mantissa * power_of_two);
+}
+
+// For x in [0, 1].
+DRAGON_INLINE Vec Log1p(Vec x) {
+  return x * Polynomial(x, 1, -0.499981791f, 0.332840621f, -0.245368645f, 0.178472057f, -0.109022863f,
+                        0.0449866094f, -0.00877894554f);
+}
+
+// For finite x > 0 that is not subnormal. NaN stays NaN.
+DRAGON_INLINE Vec Log(Vec x) {
+  const Vec exponent = __builtin_convertvector((BitsOf(x) >> 23) - 127, Floats);
+  const Vec mantissa = FromBits((BitsOf(x) & 0x007fffff) | BitsOf(1.0f));
+  return exponent * kLn2 + Log1p(mantissa - 1.0f) + (x - x);
+}
+
+}  // namespace dragon::DRAGON_ISA
