@@ -4,6 +4,7 @@ import { isNpy } from '../../graph/files/npy.js';
 import { isSafetensors } from '../../graph/files/safetensors.js';
 import { isZip } from '../../graph/files/zip.js';
 import { decodeText, textEncodingOf } from './encoding.js';
+import type { Message } from './protobuf/message.js';
 import { DELIMITED, VARINT, WireReader } from './protobuf/wire.js';
 
 export type Format = 'text' | 'graph-def' | 'onnx' | 'pickle' | 'npz' | 'safetensors' | 'caffemodel';
@@ -69,6 +70,23 @@ export function refuseForeignText(start: string, isWhole: boolean, subject: stri
   if (isWhole && text === '') throw new InputError(`${subject} is empty. Save or download it again.`);
   const foreign = FOREIGN_TEXTS.find(([pattern]) => pattern.test(text));
   if (foreign) throw new InputError(`${subject} is ${foreign[1]}`);
+}
+
+const SOLVER = "a Caffe solver. Convert the .prototxt that its 'net' field names.";
+
+/** Other protobuf text files, by a top-level field of theirs. */
+const FOREIGN_MESSAGES = new Map([
+  ['base_lr', SOLVER],
+  ['net', SOLVER],
+  ['train_net', SOLVER],
+  ['node', 'a TensorFlow graph, not a Dragon one.'],
+  ['external_input', 'a Caffe2 net, not a Dragon or Caffe one.'],
+  ['ir_version', 'an ONNX model as text. Save it in binary.'],
+]);
+
+export function refuseForeignMessage({ fields }: Message): void {
+  const foreign = fields.find(({ name }) => FOREIGN_MESSAGES.has(name));
+  if (foreign) throw new InputError(`The graph is ${FOREIGN_MESSAGES.get(foreign.name)}`);
 }
 
 const CAFFE_LAYER = 100;

@@ -3,14 +3,14 @@ import { checkLimit } from '../../graph/files/limits.js';
 import { readNpz } from '../../graph/files/npz.js';
 import { readSafetensors } from '../../graph/files/safetensors.js';
 import type { Dialect, Network, Phase, Weights } from '../operator.js';
+import { isCaffeNet, readCaffeNet } from './caffe/net.js';
 import { decodeText, textEncodingOf } from './encoding.js';
 import { DIALECTS } from './graph-def/dialect.js';
 import { readBinaryGraphDef, readGraphDef } from './graph-def/read.js';
-import { identify, refuseForeignText, type Format } from './identify.js';
+import { identify, refuseForeignMessage, refuseForeignText, type Format } from './identify.js';
 import { parseText } from './protobuf/text.js';
 import { readCaffemodel } from './weights/caffemodel.js';
 import { unnest } from './weights/nesting.js';
-import { dropShapePadding } from './weights/old-shapes.js';
 import { readPickle } from './weights/pickle.js';
 
 export { writeGraphDef } from './graph-def/write.js';
@@ -21,15 +21,15 @@ export interface ReadOptions {
   dialect?: Dialect;
   /** Which of a Caffe net's layers to keep; a GraphDef has only the phase that it was saved in. */
   phase?: Phase;
-  /** Gives a Caffe net's missing weights their first values, from its fillers. */
-  initialize?: boolean | { seed: number };
+  /** When given, a Caffe net's fillers make the weights that are missing. */
+  fillSeed?: number;
 }
 
 export interface NetworkSource {
   kind: 'network';
   format: 'GraphDef' | 'Caffe';
   network: Network;
-  /** Under the names and shapes that the network reads. */
+  /** Under the names that the network reads. */
   weights: Weights;
 }
 
@@ -77,7 +77,10 @@ export function readSource(graph: Uint8Array | string, options: ReadOptions = {}
 function readText(text: string, options: ReadOptions): Source {
   checkLimit('graphBytes', text.length);
   refuseForeignText(text, true, 'The graph');
-  return withWeights(readGraphDef(parseText(text), options.dialect), options);
+  const message = parseText(text);
+  if (isCaffeNet(message)) return { kind: 'network', format: 'Caffe', ...readCaffeNet(message, options) };
+  refuseForeignMessage(message);
+  return withWeights(readGraphDef(message, options.dialect), options);
 }
 
 function withWeights(network: Network, { weights = new Map() }: ReadOptions): NetworkSource {
@@ -85,6 +88,5 @@ function withWeights(network: Network, { weights = new Map() }: ReadOptions): Ne
   const mentioned = network.operators.flatMap(({ inputs, args }) => [inputs, ...args.values()].flat());
   const wanted = new Set(mentioned);
   const named = unnest(weights, (name) => wanted.has(name));
-  if (network.dialect === '2019') dropShapePadding(network.operators, named);
   return { kind: 'network', format: 'GraphDef', network, weights: named };
 }

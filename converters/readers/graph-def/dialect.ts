@@ -1,11 +1,8 @@
 import { InputError, quote } from '../../../graph/errors.js';
 import type { Dialect, Operator } from '../../operator.js';
+import { words } from '../words.js';
 
 export const DIALECTS: readonly Dialect[] = ['2019', '2024'];
-
-function words(text: string): Set<string> {
-  return new Set(text.trim().split(/\s+/));
-}
 
 /** Operator types and argument names that only one release writes. */
 const MARKS: Record<Dialect, { types: Set<string>; args: Set<string> }> = {
@@ -27,7 +24,7 @@ const MARKS: Record<Dialect, { types: Set<string>; args: Set<string> }> = {
       Greater GreaterEqual HardSigmoid HardSwish Identity IsFinite IsInf IsNaN LayerNorm Less LessEqual
       LogSoftmax LpNorm MatMul Neg Not NotEqual Or Pool Range Reciprocal ReduceL1 ReduceL2 ReduceMax ReduceMean
       ReduceMin ReduceSum ReduceVar Resize Reverse RoiAlign RoiPool Roll Round Rsqrt ScatterAdd ScatterElements
-      Selu SigmoidCrossEntropyLoss Sign Silu Sin SoftmaxCrossEntropyLoss Sort SpaceToDepth Split SyncBatchNorm
+      Selu SigmoidCrossEntropyLoss Sign Silu Sin SoftmaxCrossEntropyLoss Sort SpaceToDepth Split
       TopK Trilu Unique Unsqueeze Xor`),
     args: words('bias end_axis epsilon ignore_index keepdims max_value ratio size start_index'),
   },
@@ -56,6 +53,8 @@ const DIFFERENCES = new Map<string, { what: string; settledBy?: string }>([
 ]);
 
 function isMarked(operator: Operator, dialect: Dialect): boolean {
+  // It has 2024's arguments in the graphs of either release that DragonGraph writes.
+  if (operator.type === 'SyncBatchNorm') return false;
   const { types, args } = MARKS[dialect];
   if (types.has(operator.type) || [...operator.args.keys()].some((name) => args.has(name))) return true;
   if (dialect === '2019') return operator.inputs.includes('NULL');

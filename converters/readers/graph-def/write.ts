@@ -1,14 +1,14 @@
 import type { ArgumentValue, Dialect, Network, Operator } from '../../operator.js';
 import type { Values } from '../protobuf/schema.js';
 import { writeBinary, writeText } from '../protobuf/write.js';
+import { words } from '../words.js';
 import { ABSENT, GRADIENT_SEED, GRAPH_DEF } from './schema.js';
 
 /** Dragon looks for these in an argument's float field, even when their value is whole. */
-const FLOAT_ARGUMENTS = new Set(
-  `alpha beta bias coef decrement defaults eps epsilon fx fy gamma high increment k keep_prob low max_value
+const FLOAT_ARGUMENTS = words(`
+  alpha beta bias coef decrement defaults eps epsilon fx fy gamma high increment k keep_prob low max_value
   mean mean_values momentum power prob ratio scale scales shift slope spatial_scale std std_values value
-  values`.split(/\s+/),
-);
+  values`);
 
 /** The forward operators, with the losses and trainable tensors that the network names. */
 export function writeGraphDef(network: Network, format: 'text'): string;

@@ -1,0 +1,75 @@
+import { quote } from '../../../../graph/errors.js';
+import type { Dim } from '../../../../graph/model.js';
+import type { Message } from '../../protobuf/message.js';
+import type { Layer, Translations } from '../layer.js';
+
+const COLOUR_CHANNELS = 3;
+
+function list(names: readonly string[]): string {
+  return names.map(quote).join(', ');
+}
+
+/** One shape may stand for all the tops. */
+function shapesOfTops({ tops }: Layer, block: Message): (number[] | undefined)[] {
+  const shapes = block.messages('shape').map((shape) => shape.ints('dim'));
+  return tops.map((_, i) => shapes[shapes.length === 1 ? 0 : i]);
+}
+
+function dataLayer(layer: Layer, shapes?: (Dim[] | undefined)[]): void {
+  const transformed = layer.proto.has('transform_param') ? ' Apply its transform_param yourself.' : '';
+  layer.warn(
+    `it reads no data here. Its tops are now inputs: ${list(layer.feedTops(shapes))}.${transformed}`,
+  );
+}
+
+/** As much of the image's shape as the layer's settings give away. */
+function imageSource(layer: Layer): void {
+  const transform = layer.param('transform');
+  const isColour = transform.bool('force_color') || transform.floats('mean_value').length === COLOUR_CHANNELS;
+  const channels = transform.bool('force_gray') ? 1 : isColour ? COLOUR_CHANNELS : null;
+  const size = transform.int('crop_size') || null;
+  dataLayer(layer, [[null, channels, size, size]]);
+}
+
+/** In BVLC Caffe a source of data; in Dragon, given a bottom, the step from pixels to a network's input. */
+function memoryData(layer: Layer): void {
+  const [memory, transform] = [layer.param('memory_data'), layer.param('transform')];
+  if (layer.bottoms.length === 0) {
+    const sizes = ['channels', 'height', 'width'].map((axis) => memory.int(axis) ?? null);
+    return dataLayer(layer, [[null, ...sizes]]);
+  }
+  memory.ignore('batch_size', 'channels', 'height', 'width');
+  const [means, scale] = [transform.floats('mean_value'), transform.float('scale') ?? 1];
+  layer.emit('ImageData', layer.inputs(1), {
+    dtype: memory.choice('dtype', ['FLOAT32', 'FLOAT16'])?.toLowerCase() ?? 'float32',
+    mean_values: means,
+    std_values: scale === 1 ? [] : Array<number>(means.length || COLOUR_CHANNELS).fill(1 / scale),
+    data_format: 'NCHW',
+  });
+}
+
+/** The model hands the layer's bottoms to the caller, who computes its tops. */
+function computedOutside(layer: Layer): void {
+  const { blobs } = layer.net;
+  const handed = layer.bottoms.filter((tensor) => layer.tops.length > 0 && blobs.isComputed(tensor));
+  for (const tensor of handed) blobs.expose(tensor);
+  const fed = layer.feedTops();
+  const inputs = fed.length > 0 ? ` Its tops are now inputs: ${list(fed)}.` : '';
+  const outputs = handed.length > 0 ? ` Its bottoms are now outputs: ${list(handed)}.` : '';
+  layer.warn(`it does not run in ONNX.${inputs}${outputs}`);
+}
+
+export const dataLayers: Translations = {
+  Input: (layer) => layer.feedTops(shapesOfTops(layer, layer.param('input'))),
+  Data: imageSource,
+  ImageData: imageSource,
+  WindowData: imageSource,
+  AnnotatedData: imageSource,
+  HDF5Data: (layer) => dataLayer(layer),
+  DummyData: (layer) => dataLayer(layer, shapesOfTops(layer, layer.param('dummy_data'))),
+  MemoryData: memoryData,
+  Python: computedOutside,
+  Proposal: computedOutside,
+  // Its only purpose is to keep its bottoms from being outputs.
+  Silence: (layer) => layer.inputs(1, Infinity),
+};
