@@ -3,6 +3,7 @@ import { allNodes } from '../../graph/edit.js';
 import type { Graph, Model } from '../../graph/model.js';
 import { operatorKey } from '../../graph/shapes/rule.js';
 import { allReduce } from './all-reduce.js';
+import { ctcLoss, ctcLossGrad } from './ctc-loss.js';
 import { DOMAIN, DOMAIN_VERSION, TRAINING_DOMAIN, type CustomOp } from './custom-op.js';
 import { dropBlock2d, dropBlock2dGrad } from './drop-block.js';
 import { sigmoidFocalLoss, sigmoidFocalLossGrad } from './sigmoid-focal-loss.js';
@@ -11,6 +12,7 @@ import { softmaxFocalLoss, softmaxFocalLossGrad } from './softmax-focal-loss.js'
 import { syncBatchNorm, syncBatchNormGrad } from './sync-batch-norm.js';
 
 export * from './all-reduce.js';
+export * from './ctc-loss.js';
 export * from './drop-block.js';
 export * from './sigmoid-focal-loss.js';
 export * from './smooth-l1-loss.js';
@@ -21,6 +23,8 @@ export { Reduction } from './loss.js';
 
 export const CUSTOM_OPS: readonly CustomOp[] = [
   allReduce,
+  ctcLoss,
+  ctcLossGrad,
   dropBlock2d,
   dropBlock2dGrad,
   sigmoidFocalLoss,
