@@ -1,0 +1,59 @@
+import { isFloat } from '../../graph/data-type.js';
+import { readsOf } from '../../graph/edit.js';
+import type { Node } from '../../graph/model.js';
+import { operatorKey } from '../../graph/shapes/rule.js';
+import { STOP_GRADIENT } from '../../graph/training-info.js';
+import type { TypedGraph } from '../../graph/typed-graph.js';
+
+function leading(count: number, keys: string): [string, number][] {
+  return keys.split(/\s+/).map((key) => [key, count]);
+}
+
+/** How many leading inputs carry a gradient, where the rest are settings, labels, boxes or running statistics. */
+const DIFFERENTIABLE_INPUTS = new Map([
+  ...leading(0, 'Ceil EyeLike Floor Hardmax OneHot RandomNormalLike RandomUniformLike Round Sign'),
+  ...leading(
+    1,
+    `CastLike Dropout MaxRoiPool NegativeLogLikelihoodLoss Resize RoiAlign SoftmaxCrossEntropyLoss
+     ai.dragon::CTCLoss ai.dragon::DropBlock2d ai.dragon::SigmoidFocalLoss ai.dragon::SoftmaxFocalLoss`,
+  ),
+  ...leading(2, 'ai.dragon::SmoothL1Loss'),
+  ...leading(3, 'BatchNormalization ai.dragon::SyncBatchNorm'),
+]);
+
+/** The tensors to which a node hands a gradient back, by input position. A blank takes none. */
+export function differentiableInputs(g: TypedGraph, node: Node): string[] {
+  if (node.doc === STOP_GRADIENT) return [];
+  const captured = readsOf({ ...node, inputs: [] });
+  return [...node.inputs, ...captured]
+    .slice(0, DIFFERENTIABLE_INPUTS.get(operatorKey(node)))
+    .map((name) => (name && isFloat(g.value(name).type) ? name : ''));
+}
+
+/** `sources`, and every tensor that varies smoothly with them. */
+export function downstreamOf(g: TypedGraph, sources: Iterable<string>): Set<string> {
+  const reached = new Set(sources);
+  for (const node of g.graph.nodes) {
+    if (!differentiableInputs(g, node).some((name) => reached.has(name))) continue;
+    for (const name of node.outputs) if (name) reached.add(name);
+  }
+  return reached;
+}
+
+/** `losses`, and every tensor that their gradients reach. */
+export function upstreamOf(g: TypedGraph, losses: Iterable<string>): Set<string> {
+  const reached = new Set(losses);
+  for (const node of g.graph.nodes.toReversed()) {
+    if (!node.outputs.some((name) => reached.has(name))) continue;
+    for (const name of differentiableInputs(g, node)) if (name) reached.add(name);
+  }
+  return reached;
+}
+
+/** The initializers that the losses can train. Exporters store constants as scalars, so those are left out. */
+export function reachedParameters(g: TypedGraph, losses: Iterable<string>): string[] {
+  const reached = upstreamOf(g, losses);
+  return [...g.graph.initializers]
+    .filter(([name, { dims }]) => reached.has(name) && dims.length > 0)
+    .map(([name]) => name);
+}

@@ -1,0 +1,37 @@
+import { InputError } from '../../graph/errors.js';
+import type { GraphBuilder } from '../../graph/builder.js';
+import type { Node, Value } from '../../graph/model.js';
+
+export interface GradientContext {
+  g: GraphBuilder;
+  node: Node;
+  /** Undefined where an optional input is absent. */
+  inputs: readonly Value[];
+  outputs: readonly Value[];
+  /** The first output, and the gradient that arrives there. */
+  y: Value;
+  dy: Value;
+  /** The gradient at each output. Outputs after the first get one only in Split. */
+  dys: readonly (Value | undefined)[];
+  /** By input: whether anything needs its gradient. */
+  wants: readonly boolean[];
+  /** Says that a node of the rule gives `y` as well, so that it can stand in for the forward node. */
+  recomputed: (y: Value) => void;
+}
+
+/** A missing gradient is zero. */
+export type Gradients = readonly (Value | undefined | false)[];
+
+/** Gives the gradient of each input, in that input's shape. What is not wanted is pruned later. */
+export type GradientRule = (context: GradientContext) => Gradients;
+
+/** By `operatorKey`: 'Conv', 'ai.dragon::SyncBatchNorm'. */
+export type GradientRules = Readonly<Record<string, GradientRule>>;
+
+/** Why a rule cannot serve this node. The engine adds the node's name. */
+export class NoGradient extends InputError {}
+
+/** One rule for several operators. */
+export function each(opTypes: string, rule: GradientRule): GradientRules {
+  return Object.fromEntries(opTypes.split(' ').map((opType) => [opType, rule]));
+}

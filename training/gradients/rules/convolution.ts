@@ -1,0 +1,54 @@
+import { attribute } from '../../../graph/attributes.js';
+import type { GraphBuilder } from '../../../graph/builder.js';
+import type { Node, Value } from '../../../graph/model.js';
+import { range } from '../../../graph/shapes/dims.js';
+import type { GradientRules } from '../rule.js';
+import { fixedInts } from '../shaping.js';
+import { slide, spread, windowOf, type Window } from '../window.js';
+
+function kernelOf(g: GraphBuilder, node: Node, weight: Value): readonly number[] {
+  return attribute(node, 'kernel_shape', 'ints') ?? fixedInts(g, g.shape(weight, 2));
+}
+
+/** The transpose of `slide` in its weight: a convolution in which the batch and the channels change places. */
+function correlate(g: GraphBuilder, image: Value, grid: Value, window: Window, group: number): Value {
+  const rank = window.kernel.length + 2;
+  const swap = (x: Value): Value => g.transpose(x, [1, 0, ...range(2, rank)]);
+  const byChannel = (x: Value): Value => {
+    const [batch, channels, space] = [g.dim(x, 0), g.div(g.dim(x, 1), group), g.shape(x, 2)];
+    const grouped = g.transpose(g.reshape(x, [batch, group, channels, space]), [
+      2,
+      1,
+      0,
+      ...range(3, rank + 1),
+    ]);
+    return g.reshape(grouped, [channels, g.mul(batch, group), space]);
+  };
+  const exchanged = { ...window, strides: window.dilations, dilations: window.strides };
+  return swap(slide(g, group === 1 ? swap(image) : byChannel(image), swap(grid), exchanged, group));
+}
+
+function biasGradient(g: GraphBuilder, dy: Value, { kernel }: Window): Value {
+  return g.sum(g.sum(dy, range(2, kernel.length + 2)), [0]);
+}
+
+export const convolutionRules: GradientRules = {
+  Conv: ({ g, node, inputs: [x, weight], y, dy }) => {
+    const window = windowOf(g, node, kernelOf(g, node, weight), x, y);
+    const group = attribute(node, 'group', 'int', 1);
+    return [
+      spread(g, dy, weight, window, group),
+      correlate(g, x, dy, window, group),
+      biasGradient(g, dy, window),
+    ];
+  },
+  ConvTranspose: ({ g, node, inputs: [x, weight], y, dy }) => {
+    const window = windowOf(g, node, kernelOf(g, node, weight), y, x);
+    const group = attribute(node, 'group', 'int', 1);
+    return [
+      slide(g, dy, weight, window, group),
+      correlate(g, dy, x, window, group),
+      biasGradient(g, dy, window),
+    ];
+  },
+};

@@ -1,0 +1,28 @@
+import type { GradientRules } from '../rule.js';
+import { activationRules } from './activations.js';
+import { arithmeticRules } from './arithmetic.js';
+import { convolutionRules } from './convolution.js';
+import { customRules } from './custom.js';
+import { indexingRules } from './indexing.js';
+import { layoutRules } from './layout.js';
+import { lossRules } from './losses.js';
+import { normalizationRules } from './normalization.js';
+import { poolingRules } from './pooling.js';
+import { productRules } from './products.js';
+import { reductionRules } from './reductions.js';
+import { resamplingRules } from './resampling.js';
+
+export const gradientRules: GradientRules = {
+  ...activationRules,
+  ...arithmeticRules,
+  ...convolutionRules,
+  ...customRules,
+  ...indexingRules,
+  ...layoutRules,
+  ...lossRules,
+  ...normalizationRules,
+  ...poolingRules,
+  ...productRules,
+  ...reductionRules,
+  ...resamplingRules,
+};
