@@ -1,0 +1,32 @@
+import type { Node } from '../../../graph/model.js';
+import type { Kernel } from '../kernel.js';
+import { batchNormGrad } from './batch-norm-grad.js';
+import { batchNorm } from './batch-norm.js';
+import { allReduce } from './collectives.js';
+import { dropBlock } from './drop-block.js';
+import { sigmoidFocalLoss } from './sigmoid-focal-loss.js';
+import { smoothL1Loss } from './smooth-l1-loss.js';
+import { softmaxFocalLoss } from './softmax-focal-loss.js';
+
+export interface KernelEntry {
+  readonly run: Kernel;
+  readonly inputs: number;
+}
+
+const KERNELS = new Map<string, KernelEntry>([
+  ['ai.dragon::SmoothL1Loss', { run: smoothL1Loss.forward, inputs: 4 }],
+  ['ai.dragon::SigmoidFocalLoss', { run: sigmoidFocalLoss.forward, inputs: 2 }],
+  ['ai.dragon::SoftmaxFocalLoss', { run: softmaxFocalLoss.forward, inputs: 2 }],
+  ['ai.dragon::DropBlock2d', { run: dropBlock, inputs: 3 }],
+  ['ai.dragon::SyncBatchNorm', { run: batchNorm, inputs: 5 }],
+  ['ai.dragon.training::SmoothL1LossGrad', { run: smoothL1Loss.backward, inputs: 5 }],
+  ['ai.dragon.training::SigmoidFocalLossGrad', { run: sigmoidFocalLoss.backward, inputs: 3 }],
+  ['ai.dragon.training::SoftmaxFocalLossGrad', { run: softmaxFocalLoss.backward, inputs: 3 }],
+  ['ai.dragon.training::DropBlock2dGrad', { run: dropBlock, inputs: 3 }],
+  ['ai.dragon.training::SyncBatchNormGrad', { run: batchNormGrad, inputs: 4 }],
+  ['ai.dragon.training::AllReduce', { run: allReduce, inputs: 1 }],
+]);
+
+export function findKernel({ domain, opType }: Node): KernelEntry | undefined {
+  return KERNELS.get(`${domain}::${opType}`);
+}
