@@ -20,6 +20,6 @@ export interface ProcessGroup {
   /** The group of just these ranks, numbered from 0 in rising order. Only its members call this. */
   subgroup(ranks: readonly number[]): Promise<ProcessGroup>;
   traffic(): Traffic;
-  /** Leaves the group and its subgroups, after the calls already made. */
+  /** Leaves the group and its subgroups, after the calls already made. On a subgroup it only waits for them. */
   close(): Promise<void>;
 }

@@ -1,21 +1,61 @@
-import { createRequire } from 'node:module';
-import type * as Ort from 'onnxruntime-common';
-import type { ProcessGroup } from '../process-group.js';
-
-const ort = createRequire(import.meta.url)('onnxruntime-node') as typeof Ort;
+import type * as Common from 'onnxruntime-common';
+import { InputError } from '../../graph/errors.js';
+import { BACKEND_NAME, createBackend, type DragonOptions } from './backend.js';
+import { findBinary, howToBuild } from './binaries.js';
+import { ort, type Ort } from './onnxruntime.js';
 
 export type { ProcessGroup } from '../process-group.js';
-export type Tensor = Ort.Tensor;
-export const Tensor = ort.Tensor;
+export { createProcessGroup, launchedByMpi, type ProcessGroupOptions } from './process-group.js';
+export { runtimeInfo, type RuntimeInfo } from './runtime-info.js';
 
-export interface SessionOptions extends Omit<Ort.InferenceSession.SessionOptions, 'executionProviders'> {
-  device?: 'cpu' | 'cuda' | 'wasm';
-  group?: ProcessGroup;
+export type Tensor = Common.Tensor;
+export const Tensor: Common.TensorConstructor & Common.TensorFactory = ort.Tensor;
+
+export type SessionOptions = Omit<Common.InferenceSession.SessionOptions, 'executionProviders'> &
+  DragonOptions;
+
+declare module 'onnxruntime-common' {
+  // eslint-disable-next-line @typescript-eslint/no-namespace
+  namespace InferenceSession {
+    interface ExecutionProviderOptionMap {
+      dragon: { readonly name: 'dragon' } & DragonOptions;
+    }
+  }
 }
 
-export function createSession(
-  model: Uint8Array | string,
+const registered = new WeakSet<Ort['registerBackend']>();
+
+/** Lets `runtime` make sessions with `executionProviders: [{ name: 'dragon', device }]`. Others are untouched. */
+export function registerDragonOps(runtime: Ort): void {
+  if (typeof runtime?.registerBackend !== 'function') {
+    throw new InputError(
+      "registerDragonOps takes the module from `import * as ort from 'onnxruntime-node'`.",
+    );
+  }
+  if (registered.has(runtime.registerBackend)) return;
+  // A backend with a negative priority is used only when it is named.
+  runtime.registerBackend(BACKEND_NAME, createBackend(runtime), -1);
+  registered.add(runtime.registerBackend);
+}
+
+/** A session of the ONNX file at a path or in memory, with our kernels loaded. */
+export async function createSession(
+  model: string | Uint8Array | ArrayBufferLike,
   options: SessionOptions = {},
-): Promise<Ort.InferenceSession> {
-  return ort.InferenceSession.create(model as Uint8Array, options);
+): Promise<Common.InferenceSession> {
+  const { executionProviders = [] } = options as Common.InferenceSession.SessionOptions;
+  if (executionProviders.some((provider) => provider !== 'cpu')) {
+    throw new InputError('createSession takes `device` in place of `executionProviders`.');
+  }
+  registerDragonOps(ort);
+  return ort.InferenceSession.create(model as Uint8Array, { ...options, executionProviders: [BACKEND_NAME] });
+}
+
+/** The library to give to another onnxruntime binding, such as Python's `register_custom_ops_library`. */
+export function customOpsLibraryPath(): string {
+  const path = findBinary('ops');
+  if (path) return path;
+  throw new InputError(
+    `The op library is not built. Install CMake and a C++17 compiler, then ${howToBuild()}.`,
+  );
 }

@@ -21,12 +21,6 @@ std::shared_ptr<Group> FindGroup(int64_t handle) {
 
 }  // namespace dragon
 
-extern "C"
-#ifdef _WIN32
-    __declspec(dllexport)
-#else
-    __attribute__((visibility("default")))
-#endif
-        void DragonSetGroupFinder(dragon::GroupFinder finder) {
+extern "C" [[gnu::visibility("default")]] void DragonSetGroupFinder(dragon::GroupFinder finder) {
   dragon::group_finder = finder;
 }

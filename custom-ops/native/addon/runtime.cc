@@ -1,0 +1,52 @@
+#include "addon/runtime.h"
+
+#include <dlfcn.h>
+
+#include <mutex>
+#include <stdexcept>
+
+namespace dragon::addon {
+namespace {
+
+// Never released: sessions and tensors may live until the process ends.
+Runtime runtime;
+
+}  // namespace
+
+Library::Library(const std::string& path, Scope scope)
+    : handle_(dlopen(path.c_str(), RTLD_NOW | (scope == kGlobal ? RTLD_GLOBAL : RTLD_LOCAL))) {
+  if (!handle_) throw std::runtime_error(dlerror());
+}
+
+void* Library::Symbol(const char* name) const {
+  if (void* symbol = dlsym(handle_, name)) return symbol;
+  throw std::runtime_error(dlerror());
+}
+
+void OpenRuntime(const std::string& path, int log_level) {
+  static std::mutex mutex;
+  const std::lock_guard lock(mutex);
+  if (runtime.host_memory) return;
+  runtime.base = Library(path).Get<const OrtApiBase*()>("OrtGetApiBase")();
+  runtime.api = runtime.base->GetApi(kOrtApiVersion);
+  if (!runtime.api) {
+    throw std::runtime_error(std::string("onnxruntime ") + runtime.base->GetVersionString() + " is too old");
+  }
+  Check(Api().CreateEnv(static_cast<OrtLoggingLevel>(log_level), "dragon-onnx", &runtime.env));
+  Check(Api().GetAllocatorWithDefaultOptions(&runtime.allocator));
+  Check(Api().CreateCpuMemoryInfo(OrtDeviceAllocator, OrtMemTypeDefault, &runtime.host_memory));
+}
+
+const Runtime& TheRuntime() { return runtime; }
+
+void Check(OrtStatus* status) {
+  if (const Owned<OrtStatus> owned{status}) throw std::runtime_error(Api().GetErrorMessage(status));
+}
+
+std::vector<const char*> CStrings(const std::vector<std::string>& strings) {
+  std::vector<const char*> pointers;
+  for (const std::string& text : strings) pointers.push_back(text.c_str());
+  return pointers;
+}
+
+}  // namespace dragon::addon

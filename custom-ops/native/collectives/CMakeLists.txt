@@ -1,0 +1,11 @@
+option(DRAGON_ONNX_MPI "Build the MPI transport where MPI is installed" ON)
+
+if(DRAGON_ONNX_MPI)
+  set(MPI_CXX_SKIP_MPICXX ON)
+  find_package(MPI QUIET COMPONENTS CXX)
+endif()
+if(DRAGON_ONNX_MPI AND MPI_CXX_FOUND)
+  find_package(Threads REQUIRED)
+  add_library(dragon_onnx_mpi SHARED mpi_transport.cc)
+  target_link_libraries(dragon_onnx_mpi PRIVATE MPI::MPI_CXX Threads::Threads)
+endif()

@@ -1,0 +1,268 @@
+// MPI has no timeouts, so we poll its non-blocking collectives. One that is given up cannot be cancelled and
+// may still be written to: MPI therefore sees only staging memory, which a failed group never frees.
+#include "collectives/mpi_transport.h"
+
+#include <mpi.h>
+
+#include <algorithm>
+#include <atomic>
+#include <cstring>
+#include <future>
+#include <mutex>
+#include <stdexcept>
+#include <thread>
+
+namespace dragon {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr size_t kChunkBytes = 16 << 20;
+constexpr size_t kLongestReason = 1000;
+constexpr int kAbortTag = 1;
+constexpr int kSubgroupTag = 2;
+
+std::atomic<bool> any_failed{false};
+
+void Check(int code) {
+  if (code == MPI_SUCCESS) return;
+  char text[MPI_MAX_ERROR_STRING];
+  int length = 0;
+  MPI_Error_string(code, text, &length);
+  throw std::runtime_error("MPI reports " + std::string(text, length));
+}
+
+// For the calls that have no non-blocking form. A late one is left behind on its thread.
+template <class Make>
+MPI_Comm MakeCommWithin(Timeout timeout, Make make) {
+  std::packaged_task<MPI_Comm()> task(std::move(make));
+  std::future<MPI_Comm> result = task.get_future();
+  std::thread(std::move(task)).detach();
+  if (result.wait_for(timeout) == std::future_status::ready) return result.get();
+  any_failed = true;
+  throw std::runtime_error(TimeoutReason("a rank", timeout));
+}
+
+int RankIn(MPI_Comm comm) {
+  int rank = 0;
+  Check(MPI_Comm_rank(comm, &rank));
+  return rank;
+}
+
+int SizeOf(MPI_Comm comm) {
+  int size = 0;
+  Check(MPI_Comm_size(comm, &size));
+  return size;
+}
+
+// What a group and its subgroups share.
+class World {
+ public:
+  World(MPI_Comm comm, Timeout timeout) : comm_(comm), timeout_(timeout) {}
+
+  ~World() {
+    if (!failure_.empty()) static_cast<void>(memory_.release());
+  }
+
+  Timeout timeout() const { return timeout_; }
+
+  char* Staging(size_t bytes) {
+    if (memory_->staging.size() < bytes) memory_->staging.resize(bytes);
+    return memory_->staging.data();
+  }
+
+  // Runs `work`, unless the group has failed. Its failure becomes the group's.
+  template <class Work>
+  auto Attempt(Work work) {
+    try {
+      ThrowIfStopped();
+      return work();
+    } catch (const std::exception& error) {
+      throw std::runtime_error(FailureMessage(Fail(error.what(), /*tell_others=*/true)));
+    }
+  }
+
+  void Wait(MPI_Request request) {
+    const auto start = std::chrono::steady_clock::now();
+    for (int done = 0; Check(MPI_Test(&request, &done, MPI_STATUS_IGNORE)), !done;) {
+      const auto waited = std::chrono::steady_clock::now() - start;
+      if (waited > timeout_) throw std::runtime_error(TimeoutReason("a rank", timeout_));
+      if (waited < 20ms) {
+        std::this_thread::yield();
+      } else {
+        ReceiveAbort();
+        ThrowIfStopped();
+        std::this_thread::sleep_for(100us);
+      }
+    }
+  }
+
+  // Gives the first reason.
+  std::string Fail(const std::string& reason, bool tell_others) {
+    const std::lock_guard lock(mutex_);
+    if (failure_.empty()) {
+      failure_ = reason;
+      any_failed = true;
+      if (tell_others) SendAbort();
+    }
+    return failure_;
+  }
+
+  void Leave() { left_ = true; }
+
+ private:
+  struct Memory {
+    std::vector<char> staging;
+    char reason[kLongestReason] = {};
+  };
+
+  void ThrowIfStopped() {
+    if (left_) throw std::runtime_error("rank " + std::to_string(RankIn(comm_)) + " has closed the group");
+    const std::lock_guard lock(mutex_);
+    if (!failure_.empty()) throw std::runtime_error(failure_);
+  }
+
+  // Spares the others the wait for their timeout, which still catches a notice that is lost.
+  void SendAbort() {
+    const int length = static_cast<int>(failure_.copy(memory_->reason, kLongestReason));
+    for (int other = 0; other < SizeOf(comm_); ++other) {
+      MPI_Request request;
+      if (MPI_Isend(memory_->reason, length, MPI_CHAR, other, kAbortTag, comm_, &request) == MPI_SUCCESS) {
+        MPI_Request_free(&request);
+      }
+    }
+  }
+
+  void ReceiveAbort() {
+    int waiting = 0;
+    Check(MPI_Iprobe(MPI_ANY_SOURCE, kAbortTag, comm_, &waiting, MPI_STATUS_IGNORE));
+    if (!waiting) return;
+    char reason[kLongestReason + 1] = {};
+    Check(MPI_Recv(reason, kLongestReason, MPI_CHAR, MPI_ANY_SOURCE, kAbortTag, comm_, MPI_STATUS_IGNORE));
+    Fail(reason, /*tell_others=*/false);
+  }
+
+  const MPI_Comm comm_;
+  const Timeout timeout_;
+  std::unique_ptr<Memory> memory_ = std::make_unique<Memory>();
+  std::atomic<bool> left_{false};
+  std::mutex mutex_;
+  std::string failure_;
+};
+
+// Communicators are left to MPI_Finalize: freeing one is itself a collective.
+class MpiTransport final : public Transport {
+ public:
+  MpiTransport(std::shared_ptr<World> world, MPI_Comm comm)
+      : world_(std::move(world)), comm_(comm), rank_(RankIn(comm)), size_(SizeOf(comm)) {}
+
+  int rank() const override { return rank_; }
+  int size() const override { return size_; }
+
+  void AllGather(const void* mine, size_t bytes, void* all) override {
+    InChunks(bytes, [&](size_t start, size_t length, MPI_Request* request) {
+      char* staging = world_->Staging(length * size_);
+      std::memcpy(staging + length * rank_, static_cast<const char*>(mine) + start, length);
+      Check(MPI_Iallgather(MPI_IN_PLACE, 0, MPI_BYTE, staging, length, MPI_BYTE, comm_, request));
+      world_->Wait(*request);
+      for (int r = 0; r < size_; ++r) {
+        std::memcpy(static_cast<char*>(all) + bytes * r + start, staging + length * r, length);
+      }
+    });
+  }
+
+  void AllReduceMean(const float* x, size_t count, float* y) override {
+    InChunks(count * sizeof(float), [&](size_t start, size_t length, MPI_Request* request) {
+      const size_t first = start / sizeof(float), values = length / sizeof(float);
+      float* sum = reinterpret_cast<float*>(world_->Staging(length));
+      std::copy_n(x + first, values, sum);
+      Check(MPI_Iallreduce(MPI_IN_PLACE, sum, values, MPI_FLOAT, MPI_SUM, comm_, request));
+      world_->Wait(*request);
+      std::transform(sum, sum + values, y + first, [ranks = float(size_)](float s) { return s / ranks; });
+    });
+  }
+
+  void Broadcast(void* data, size_t bytes, int root) override {
+    InChunks(bytes, [&](size_t start, size_t length, MPI_Request* request) {
+      char* staging = world_->Staging(length);
+      if (rank_ == root) std::memcpy(staging, static_cast<char*>(data) + start, length);
+      Check(MPI_Ibcast(staging, length, MPI_BYTE, root, comm_, request));
+      world_->Wait(*request);
+      if (rank_ != root) std::memcpy(static_cast<char*>(data) + start, staging, length);
+    });
+  }
+
+  std::unique_ptr<Transport> Subgroup(const std::vector<int>& ranks) override {
+    const auto make = [parent = comm_, ranks] {
+      MPI_Group all, members;
+      MPI_Comm comm;
+      Check(MPI_Comm_group(parent, &all));
+      Check(MPI_Group_incl(all, static_cast<int>(ranks.size()), ranks.data(), &members));
+      Check(MPI_Comm_create_group(parent, members, kSubgroupTag, &comm));
+      Check(MPI_Comm_set_errhandler(comm, MPI_ERRORS_RETURN));
+      MPI_Group_free(&members);
+      MPI_Group_free(&all);
+      return comm;
+    };
+    const MPI_Comm comm = world_->Attempt([&] { return MakeCommWithin(world_->timeout(), make); });
+    return std::make_unique<MpiTransport>(world_, comm);
+  }
+
+  void Abort(const std::string& reason) override { world_->Fail(reason, /*tell_others=*/true); }
+  void Leave() override { world_->Leave(); }
+
+ private:
+  // Keeps the staging memory small, and counts within MPI's int.
+  template <class Exchange>
+  void InChunks(size_t bytes, Exchange exchange) {
+    world_->Attempt([&] {
+      for (size_t start = 0; start < bytes; start += kChunkBytes) {
+        MPI_Request request;
+        exchange(start, std::min(kChunkBytes, bytes - start), &request);
+      }
+    });
+  }
+
+  const std::shared_ptr<World> world_;
+  const MPI_Comm comm_;
+  const int rank_;
+  const int size_;
+};
+
+bool Initialized() {
+  int initialized = 0;
+  MPI_Initialized(&initialized);
+  return initialized;
+}
+
+MPI_Comm DuplicateWorld() {
+  int threading = 0;
+  Check(Initialized() ? MPI_Query_thread(&threading)
+                      : MPI_Init_thread(nullptr, nullptr, MPI_THREAD_MULTIPLE, &threading));
+  if (threading < MPI_THREAD_MULTIPLE) throw std::runtime_error("this MPI lacks MPI_THREAD_MULTIPLE");
+  MPI_Comm comm;
+  Check(MPI_Comm_dup(MPI_COMM_WORLD, &comm));
+  Check(MPI_Comm_set_errhandler(comm, MPI_ERRORS_RETURN));
+  return comm;
+}
+
+std::unique_ptr<Transport> Join(Timeout timeout) try {
+  static std::mutex one_at_a_time;
+  const std::lock_guard lock(one_at_a_time);
+  const MPI_Comm comm = MakeCommWithin(timeout, DuplicateWorld);
+  return std::make_unique<MpiTransport>(std::make_shared<World>(comm, timeout), comm);
+} catch (const std::exception& error) {
+  throw std::runtime_error(FailureMessage(error.what()));
+}
+
+void Finalize() {
+  if (!any_failed && Initialized()) MPI_Finalize();
+}
+
+}  // namespace
+}  // namespace dragon
+
+const dragon::MpiLibrary* DragonGetMpiLibrary() {
+  static constexpr dragon::MpiLibrary library{dragon::Join, dragon::Finalize};
+  return &library;
+}

@@ -1,0 +1,106 @@
+// The 'dragon' backend of onnxruntime: chooses where a session runs.
+import type { Backend, InferenceSession, InferenceSessionHandler } from 'onnxruntime-common';
+import { InputError, quote } from '../../graph/errors.js';
+import { bindCollectives } from '../collectives.js';
+import type { ProcessGroup } from '../process-group.js';
+import { loadNative, nativeError, type Addon } from './addon.js';
+import { findBinary } from './binaries.js';
+import { requireCuda } from './cuda.js';
+import { createFallbackHandler, createWasmHandler } from './fallback.js';
+import { readModelSource, type ModelSource } from './model-source.js';
+import { NativeHandler } from './native-handler.js';
+import type { Ort } from './onnxruntime.js';
+import { Rank } from './process-group.js';
+import { checkInteger, sessionSettings } from './settings.js';
+
+export const BACKEND_NAME = 'dragon';
+
+export interface DragonOptions {
+  /** 'cpu' by default. */
+  device?: 'cpu' | 'cuda' | 'wasm';
+  /** Which GPU, on 'cuda'. 0 by default. */
+  deviceId?: number;
+  /** The ranks that SyncBatchNorm and AllReduce span. */
+  group?: ProcessGroup;
+}
+
+type Options = InferenceSession.SessionOptions & DragonOptions;
+
+function checkDevice({ device = 'cpu', deviceId = 0 }: DragonOptions): void {
+  if (device === 'cuda') return requireCuda(checkInteger('deviceId', deviceId, 0));
+  if (device === 'cpu' || device === 'wasm') return;
+  const hint = device === 'webgpu' ? " WebGPU is in 'dragon-onnx/web', for browsers." : '';
+  throw new InputError(`device must be 'cpu', 'cuda' or 'wasm', not ${quote(String(device))}.${hint}`);
+}
+
+/** Undefined where this rank is alone. */
+function rankAmongOthers({ group, device }: DragonOptions): Rank | undefined {
+  if (!group || group.size === 1) return undefined;
+  if (!(group instanceof Rank))
+    throw new InputError('group must come from createProcessGroup, on this thread.');
+  if (device !== 'wasm') return group;
+  throw new InputError(
+    `Device 'wasm' cannot synchronise a group of ${group.size} ranks. Use 'cpu' or 'cuda'.`,
+  );
+}
+
+function bindTo(group: Rank, { bytes }: ModelSource): Promise<Uint8Array | undefined> {
+  return bindCollectives(bytes, async (ranks, node) => {
+    if (ranks.length === 0) return group.handle;
+    const subgroup = await group.subgroup(ranks).catch((cause: Error) => {
+      throw new InputError(`Node ${quote(node)}: ${cause.message}`, { cause });
+    });
+    return subgroup.handle;
+  });
+}
+
+async function createNativeHandler(
+  ort: Ort,
+  addon: Addon,
+  source: ModelSource,
+  options: Options,
+  group?: Rank,
+): Promise<NativeHandler> {
+  const settings = sessionSettings(options, source);
+  const bound = group && (await bindTo(group, source));
+  const onCuda = options.device === 'cuda';
+  const session = await addon.createSession(bound ?? source.bytes, {
+    ...settings,
+    intraOpNumThreads: settings.intraOpNumThreads ?? group?.fairThreadCount(),
+    opsLibrary: findBinary('ops')!,
+    cudaDevice: onCuda ? (options.deviceId ?? 0) : undefined,
+    hasCollectives: bound !== undefined,
+  });
+  const handler = new NativeHandler(ort, addon, session, bound && group);
+  if (onCuda) handler.keepOnDevice(options.preferredOutputLocation);
+  return handler;
+}
+
+async function createHandler(
+  ort: Ort,
+  model: string | Uint8Array,
+  options: Options,
+): Promise<InferenceSessionHandler> {
+  checkDevice(options);
+  const group = rankAmongOthers(options);
+  const source = await readModelSource(model, options.externalData);
+  try {
+    if (options.device === 'wasm') return await createWasmHandler(source, options);
+    const native = loadNative();
+    if ('reason' in native) return await createFallbackHandler(source, options, native.reason);
+    return await createNativeHandler(ort, native.addon, source, options, group);
+  } catch (error) {
+    throw nativeError(error, `${source.label} cannot be loaded: `);
+  }
+}
+
+export function createBackend(ort: Ort): Backend {
+  return {
+    init: async () => {},
+    createInferenceSessionHandler: (model, options = {}) => {
+      // onnxruntime has left only our own entry in the list.
+      const provider = options.executionProviders?.find((entry) => typeof entry === 'object');
+      return createHandler(ort, model, { ...options, ...provider } as Options);
+    },
+  };
+}

@@ -1,0 +1,48 @@
+import { loadNative } from './addon.js';
+import { findBinary } from './binaries.js';
+import { cudaProblems } from './cuda.js';
+import { loadStock, ort } from './onnxruntime.js';
+
+export interface RuntimeInfo {
+  /** What `device: 'cpu'` runs on. */
+  backend: 'native' | 'stock' | 'wasm';
+  /** Why that is not 'native', and how to get there. */
+  notice?: string;
+  /** The version of onnxruntime. */
+  onnxruntime: string;
+  /** Of the CPU kernels, on this processor. */
+  instructionSet?: string;
+  opsLibrary?: string;
+  /** Those that can be used here. */
+  devices: ('cpu' | 'cuda' | 'wasm')[];
+  /** What keeps 'cuda' out of `devices`, each with its remedy. */
+  cudaProblems: string[];
+  /** The backends of `createProcessGroup` that are built. */
+  processGroups: ('local' | 'mpi')[];
+}
+
+export function runtimeInfo(): RuntimeInfo {
+  const native = loadNative();
+  const opsLibrary = findBinary('ops');
+  if ('reason' in native) {
+    return {
+      backend: loadStock() ? 'stock' : 'wasm',
+      notice: native.reason,
+      onnxruntime: ort.env.versions.common,
+      opsLibrary,
+      devices: ['cpu', 'wasm'],
+      cudaProblems: [native.reason],
+      processGroups: [],
+    };
+  }
+  const problems = cudaProblems(native);
+  return {
+    backend: 'native',
+    onnxruntime: native.version,
+    instructionSet: native.addon.instructionSet(opsLibrary!),
+    opsLibrary,
+    devices: problems.length > 0 ? ['cpu', 'wasm'] : ['cpu', 'cuda', 'wasm'],
+    cudaProblems: problems,
+    processGroups: findBinary('mpi') ? ['local', 'mpi'] : ['local'],
+  };
+}
