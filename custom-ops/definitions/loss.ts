@@ -2,6 +2,7 @@ import { attribute } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Dim, TensorType, Value } from '../../graph/model.js';
 import { typeOf, type RuleContext, type ShapeRule } from '../../graph/shapes/rule.js';
+import { ROWS_PER_BLOCK, sumBlocks } from './blocked-sum.js';
 import { CustomOp, DOMAIN, TRAINING_DOMAIN, type AttributeKinds, type Formals } from './custom-op.js';
 
 /** The values of the `reduction` attribute. */
@@ -42,15 +43,23 @@ function divisorOf(g: GraphBuilder, x: Value, terms: Terms, reduction: Value): V
     batch,
     ...(terms.validCount ? [terms.validCount] : []),
   ]);
-  return g.max(g.op('Gather', [choices, reduction], {}, { name: 'reduction_must_be_known' }), 1);
+  return g.max(
+    g.cast(g.op('Gather', [choices, reduction], {}, { name: 'reduction_must_be_known' }), 'float32'),
+    1,
+  );
 }
 
 function reduced(g: GraphBuilder, terms: Terms, reduction: Value, divisor: Value): Value {
+  // With no reduction, blocks of one are summed over no axes.
   const keepsTerms = g.ints([g.cast(g.equal(reduction, Reduction.none), 'int64')]);
-  const wide = g.cast(g.reshape(terms.values, [-1]), 'float64');
-  const total = g.sum(wide, g.slice(g.ints([0]), keepsTerms, [1]));
+  const blocks = sumBlocks(
+    g,
+    g.reshape(terms.values, [-1, 1]),
+    g.gather(g.ints([ROWS_PER_BLOCK, 1]), keepsTerms),
+  );
+  const total = g.sum(blocks, g.slice(g.ints([0]), keepsTerms, [1]));
   const shape = g.slice(terms.shape, [0], g.mul(keepsTerms, g.size(terms.shape)));
-  return g.reshape(g.cast(g.div(total, g.cast(divisor, 'float64')), 'float32'), shape);
+  return g.reshape(g.div(total, divisor), shape);
 }
 
 /** Makes a loss op and its gradient op from the formula of the terms. */
@@ -91,7 +100,7 @@ export function defineLoss<I extends string, A extends AttributeKinds>(
         const { dy, x, reduction } = formals;
         const terms = loss.terms(g, formals);
         const divisor = divisorOf(g, x, terms, reduction);
-        const factor = g.div(g.reshape(dy, [-1]), g.cast(divisor, 'float32'));
+        const factor = g.div(g.reshape(dy, [-1]), divisor);
         const dx = terms.gradient((perTerm) =>
           g.reshape(g.mul(g.reshape(perTerm, [-1]), factor), g.shape(perTerm)),
         );

@@ -1,6 +1,7 @@
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { TensorType, Value } from '../../graph/model.js';
 import { typeOf } from '../../graph/shapes/rule.js';
+import { sumBlocks } from './blocked-sum.js';
 import { channelView } from './channel-view.js';
 import { CustomOp, DOMAIN, TRAINING_DOMAIN } from './custom-op.js';
 
@@ -8,7 +9,7 @@ const data: TensorType = { type: 'float16' };
 const float32: TensorType = { type: 'float32' };
 const groupAttributes = { axis: 'int', synchronize: 'int', ranks: 'ints' } as const;
 
-/** Arithmetic in float64 on data as `[outer, C, inner]` and per-channel values as `[1, C, 1]`. */
+/** Arithmetic in float32 on data as `[outer, C, inner]` and per-channel values as `[1, C, 1]`. */
 interface Channels {
   count: Value;
   data(tensor: Value): Value;
@@ -21,12 +22,12 @@ interface Channels {
 function channelsOf(g: GraphBuilder, x: Value, axis: Value): Channels {
   const view = channelView(g, x, axis);
   return {
-    count: g.cast(g.mul(view.outer, view.inner), 'float64'),
-    data: (tensor) => g.reshape(g.cast(tensor, 'float64'), view.shape),
-    perChannel: (vector) => g.reshape(g.cast(vector, 'float64'), [1, view.channels, 1]),
-    sum: (tensor) => g.sum(tensor, [0, 2], true),
+    count: g.cast(g.mul(view.outer, view.inner), 'float32'),
+    data: (tensor) => g.reshape(g.cast(tensor, 'float32'), view.shape),
+    perChannel: (vector) => g.reshape(vector, [1, view.channels, 1]),
+    sum: (tensor) => g.unsqueeze(g.sum(sumBlocks(g, g.sum(tensor, [2])), [0]), [0, 2]),
     toData: (tensor) => g.op('CastLike', [g.reshape(tensor, g.shape(x)), x]),
-    toVector: (perChannel) => g.cast(g.reshape(perChannel, view.channels), 'float32'),
+    toVector: (perChannel) => g.reshape(perChannel, view.channels),
   };
 }
 
@@ -45,16 +46,19 @@ export const syncBatchNorm = new CustomOp({
     const c = channelsOf(g, x, axis);
     const average = (tensor: Value): Value => g.div(c.sum(tensor), g.max(c.count, 1));
     const values = c.data(x);
-    const mean = average(values);
-    const centred = g.sub(values, mean);
+    const estimate = average(values);
+    const offsets = g.sub(values, estimate);
+    const correction = average(offsets);
+    const mean = g.add(estimate, correction);
+    const remainder = g.sub(correction, g.sub(mean, estimate));
+    const centred = g.sub(offsets, correction);
     const variance = average(g.mul(centred, centred));
-    const invStd = g.div(1, g.sqrt(g.add(variance, g.cast(epsilon, 'float64'))));
+    const invStd = g.div(1, g.sqrt(g.add(variance, epsilon)));
     const y = g.add(g.mul(centred, g.mul(invStd, c.perChannel(scale))), c.perChannel(bias));
 
-    const old = g.cast(g.where(g.greater(c.count, 0), momentum, 1), 'float64');
+    const old = g.where(g.greater(c.count, 0), momentum, 1);
     const updated = (running: Value, batch: Value): Value =>
       c.toVector(g.add(g.mul(old, c.perChannel(running)), g.mul(g.sub(1, old), batch)));
-    const remainder = g.sub(mean, c.perChannel(c.toVector(mean)));
     const rows = [mean, remainder, invStd, g.expand(c.count, g.shape(mean))].map(c.toVector);
     const statistics = g.concat(
       rows.map((row) => g.unsqueeze(row, [0])),
@@ -80,7 +84,7 @@ export const syncBatchNormGrad = new CustomOp({
     const [mean, remainder, invStd, count] = [0, 1, 2, 3].map((row) =>
       c.perChannel(g.gather(statistics, row)),
     );
-    const normalised = g.mul(g.sub(c.data(x), g.add(mean, remainder)), invStd);
+    const normalised = g.mul(g.sub(g.sub(c.data(x), mean), remainder), invStd);
     const upstream = c.data(dy);
     const dbias = c.sum(upstream);
     const dscale = c.sum(g.mul(upstream, normalised));

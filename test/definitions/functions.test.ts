@@ -145,3 +145,10 @@ describe('the SyncBatchNorm function', () => {
     expect([results.running_mean_next, results.running_var_next].map(toNumbers)).toEqual([[4], [8]]);
   });
 });
+
+it('sums a million terms accurately in float32', async () => {
+  const x = new Random(0).tensor([1_000_001, 1], 'float32', () => 0.6);
+  const inputs = { x, target: zeros('float32', x.dims), inside: scalar(1), outside: scalar(1) };
+  const { loss } = await run(ops.smoothL1Loss, inputs, { beta: 1, reduction: Reduction.mean });
+  expectClose(loss, scalar(0.18), 'loss', 1e-6);
+});
