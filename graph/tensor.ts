@@ -51,18 +51,36 @@ export function toNumbers({ type, data }: TensorData): number[] {
   return type === 'float16' && data instanceof Uint16Array ? values.map(fromFloat16) : values;
 }
 
+/** The misaligned bytes of tensors whose values nobody has read. Most weights are only ever copied out. */
+const unread = new WeakMap<TensorData, Uint8Array>();
+
 /** The tensor's own memory, not a copy. */
-export function bytesOf({ data }: TensorData): Uint8Array {
-  return new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
+export function bytesOf(tensor: TensorData): Uint8Array {
+  const bytes = unread.get(tensor);
+  if (bytes) return bytes;
+  const { buffer, byteOffset, byteLength } = tensor.data;
+  return new Uint8Array(buffer, byteOffset, byteLength);
 }
 
-/** Reads little-endian bytes as a tensor, sharing their memory unless they are misaligned. */
+/** Reads little-endian bytes as a tensor, sharing their memory. Misaligned ones are copied on first use. */
 export function tensorFromBytes(type: DataType, dims: readonly number[], bytes: Uint8Array): TensorData {
   const width = bytesPerElement(type);
   const count = elementCount(dims);
   if (dims.some((size) => !Number.isSafeInteger(size) || size < 0) || bytes.byteLength !== count * width) {
     throw new InputError(`${bytes.byteLength} bytes cannot hold a ${type} tensor of shape [${dims}].`);
   }
-  const { buffer, byteOffset } = bytes.byteOffset % width === 0 ? bytes : new Uint8Array(bytes);
-  return { type, dims, data: new DATA_TYPES[type].array(buffer as ArrayBuffer, byteOffset, count) };
+  const view = ({ buffer, byteOffset }: Uint8Array): TypedArray =>
+    new DATA_TYPES[type].array(buffer as ArrayBuffer, byteOffset, count);
+  if (bytes.byteOffset % width === 0) return { type, dims, data: view(bytes) };
+  let copy: TypedArray | undefined;
+  const tensor: TensorData = {
+    type,
+    dims,
+    get data() {
+      unread.delete(tensor);
+      return (copy ??= view(new Uint8Array(bytes)));
+    },
+  };
+  unread.set(tensor, bytes);
+  return tensor;
 }
