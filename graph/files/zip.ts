@@ -1,6 +1,7 @@
 import { Inflate } from 'fflate';
 import { InputError, messageOf, printable, quote } from '../errors.js';
 import { ByteReader, concatBytes, decodeLatin1, decodeUtf8, startsWith } from './bytes.js';
+import { crc32 } from './crc32.js';
 import { checkLimit } from './limits.js';
 
 // fflate's own unzip allocates what the headers claim, copies stored entries and checks no sums.
@@ -135,16 +136,4 @@ function inflate(packed: Uint8Array, { name, size }: ZipEntry): Uint8Array {
     throw damaged(`${quote(name)} does not unpack (${printable(messageOf(error))})`);
   }
   return concatBytes(chunks);
-}
-
-const CRC_TABLE = Int32Array.from({ length: 256 }, (_, byte) => {
-  let crc = byte;
-  for (let bit = 0; bit < 8; bit++) crc = crc & 1 ? 0xedb88320 ^ (crc >>> 1) : crc >>> 1;
-  return crc;
-});
-
-function crc32(bytes: Uint8Array): number {
-  let crc = -1;
-  for (let i = 0; i < bytes.length; i++) crc = CRC_TABLE[(crc ^ bytes[i]) & 0xff] ^ (crc >>> 8);
-  return ~crc >>> 0;
 }
