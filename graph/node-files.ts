@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { open, rename, rm, type FileHandle } from 'node:fs/promises';
+import { open, rename, rm, stat, type FileHandle } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { InputError, messageOf, quote } from './errors.js';
 
@@ -61,6 +61,13 @@ async function writeAll(file: FileHandle, contents: FileContents): Promise<void>
   await file.sync();
 }
 
+/** A rename fails on a folder, and would replace a device such as /dev/null. */
+async function checkReplaceable(path: string): Promise<void> {
+  const existing = await stat(path).catch(() => undefined);
+  if (existing && !existing.isFile())
+    throw new Error(existing.isDirectory() ? 'it is a folder' : 'it is not a plain file');
+}
+
 /** Replaces no file until all are written, and each then in one step. */
 export async function writeFilesAtomically(files: ReadonlyMap<string, FileContents>): Promise<void> {
   const drafts = new Map(
@@ -71,6 +78,7 @@ export async function writeFilesAtomically(files: ReadonlyMap<string, FileConten
       await step(path, draft).catch((cause: unknown) => Promise.reject(fileError('write', path, cause)));
     }
   };
+  await forEachFile(checkReplaceable);
   try {
     await forEachFile((path, draft) => withFile(draft, 'wx', (file) => writeAll(file, files.get(path)!)));
     await forEachFile((path, draft) => rename(draft, path));
