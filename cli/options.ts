@@ -1,0 +1,30 @@
+import { InvalidArgumentError, Option } from 'commander';
+
+export type Device = 'cpu' | 'cuda' | 'wasm';
+
+export function jsonOption(): Option {
+  return new Option('--json', 'print the result as JSON');
+}
+
+export function deviceOption(): Option {
+  return new Option('--device <name>', 'where to run').choices(['cpu', 'cuda', 'wasm']).default('cpu');
+}
+
+export function threadsOption(): Option {
+  return new Option('--threads <count>', 'threads within an operator (default: one a core)').argParser(
+    integer(1),
+  );
+}
+
+export function integer(least: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number.isSafeInteger(Number(text)) && Number(text) >= least)
+      return Number(text);
+    throw new InvalidArgumentError(`Give a whole number of at least ${least}.`);
+  };
+}
+
+/** Parses an option that may be given several times. */
+export function repeated<T>(parse: (text: string) => T): (text: string, earlier?: T[]) => T[] {
+  return (text, earlier = []) => [...earlier, parse(text)];
+}
