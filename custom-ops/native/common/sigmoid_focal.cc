@@ -2,7 +2,7 @@
 
 namespace dragon {
 
-void SigmoidFocalProblem::FailOnLabel(int64_t label, int64_t position) const {
+void SigmoidFocalProblem::FailOnLabel(const std::string& label, int64_t position) const {
   Fail("label ", label, " at position ", position, " is neither ignored, nor the background label ",
        background_label, ", nor in [0, ", LastLabel(), "]");
 }

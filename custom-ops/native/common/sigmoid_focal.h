@@ -53,7 +53,7 @@ struct SigmoidFocalProblem : SigmoidFocalSettings {
   }
 
   // Host only.
-  [[noreturn]] void FailOnLabel(int64_t label, int64_t position) const;
+  [[noreturn]] void FailOnLabel(const std::string& label, int64_t position) const;
 };
 
 class SigmoidFocalOp {

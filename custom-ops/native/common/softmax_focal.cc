@@ -2,7 +2,7 @@
 
 namespace dragon {
 
-void SoftmaxFocalProblem::FailOnLabel(int64_t label, int64_t position) const {
+void SoftmaxFocalProblem::FailOnLabel(const std::string& label, int64_t position) const {
   Fail("label ", label, " at position ", position, " is neither ignored nor in [0, ", view.channels, ")");
 }
 

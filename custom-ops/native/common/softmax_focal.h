@@ -41,7 +41,7 @@ struct SoftmaxFocalProblem {
   }
 
   // Host only.
-  [[noreturn]] void FailOnLabel(int64_t label, int64_t position) const;
+  [[noreturn]] void FailOnLabel(const std::string& label, int64_t position) const;
 };
 
 class SoftmaxFocalOp {

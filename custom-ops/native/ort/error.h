@@ -12,9 +12,9 @@ std::string ToText(double number);
 
 [[noreturn]] void FailWith(const std::string& message);
 
-// Raises an error whose message is `parts`, text and numbers, joined. The node's name is added further up.
+// Joins text and numbers.
 template <class... Parts>
-[[noreturn, gnu::cold, gnu::noinline]] void Fail(const Parts&... parts) {
+std::string Text(const Parts&... parts) {
   std::string message;
   const auto append = [&message](const auto& part) {
     using Part = std::decay_t<decltype(part)>;
@@ -27,7 +27,13 @@ template <class... Parts>
     }
   };
   (append(parts), ...);
-  FailWith(message);
+  return message;
+}
+
+// Raises an error with that text. The node's name is added further up.
+template <class... Parts>
+[[noreturn, gnu::cold, gnu::noinline]] void Fail(const Parts&... parts) {
+  FailWith(Text(parts...));
 }
 
 // Releases a status and raises its message. Null is success.

@@ -129,6 +129,8 @@ struct DropBlockKernel {
 
   void Compute(const Context& context) const {
     const DropBlockProblem problem = op.Bind(context);
+    const float keep_prob = *problem.keep_prob;
+    if (!(keep_prob >= 0 && keep_prob <= 1)) Fail("keep_prob must lie in [0, 1], but is ", keep_prob);
     if (problem.Size() == 0) return;
     DropMask mask(problem);
     const float scale = mask.Draw(context);

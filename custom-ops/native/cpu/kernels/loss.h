@@ -70,7 +70,7 @@ int64_t FindChannels(const Problem problem, const Label* labels, int64_t begin, 
     least = channel < least ? channel : least;
   }
   for (int64_t i = begin; least == kBadLabel; ++i) {
-    if (channels[i] == kBadLabel) problem.FailOnLabel(labels[i], i);
+    if (channels[i] == kBadLabel) problem.FailOnLabel(Text(labels[i]), i);
   }
   return positives;
 }
