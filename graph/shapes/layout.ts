@@ -17,9 +17,9 @@ import {
 const LONGEST_TRACKED_LIST = 64;
 
 export function factsOfConstant(constant: TensorData): Facts {
-  const { type, dims, data } = constant;
+  const { type, dims } = constant;
   const tracked =
-    (type === 'int64' || type === 'int32') && dims.length <= 1 && data.length <= LONGEST_TRACKED_LIST;
+    (type === 'int64' || type === 'int32') && dims.length <= 1 && (dims[0] ?? 1) <= LONGEST_TRACKED_LIST;
   return { type, dims, constant, contents: tracked ? toNumbers(constant) : undefined };
 }
 
