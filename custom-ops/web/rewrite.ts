@@ -25,8 +25,8 @@ export function rewriteForWebGpu(model: Model, hasPeers: boolean): Rewritten {
   for (const node of graph.nodes) {
     node.inputs = node.inputs.map(resolve);
     for (const subgraph of subgraphsOf(node)) renameTensors(subgraph, aliases);
-    const results = g.scope(`${node.name || node.outputs[0]}/webgpu`, () => lower(g, node, hasPeers));
-    if (results) results.forEach(({ name }, i) => aliases.set(node.outputs[i], name));
+    const result = g.scope(`${node.name || node.outputs[0]}/webgpu`, () => lower(g, node, hasPeers));
+    if (result) aliases.set(node.outputs[0], result.name);
     else g.append(node);
   }
 
@@ -37,14 +37,14 @@ export function rewriteForWebGpu(model: Model, hasPeers: boolean): Rewritten {
   return { g, sources };
 }
 
-function lower(g: GraphBuilder, node: Node, hasPeers: boolean): Value[] | undefined {
+function lower(g: GraphBuilder, node: Node, hasPeers: boolean): Value | undefined {
   const key = operatorKey(node);
-  const isCopy = key === 'Identity' || (key === allReduce.key && !hasPeers);
-  const lowering = LOWERINGS.get(key);
-  if (!isCopy && !lowering) return undefined;
-  const inputs = node.inputs.map((name) => (name ? g.value(name) : undefined)) as Value[];
-  const results = lowering ? lowering(g, inputs, node) : inputs[0];
-  return results && [results].flat();
+  if (key === 'Identity' || (key === allReduce.key && !hasPeers)) return g.value(node.inputs[0]);
+  return LOWERINGS.get(key)?.(
+    g,
+    node.inputs.map((name) => g.value(name)),
+    node,
+  );
 }
 
 function becomesInitializer(g: GraphBuilder, node: Node): boolean {
