@@ -3,6 +3,7 @@ import { Tensor } from 'onnxruntime-common';
 import { createSession, registerDragonOps, type WebSessionOptions } from '../../../custom-ops/web/index.js';
 import { bytesOf, tensorFromBytes, type TensorData } from '../../../graph/tensor.js';
 import { liveBuffers, metered } from './gpu-meter.js';
+import { pageGroups } from './groups.js';
 
 type Tensors = Record<string, TensorData>;
 
@@ -42,7 +43,7 @@ function failureOf(work: Promise<unknown>): Promise<string> {
 
 const lab = {
   ...{ createSession, registerDragonOps, Tensor },
-  ...{ liveBuffers, metered, toFeeds, toPlain, runOnce, failureOf },
+  ...{ liveBuffers, metered, toFeeds, toPlain, runOnce, failureOf, pageGroups },
   /** The builds of onnxruntime-web that a user might import. */
   builds: { webgpu: () => import('onnxruntime-web/webgpu'), default: () => import('onnxruntime-web') },
 };
