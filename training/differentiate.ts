@@ -4,6 +4,7 @@ import { isFloat } from '../graph/data-type.js';
 import { prune, renameTensors } from '../graph/edit.js';
 import { InputError, quote } from '../graph/errors.js';
 import type { Model, Value } from '../graph/model.js';
+import { readModel } from '../graph/read.js';
 import { withoutPrivateDims } from '../graph/shapes/dims.js';
 import { nextName, readTrainingInfo } from '../graph/training-info.js';
 import { writeModel } from '../graph/write.js';
@@ -116,7 +117,7 @@ class PublicNames {
  * tensor in `wrt`. A loss that is not a scalar adds the input `LOSS_grad`, for the gradient that arrives there.
  */
 export function differentiate(bytes: Uint8Array, options: DifferentiateOptions = {}): Uint8Array {
-  const model = readTrainableModel(bytes);
+  const model = readTrainableModel(readModel(bytes));
   const g = builderFor(model.graph);
   const names = new PublicNames(g);
   const losses = chooseLosses(g, model, options.loss);

@@ -5,9 +5,9 @@ import { inlineFunctions } from '../graph/opset/inline.js';
 import { upgradeOpset } from '../graph/opset/upgrade.js';
 import { readModel } from '../graph/read.js';
 
-/** Reads an ONNX file as the gradient rules expect it: opset 18, with no local functions but our own ops. */
-export function readTrainableModel(bytes: Uint8Array): Model {
-  const model = readModel(bytes);
+/** Reads an ONNX file as the gradient rules expect it: opset 18, with no local functions but our own ops. A `Model` is changed in place. */
+export function readTrainableModel(source: Uint8Array | Model): Model {
+  const model = source instanceof Uint8Array ? readModel(source) : source;
   for (const [domain, version] of model.opsets) {
     if (isCustomDomain(domain) && version > DOMAIN_VERSION) {
       throw new InputError(

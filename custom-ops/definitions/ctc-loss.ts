@@ -7,7 +7,7 @@ import { CustomOp, DOMAIN, TRAINING_DOMAIN, type Formals } from './custom-op.js'
 
 const inputs = {
   x: { type: 'float32', dims: [null, null, null] },
-  labels: { type: 'float64', dims: [null, null] },
+  labels: { type: 'int32', dims: [null, null] },
 } as const;
 const attributes = { blank_first: 'int', padding_mask: 'int', from_logits: 'int' } as const;
 
@@ -15,7 +15,7 @@ type CtcFormals = Formals<keyof typeof inputs, typeof attributes>;
 
 const IMPOSSIBLE = -Infinity;
 /** Subtracted in place of an impossible maximum, which would give NaN. */
-const LOWEST = -1e300;
+const LOWEST = -1e30;
 
 /** The alignments of a batch, over T frames, N sequences and S states. */
 interface Lattice {
@@ -34,7 +34,7 @@ interface Lattice {
 }
 
 function score(g: GraphBuilder, possible: Value): Value {
-  return g.cast(g.where(possible, 0, IMPOSSIBLE), 'float64');
+  return g.where(possible, 0, IMPOSSIBLE);
 }
 
 /** Moves each row of `[N, S]` to the right, or to the left when `by` is negative. */
@@ -49,9 +49,17 @@ function logSumExp(g: GraphBuilder, terms: readonly Value[]): Value {
   return g.add(top, g.log(terms.map((term) => g.exp(g.sub(term, top))).reduce((a, b) => g.add(a, b))));
 }
 
+function bestOf(g: GraphBuilder, scores: Value): Value {
+  return g.reduce('ReduceMax', scores, [-1], true);
+}
+
+function relativeToBest(g: GraphBuilder, scores: Value): Value {
+  return g.sub(scores, g.max(bestOf(g, scores), LOWEST));
+}
+
 function latticeOf(g: GraphBuilder, formals: CtcFormals): Lattice {
   const isSet = (flag: Value): Value => g.cast(flag, 'bool');
-  const x = g.cast(formals.x, 'float64');
+  const { x } = formals;
   const labels = g.cast(formals.labels, 'int64');
   const [frames, batch, classCount] = [0, 1, 2].map((axis) => g.dim(x, axis));
   const blank = g.where(isSet(formals.blank_first), 0, g.sub(classCount, 1));
@@ -83,22 +91,25 @@ function latticeOf(g: GraphBuilder, formals: CtcFormals): Lattice {
     g.op('GatherElements', [logProbabilities, classes], { axis: 2 }),
     score(g, g.lessOrEqual(state, last)),
   );
-  const asScores = g.cast(spelled, 'float64');
+  const asScores = g.cast(spelled, 'float32');
   return {
     logProbabilities,
     classes,
     emissions: g.concat([real, g.unsqueeze(score(g, g.equal(state, last)), [0])], 0),
     skips: score(g, g.not(g.equal(asScores, shifted(g, asScores, 2)))),
     starts: score(g, g.less(state, 2)),
-    poison: g.cast(g.where(g.greater(count(g.and(present, g.not(valid))), 0), NaN, 0), 'float64'),
+    poison: g.where(g.greater(count(g.and(present, g.not(valid))), 0), NaN, 0),
   };
 }
 
-/** `[T + 1, N, S]`: the score of all paths from one end of time up to each state, without its own emission. */
+/**
+ * `[T + 1, N, S]`: the score of all paths from one end of time up to each state, without its own emission.
+ * Each frame is measured from the best state of the one before, which keeps float32 accurate on long sequences.
+ */
 function paths(g: GraphBuilder, { emissions, skips, starts }: Lattice, direction: 1 | -1): Value {
-  const rows: TensorType = { type: 'float64', dims: [null, null] };
+  const rows: TensorType = { type: 'float32', dims: [null, null] };
   const body = g.subgraph([rows, rows], (step, [arriving, emission]) => {
-    const here = step.add(arriving, emission);
+    const here = relativeToBest(step, step.add(arriving, emission));
     const skipping =
       direction > 0 ? step.add(shifted(step, here, 2), skips) : shifted(step, step.add(here, skips), -2);
     return [logSumExp(step, [here, shifted(step, here, direction), skipping]), arriving];
@@ -110,18 +121,17 @@ function paths(g: GraphBuilder, { emissions, skips, starts }: Lattice, direction
     scan_input_directions: directions,
     scan_output_directions: directions,
   };
-  const initial = direction > 0 ? starts : g.filled(g.shape(starts), 0, 'float64');
+  const initial = direction > 0 ? starts : g.filled(g.shape(starts), 0);
   return g.ops('Scan', [initial, emissions], scan, { outputs: 2 })[1];
 }
 
 /** `[N, 1]`. */
 function logLikelihoods(g: GraphBuilder, { emissions, poison }: Lattice, forward: Value): Value {
-  const ends = g.add(g.gather(forward, -1), g.gather(emissions, -1));
-  return g.add(g.reduce('ReduceMax', ends, [1], true), poison);
+  return g.add(g.sum(bestOf(g, g.add(forward, emissions)), [0]), poison);
 }
 
 function lossOf(g: GraphBuilder, likelihoods: Value): Value {
-  return g.cast(g.neg(g.sum(likelihoods)), 'float32');
+  return g.neg(g.sum(likelihoods));
 }
 
 export const ctcLoss = new CustomOp({
@@ -151,17 +161,19 @@ export const ctcLossGrad = new CustomOp({
     const forward = paths(g, lattice, 1);
     const likelihoods = logLikelihoods(g, lattice, forward);
     const fromLogits = g.cast(formals.from_logits, 'bool');
+    const around = g.add(forward, paths(g, lattice, -1));
+    const through = g.add(around, lattice.emissions);
     // The derivative by a probability leaves that probability out, and so holds where it is 0.
-    const own = g.where(fromLogits, lattice.emissions, 0);
-    const through = g.add(g.add(forward, paths(g, lattice, -1)), own);
-    const shares = g.slice(g.exp(g.sub(through, likelihoods)), [0], [-1]);
-    const none = g.filled(g.shape(formals.x), 0, 'float64');
+    const counted = g.sub(g.where(fromLogits, through, around), bestOf(g, through));
+    const total = g.sum(g.exp(relativeToBest(g, through)), [-1], true);
+    const shares = g.slice(g.div(g.exp(counted), total), [0], [-1]);
+    const none = g.filled(g.shape(formals.x), 0);
     const byClass = g.op('ScatterElements', [none, lattice.classes, shares], { axis: 2, reduction: 'add' });
     const slope = g.add(
       g.sub(g.where(fromLogits, g.exp(lattice.logProbabilities), 0), byClass),
       lattice.poison,
     );
-    const dx = g.where(g.less(likelihoods, LOWEST), 0, g.cast(slope, 'float32'));
+    const dx = g.where(g.less(likelihoods, LOWEST), 0, slope);
     return [g.mul(dx, g.reshape(formals.dy, [])), lossOf(g, likelihoods)];
   },
 });

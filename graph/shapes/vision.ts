@@ -85,7 +85,8 @@ const convTranspose = convolution(({ node, algebra, inputs: [x, weight] }, kerne
       const { extent, stride, before, after, same } = windowOf(node, kernel, axis);
       const extra = attribute(node, 'output_padding', 'ints')?.[axis] ?? 0;
       const stretched = algebra.product([x.dims?.[axis + 2] ?? null, stride]);
-      return same ? stretched : algebra.sum([stretched, extent - stride + extra - before - after]);
+      const excess = extent - stride + extra;
+      return algebra.sum([stretched, same ? Math.min(excess, 0) : excess - before - after]);
     });
   return [
     x.dims?.[0] ?? null,

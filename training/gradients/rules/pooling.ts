@@ -101,20 +101,21 @@ const averagePool: GradientRule = (context) => {
   } = context;
   const window = poolWindow(context);
   const kernel = (value: number): Value => g.filled([1, 1, ...window.kernel], value, x.type);
-  const flat = (grid: Value, weight: number): Value =>
-    reshapeLike(g, spread(g, planes(g, grid), kernel(weight), window), x);
+  const scattered = (grid: Value, weight: number): Value =>
+    reshapeLike(g, spread(g, grid, kernel(weight), window), x);
   const padless =
     window.before.every((pad) => pad === 0) &&
     window.after.every((pad) => typeof pad === 'number' && pad <= 0);
   const countsPads = attribute(node, 'count_include_pad', 'int') && !attribute(node, 'ceil_mode', 'int');
-  if (padless || countsPads) return [flat(dy, 1 / elementCount(window.kernel))];
+  if (padless || countsPads) return [scattered(planes(g, dy), 1 / elementCount(window.kernel))];
   // The divisor varies near the border. Pooling an image of ones shows which one the forward node used.
   const ones = g.filled([1, 1, g.shape(x, 2)], 1, x.type);
+  const inside = slide(g, ones, kernel(1), window);
   const share = g.div(
-    g.op('AveragePool', [ones], node.attributes),
-    g.max(slide(g, ones, kernel(1), window), 1),
+    g.reshape(g.op('AveragePool', [ones], node.attributes), g.shape(inside)),
+    g.max(inside, 1),
   );
-  return [flat(g.mul(dy, share), 1)];
+  return [scattered(g.mul(planes(g, dy), share), 1)];
 };
 
 export const poolingRules: GradientRules = {

@@ -66,23 +66,22 @@ function resizeWeights(context: GradientContext, axis: number): Value {
   const axes = resizedAxes(context);
   const i = axes.indexOf(axis);
   const [size, resized] = [g.dim(x, axis), g.dim(y, axis)];
-  const onRows = (list: Value, index: number, neutral: number): Value =>
-    g.concat(
-      [
-        g.vector([neutral, neutral], list.type),
-        g.gather(list, g.ints([index])),
-        g.vector([neutral], list.type),
-      ],
-      0,
-    );
+  const entry = (list: Value, index: number): Value => g.gather(list, g.ints([index]));
+  const plane = (rows: Value, others: number, columns: Value = g.vector([others], rows.type)): Value =>
+    g.concat([g.vector([others, others], rows.type), rows, columns], 0);
+  // onnxruntime copies a tensor whose shape stays the same, whatever the scales. The columns keep the two alike.
+  const changes = g.reduce('ReduceMax', g.cast(g.not(g.equal(g.shape(x), g.shape(y))), 'float32'), [0], true);
   const inputs = [
-    g.unsqueeze(identity(g, size, x), [0, 1]),
-    crops(context) ? g.concat([onRows(roi, i, 0), onRows(roi, i + axes.length, 1)], 0) : undefined,
-    sizes ? undefined : onRows(scales, i, 1),
-    sizes && g.ints([1, 1, resized, size]),
+    g.unsqueeze(identity(g, size, x), [1, 3]),
+    crops(context)
+      ? g.concat([plane(entry(roi, i), 0), plane(entry(roi, i + axes.length), 1)], 0)
+      : undefined,
+    sizes ? undefined : plane(entry(scales, i), 1, g.add(changes, 1)),
+    sizes && g.ints([size, 1, resized, 1]),
   ];
   const attributes = { ...node.attributes, axes: undefined, extrapolation_value: undefined };
-  return g.reshape(g.op('Resize', inputs, attributes), [resized, size]);
+  const weights = g.reshape(g.gather(g.op('Resize', inputs, attributes), 0, 3), [size, resized]);
+  return g.transpose(weights, [1, 0]);
 }
 
 const resize: GradientRule = (context) => {
