@@ -17,7 +17,7 @@ namespace {
 std::unique_ptr<Registry> MakeRegistry(const OrtApi& api, const InstructionSet& instruction_set) {
   auto registry = std::make_unique<Registry>(api);
   instruction_set.add_kernels(*registry);
-  registry->Add<AllReduceKernel>(AllReduceKernel::GetSignature());
+  registry->Add<AllReduceKernel>(AllReduceSignature());
   return registry;
 }
 

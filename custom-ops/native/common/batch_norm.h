@@ -8,16 +8,19 @@
 namespace dragon {
 
 // A part of one channel's data. Parts merge without the cancellation of E[x²] - E[x]².
-struct Moments {
-  double count, mean;
+template <class T>
+struct BasicMoments {
+  T count, mean;
   // The sum of (x - mean)².
-  double squares;
+  T squares;
 };
+using Moments = BasicMoments<double>;
 
 // Either part may be empty.
-DRAGON_INLINE Moments Merge(const Moments& a, const Moments& b) {
+template <class T>
+DRAGON_INLINE BasicMoments<T> Merge(const BasicMoments<T>& a, const BasicMoments<T>& b) {
   if (b.count == 0) return a;
-  const double count = a.count + b.count, share = b.count / count, gap = b.mean - a.mean;
+  const T count = a.count + b.count, share = b.count / count, gap = b.mean - a.mean;
   return {count, a.mean + gap * share, a.squares + b.squares + gap * gap * a.count * share};
 }
 
@@ -70,11 +73,14 @@ struct BatchNormProblem {
 };
 
 // The sums of dy and of dy * (x - statistics.mean) over a part of one channel.
-struct GradientSums {
-  double dy, dy_centred;
+template <class T>
+struct BasicGradientSums {
+  T dy, dy_centred;
 };
+using GradientSums = BasicGradientSums<double>;
 
-DRAGON_INLINE GradientSums Merge(const GradientSums& a, const GradientSums& b) {
+template <class T>
+DRAGON_INLINE BasicGradientSums<T> Merge(const BasicGradientSums<T>& a, const BasicGradientSums<T>& b) {
   return {a.dy + b.dy, a.dy_centred + b.dy_centred};
 }
 

@@ -4,6 +4,10 @@
 
 namespace dragon {
 
+Signature AllReduceSignature() {
+  return {kTrainingDomain, "AllReduce", {kFloat32, kOrderingInput}, {kFloat32}};
+}
+
 Ranks::Ranks(const Attributes& attributes, bool synchronize) : tag_(attributes.node()) {
   const std::optional<int64_t> handle = attributes.OptionalInt("group_handle");
   if (synchronize && handle) group_ = FindGroup(*handle);

@@ -7,9 +7,11 @@
 #include <vector>
 
 #include "collectives/group.h"
-#include "ort/attributes.h"
+#include "ort/registry.h"
 
 namespace dragon {
+
+Signature AllReduceSignature();
 
 class Ranks {
  public:

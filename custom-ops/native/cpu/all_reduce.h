@@ -8,10 +8,6 @@ namespace dragon {
 
 class AllReduceKernel {
  public:
-  static Signature GetSignature() {
-    return {kTrainingDomain, "AllReduce", {kFloat32, kOrderingInput}, {kFloat32}};
-  }
-
   explicit AllReduceKernel(const Attributes& attributes) : ranks_(attributes, true) {}
 
   void Compute(const Context& context) const {
