@@ -60,7 +60,7 @@ export function checkValue(label: string, value: unknown, rule: Rule): void {
 /** Refuses unknown keys too: a misspelt option would otherwise train quietly with the default. */
 export function checkOptions(label: string, options: unknown, rules: Record<string, Rule>): void {
   checkValue(label, options, required(OBJECT));
-  const given = new Map(Object.entries(options as object).filter(([, value]) => value !== undefined));
+  const given = new Map(Object.entries(withoutUndefined(options as object)));
   for (const key of given.keys()) {
     if (Object.hasOwn(rules, key)) continue;
     throw new InputError(`${label} has no option ${quote(key)}. It takes ${Object.keys(rules).join(', ')}.`);
@@ -81,4 +81,9 @@ export function quoteAll(names: Iterable<string>): string {
   const all = [...names];
   const rest = all.length > LONGEST_LIST ? ` and ${all.length - LONGEST_LIST} more` : '';
   return all.slice(0, LONGEST_LIST).map(quote).join(', ') + rest;
+}
+
+/** So that an option given as undefined keeps its default. */
+export function withoutUndefined<T extends object>(options: T): T {
+  return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined)) as T;
 }

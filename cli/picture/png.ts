@@ -1,5 +1,5 @@
 import { zlibSync } from 'fflate';
-import { crc32 } from '../../training/crc32.js';
+import { crc32 } from '../../graph/files/crc32.js';
 
 const SIGNATURE = Buffer.from('\x89PNG\r\n\x1a\n', 'latin1');
 const EIGHT_BIT_RGB = Buffer.of(8, 2, 0, 0, 0);

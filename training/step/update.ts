@@ -1,0 +1,40 @@
+import type { GraphBuilder } from '../../graph/builder.js';
+import type { Value } from '../../graph/model.js';
+import type { Operands, Optimizer } from '../optimizers.js';
+import type { Parameter } from '../parameters.js';
+
+export interface Updated {
+  weight: Value;
+  slots: Value[];
+}
+
+function times(g: GraphBuilder, x: Value, factor: number): Value {
+  return factor === 1 ? x : g.mul(x, factor);
+}
+
+function clipped(g: GraphBuilder, gradient: Value, limit: number): Value {
+  if (limit === 0) return gradient;
+  const norm = g.sqrt(g.reduce('ReduceSumSquare', gradient));
+  return g.mul(gradient, g.div(limit, g.max(norm, limit)));
+}
+
+/** One parameter's update, in Dragon's order: scale, clip, decay, then the optimizer's own rule. */
+export function updateParameter(
+  g: GraphBuilder,
+  { algorithm, settings }: Optimizer,
+  multipliers: Parameter,
+  weight: Value,
+  operands: Operands,
+): Updated {
+  const rate = times(g, g.cast(operands.rate, weight.type), multipliers.learningRate);
+  const correction = g.cast(operands.correction, weight.type);
+  const decay = settings.weightDecay * multipliers.weightDecay;
+
+  let gradient = clipped(g, times(g, operands.gradient, settings.scaleGradient), settings.clipGradient);
+  let decayed = weight;
+  if (decay > 0 && algorithm.decouplesDecay) decayed = g.mul(weight, g.sub(1, g.mul(rate, decay)));
+  else if (decay > 0) gradient = g.add(gradient, g.mul(weight, decay));
+
+  const { change, slots } = algorithm.advance(g, settings, { ...operands, gradient, rate, correction });
+  return { weight: g.sub(decayed, change), slots };
+}
