@@ -24,7 +24,7 @@ export async function together<T>(peers: Peers, work: () => T | Promise<T>): Pro
   if (outcome.status === 'rejected') throw outcome.reason;
   if (verdict.status === 'rejected') throw verdict.reason;
   const failed = verdict.value.findIndex(Boolean);
-  if (failed >= 0) throw new PeerError(`Rank ${failed} could not start training; its own error says why.`);
+  if (failed >= 0) throw new PeerError(`Rank ${failed} failed; its own error says why.`);
   return outcome.value;
 }
 
