@@ -36,6 +36,7 @@ const FOREIGN_TEXTS: [RegExp, string][] = [
   [/^\S*\/annex\/objects\//, "a git-annex pointer, not the file itself. Fetch it with 'git annex get'."],
   [/^<(!doctype|html|\?xml|head|body)/i, 'a web page or XML, not a model. Download the raw file.'],
   [/^[{[]/, 'JSON, not a Dragon or Caffe model.'],
+  [/^[^\s"'#{<]+\.[a-z]\w+\s*$/, 'only the name of a file. Give its content.'],
 ];
 
 /** Protocols 0 and 1 have no header, so a pickle is known by how it opens a dict. */

@@ -2,9 +2,11 @@ import { InputError, quote } from '../../graph/errors.js';
 import { checkLimit } from '../../graph/files/limits.js';
 import { readNpz } from '../../graph/files/npz.js';
 import { readSafetensors } from '../../graph/files/safetensors.js';
+import type { Model } from '../../graph/model.js';
 import type { Dialect, Network, Phase, Weights } from '../operator.js';
 import { isCaffeNet, readCaffeNet } from './caffe/net.js';
 import { decodeText, textEncodingOf } from './encoding.js';
+import { readExport } from './exported/read.js';
 import { DIALECTS } from './graph-def/dialect.js';
 import { readBinaryGraphDef, readGraphDef } from './graph-def/read.js';
 import { identify, refuseForeignMessage, refuseForeignText, type Format } from './identify.js';
@@ -23,6 +25,8 @@ export interface ReadOptions {
   phase?: Phase;
   /** When given, a Caffe net's fillers make the weights that are missing. */
   fillSeed?: number;
+  /** Of an ONNX file, only the nodes that these need are read. */
+  outputs?: readonly string[];
 }
 
 export interface NetworkSource {
@@ -33,7 +37,7 @@ export interface NetworkSource {
   weights: Weights;
 }
 
-export type Source = NetworkSource | { kind: 'onnx'; bytes: Uint8Array };
+export type Source = NetworkSource | { kind: 'onnx'; model: Model; warnings: string[] };
 
 const WEIGHT_READERS: Partial<Record<Format, { name: string; read: (bytes: Uint8Array) => Weights }>> = {
   pickle: { name: 'a pickle', read: readPickle },
@@ -61,7 +65,7 @@ export function readSource(graph: Uint8Array | string, options: ReadOptions = {}
   }
   if (typeof graph === 'string') return readText(graph, options);
   const format = identify(graph, 'The graph file');
-  if (format === 'onnx') return { kind: 'onnx', bytes: graph };
+  if (format === 'onnx') return { kind: 'onnx', ...readExport(graph, options) };
   const weightsFormat = WEIGHT_READERS[format];
   if (weightsFormat) {
     throw new InputError(

@@ -57,8 +57,14 @@ function isMarked(operator: Operator, dialect: Dialect): boolean {
   if (operator.type === 'SyncBatchNorm') return false;
   const { types, args } = MARKS[dialect];
   if (types.has(operator.type) || [...operator.args.keys()].some((name) => args.has(name))) return true;
-  if (dialect === '2019') return operator.inputs.includes('NULL');
-  return LATER_USES.get(operator.type)?.(operator) ?? false;
+  if (dialect === '2024') return LATER_USES.get(operator.type)?.(operator) ?? false;
+  return operator.inputs.includes('NULL') || (operator.type === 'Affine' && operator.args.has('axis'));
+}
+
+/** The one release that could have written the operator, if it shows. */
+export function markedDialect(operator: Operator): Dialect | undefined {
+  const [first, second] = DIALECTS.filter((dialect) => isMarked(operator, dialect));
+  return second ? undefined : first;
 }
 
 /** For a file whose own fields do not tell. Asks only where the answer would change the result. */

@@ -9,6 +9,7 @@ const WORD = /[\w.+-]+/y;
 const REST_OF_LINE = /[^\r\n]*/y;
 /** Beyond ASCII blanks: what web pages and word processors leave behind, and DOS's end-of-file mark. */
 const OTHER_BLANK = /[\s\u200b\x1a]/; // eslint-disable-line no-control-regex
+const LONGEST_EXCERPT = 40;
 const CLOSERS = new Map([
   ['{', '}'],
   ['<', '>'],
@@ -77,11 +78,12 @@ class TextParser {
 
   /** Adjacent literals are one string. */
   private readString(): string {
+    const { line } = this;
     const literals: string[] = [];
     while (this.atString()) literals.push(this.readLiteral());
     if (!literals.some((literal) => literal.includes('\\'))) return literals.join('');
     const unescape = (literal: string): Uint8Array =>
-      unescapeBytes(encodeUtf8(literal)) ?? this.fail(`valid escapes (write a backslash as two)`, literal);
+      unescapeBytes(encodeUtf8(literal)) ?? refuse(line, 'valid escapes (write a backslash as two)', literal);
     return lenientUtf8.decode(concatBytes(literals.map(unescape)));
   }
 
@@ -128,13 +130,15 @@ class TextParser {
     return token;
   }
 
-  private fail(expected: string, found = this.lookAt(REST_OF_LINE)?.slice(0, 40)): never {
-    if (found === undefined || (found === '' && this.position >= this.text.length)) {
-      throw new InputError(
-        `The graph is truncated: it ends on line ${this.line}, before ${expected}. Copy or download it again.`,
-      );
-    }
-    const instead = found ? quote(found) : 'the end of the line';
-    throw new InputError(`Line ${this.line} of the graph: expected ${expected}, found ${instead}.`);
+  private fail(expected: string): never {
+    if (this.position < this.text.length) refuse(this.line, expected, this.lookAt(REST_OF_LINE)!);
+    throw new InputError(
+      `The graph is truncated: it ends on line ${this.line}, before ${expected}. Copy or download it again.`,
+    );
   }
+}
+
+function refuse(line: number, expected: string, found: string): never {
+  const instead = found ? quote(found.slice(0, LONGEST_EXCERPT)) : 'the end of the line';
+  throw new InputError(`Line ${line} of the graph: expected ${expected}, found ${instead}.`);
 }
