@@ -1,0 +1,253 @@
+import { attachFunctions, builderFor } from '../custom-ops/definitions/index.js';
+import type { GraphBuilder } from '../graph/builder.js';
+import { isFloat } from '../graph/data-type.js';
+import { emptyGraph, modelOf, prune, renameTensors } from '../graph/edit.js';
+import { InputError, quote } from '../graph/errors.js';
+import type { Model, Node } from '../graph/model.js';
+import { nextName, RANDOM_STATE, recordTrainingInfo, type TrainingInfo } from '../graph/training-info.js';
+import {
+  lastWriters,
+  operatorsFor,
+  readsOf,
+  sourcesOf,
+  unreadTensors,
+  withImplicitInputs,
+  writesOf,
+} from './dataflow.js';
+import {
+  howToDescribe,
+  inferHints,
+  mergeHints,
+  withOwnLabels,
+  type InputDescription,
+} from './input-types.js';
+import {
+  asClause,
+  checkOperator,
+  describeOperator,
+  emitOperator,
+  UNSUPPORTED,
+  type CheckedOperator,
+} from './lower-operator.js';
+import { tensorsInArguments } from './lowerings/arguments.js';
+import { UndescribedInputError } from './lowerings/site.js';
+import type { Network, Operator, Phase, Weights } from './operator.js';
+import { Problems } from './problems.js';
+import { isScalarName, resolveSources, type Sources } from './sources.js';
+import { Workspace } from './workspace.js';
+
+export interface LowerOptions {
+  inputs?: ReadonlyMap<string, InputDescription>;
+  outputs?: readonly string[];
+  phase?: Phase;
+}
+
+export interface LoweredNetwork {
+  model: Model;
+  phase: Phase;
+  /** The nodes that each operator became, without the operators that no output needs. */
+  nodes: Map<Operator, Node[]>;
+  warnings: string[];
+}
+
+const UNSUPPORTED_ADVICE =
+  "To leave out the end of a graph, name the tensors that you need with --output, or the 'outputs' option of convert.";
+
+/** Turns a Dragon network into an ONNX model, or throws one error that lists all that stands in the way. */
+export function lowerNetwork(network: Network, weights: Weights, options: LowerOptions = {}): LoweredNetwork {
+  return new NetworkLowering(
+    { ...network, operators: network.operators.map(withImplicitInputs) },
+    weights,
+    options,
+  ).run();
+}
+
+function chooseOutputs(network: Network, phase: Phase, requested?: readonly string[]): string[] {
+  const computed = new Set(network.operators.flatMap(writesOf));
+  // Dragon also lists as outputs the inputs that only arguments name.
+  const fed = sourcesOf(network.operators);
+  const listed = network.outputs.filter((name) => computed.has(name) || !fed.has(name));
+  const own = listed.length > 0 ? listed : unreadTensors(network.operators);
+  const outputs = new Set(requested ?? [...own, ...(phase === 'train' ? network.losses.keys() : [])]);
+  if (outputs.size === 0) {
+    throw new InputError(
+      requested ? 'The list of outputs is empty.' : 'The graph has no operator that gives an output.',
+    );
+  }
+  const unknown = [...outputs].filter((name) => !computed.has(name));
+  if (unknown.length > 0) {
+    const last = unreadTensors(network.operators).slice(-10).map(quote).join(', ');
+    throw new InputError(
+      `No operator computes the output ${unknown.slice(0, 20).map(quote).join(', ')}. The graph ends in ${last || 'nothing'}.`,
+    );
+  }
+  return [...outputs];
+}
+
+class NetworkLowering {
+  private readonly g: GraphBuilder;
+  private readonly phase: Phase;
+  private readonly outputs: string[];
+  private readonly operators: Operator[];
+  private readonly lastWriters: Map<string, Operator>;
+  private readonly problems = new Problems();
+  private readonly warnings: string[];
+  private readonly checked = new Map<Operator, CheckedOperator>();
+  private readonly nodes = new Map<Operator, Node[]>();
+  private readonly sources: Sources;
+  private readonly workspace: Workspace;
+  /** The name in the model of each tensor whose Dragon name is taken. */
+  private readonly aliases = new Map<string, string>();
+
+  constructor(
+    private readonly network: Network,
+    weights: Weights,
+    { inputs: given = new Map(), outputs, phase = network.phase }: LowerOptions,
+  ) {
+    this.phase = phase;
+    this.warnings = [...network.warnings];
+    this.outputs = chooseOutputs(network, phase, outputs);
+    this.operators = operatorsFor(network.operators, this.outputs);
+    this.lastWriters = lastWriters(network.operators);
+    this.g = builderFor(emptyGraph(network.name));
+    this.g.names.reserve(
+      network.operators.flatMap((operator) => [...readsOf(operator), ...writesOf(operator)]),
+    );
+    this.checkOperators();
+    const { problems, warnings } = this;
+    this.sources = resolveSources(this.operators, {
+      network,
+      weights,
+      given,
+      lastWriters: this.lastWriters,
+      problems,
+      warnings,
+    });
+    this.workspace = this.openWorkspace(weights);
+  }
+
+  run(): LoweredNetwork {
+    const { g, network, workspace } = this;
+    const streams = new Map(network.operators.map((operator, index) => [operator, index]));
+    for (const operator of this.operators) this.lower(operator, streams.get(operator)!);
+    this.problems.throwIfAny(network.name, this.operators);
+    for (const name of this.outputs) g.output(workspace.publish(name, this.aliases.get(name) ?? name));
+    const statistics = this.statistics();
+    this.addStateOutputs(statistics);
+    prune(g.graph, { inputs: true });
+    renameTensors(g.graph, workspace.finalNames);
+    const model = attachFunctions(modelOf(g.graph));
+    recordTrainingInfo(model, this.trainingInfo(statistics));
+    const kept = new Set(g.graph.nodes);
+    const nodes = new Map(
+      [...this.nodes].map(([operator, made]) => [operator, made.filter((node) => kept.has(node))]),
+    );
+    return { model, phase: this.phase, nodes, warnings: this.warnings };
+  }
+
+  private checkOperators(): void {
+    for (const operator of this.operators) {
+      const { checked, problems } = checkOperator(operator, this.network.dialect);
+      if (checked) this.checked.set(operator, checked);
+      for (const problem of problems) {
+        this.problems.add(operator, problem, problem === UNSUPPORTED ? UNSUPPORTED_ADVICE : undefined);
+      }
+    }
+  }
+
+  private openWorkspace(weights: Weights): Workspace {
+    const stored = new Map([...weights].filter(([name]) => this.sources.weights.has(name)));
+    const hints = inferHints([...this.checked.values()], (name) => stored.get(name));
+    const inputs = new Map(
+      Array.from(this.sources.inputs, ([name, { given, declared }]) => {
+        const found = mergeHints(declared, withOwnLabels(name, hints.get(name)));
+        return [name, { type: given?.type ?? found.type, dims: given?.dims ?? found.dims }];
+      }),
+    );
+    return new Workspace(this.g, inputs, stored, this.network.fillers);
+  }
+
+  private lower(operator: Operator, stream: number): void {
+    const { g, workspace, phase } = this;
+    const checked = this.checked.get(operator);
+    const ready = checked && readsOf(operator).every((name) => workspace.has(name));
+    const firstNode = g.graph.nodes.length;
+    try {
+      const warn = (message: string): void =>
+        void this.warnings.push(`${describeOperator(operator)}: ${message}.`);
+      const results = ready ? emitOperator(g, checked, { tensors: workspace, phase, stream, warn }) : [];
+      operator.outputs.forEach((name, i) =>
+        results[i] ? workspace.bind(name, results[i]) : workspace.lose(name),
+      );
+      if (ready) for (const name of writesOf(operator)) this.nameResult(operator, name);
+      this.nodes.set(operator, g.graph.nodes.slice(firstNode));
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      this.problems.add(operator, asClause(error.message), this.adviceFor(error, operator));
+      for (const name of writesOf(operator)) workspace.lose(name);
+    }
+  }
+
+  /** The last value of a name keeps that name, unless an input or a weight has it. */
+  private nameResult(operator: Operator, name: string): void {
+    if (this.lastWriters.get(name) !== operator) return;
+    if (this.sources.inputs.has(name) || this.sources.weights.has(name) || name === RANDOM_STATE) {
+      this.aliases.set(name, this.g.names.claim(`${name}_output`));
+      if (this.outputs.includes(name)) {
+        this.warnings.push(
+          `${quote(name)} is overwritten, so its last value is the output ${quote(this.aliases.get(name)!)}.`,
+        );
+      }
+    }
+    this.workspace.bind(name, this.workspace.publish(name, this.aliases.get(name) ?? name));
+  }
+
+  private adviceFor(error: InputError, operator: Operator): string | undefined {
+    if (!(error instanceof UndescribedInputError)) return undefined;
+    const undescribed = [...this.sources.inputs]
+      .filter(([, { given }]) => !given?.dims || !given.type)
+      .map(([name]) => name);
+    const name = readsOf(operator).find((read) => undescribed.includes(read)) ?? undescribed[0];
+    if (name === undefined) return 'Give the inputs fixed sizes in place of names.';
+    return `Describe the input ${quote(name)} with its own type and shape, as in ${howToDescribe(name)}.`;
+  }
+
+  private statistics(): Set<string> {
+    const all = [...this.checked.values()].flatMap(
+      ({ operator, lowering }) => lowering.statistics?.map((i) => operator.inputs[i]) ?? [],
+    );
+    return new Set(all.filter((name) => this.sources.weights.has(name) || this.sources.inputs.has(name)));
+  }
+
+  private addStateOutputs(statistics: ReadonlySet<string>): void {
+    for (const name of statistics) {
+      if (this.phase !== 'train' && !this.workspace.advanced.has(name)) continue;
+      const next = nextName(name);
+      if (this.g.names.claim(next) !== next) {
+        throw new InputError(
+          `The graph has a tensor ${quote(next)}, the name that the updated ${quote(name)} needs. Rename it.`,
+        );
+      }
+      this.g.output(this.workspace.publish(name, next));
+    }
+  }
+
+  private trainingInfo(statistics: ReadonlySet<string>): TrainingInfo {
+    const { network, g } = this;
+    const computed = new Set(g.graph.nodes.flatMap(({ outputs }) => outputs));
+    const settings = new Set(this.operators.flatMap(tensorsInArguments));
+    const asked = network.trainable && new Set(network.trainable);
+    const isTrainable = (name: string): boolean =>
+      asked?.has(name) ?? !(isScalarName(name) || settings.has(name));
+    return {
+      losses: Array.from(network.losses, ([name, weight]) => ({
+        name: this.aliases.get(name) ?? name,
+        weight,
+      })).filter(({ name }) => computed.has(name)),
+      parameters: [...g.graph.initializers]
+        .filter(([name, { type }]) => isFloat(type) && !statistics.has(name) && isTrainable(name))
+        .map(([name]) => ({ name, learningRate: 1, weightDecay: 1, ...network.multipliers.get(name) }))
+        .filter(({ learningRate }) => learningRate !== 0),
+    };
+  }
+}

@@ -1,0 +1,49 @@
+import type { Dialect } from '../operator.js';
+import { activationLowerings } from './activations.js';
+import { arithmeticLowerings } from './arithmetic.js';
+import { convolutionLowerings } from './convolution.js';
+import { creationLowerings } from './creation.js';
+import { dropoutLowerings } from './dropout.js';
+import { elementwiseLowerings } from './elementwise.js';
+import { indexingLowerings } from './indexing.js';
+import { linearLowerings } from './linear.js';
+import { lossLowerings } from './losses.js';
+import type { Lowering } from './lowering.js';
+import { normalizationLowerings } from './normalization.js';
+import { poolingLowerings } from './pooling.js';
+import { reductionLowerings } from './reductions.js';
+import { reshapingLowerings } from './reshaping.js';
+import { resizeLowerings } from './resize.js';
+import { roiLowerings } from './roi.js';
+import { scalingLowerings } from './scaling.js';
+import { slicingLowerings } from './slicing.js';
+
+const LOWERINGS = new Map(
+  [
+    activationLowerings,
+    arithmeticLowerings,
+    convolutionLowerings,
+    creationLowerings,
+    dropoutLowerings,
+    elementwiseLowerings,
+    indexingLowerings,
+    linearLowerings,
+    lossLowerings,
+    normalizationLowerings,
+    poolingLowerings,
+    reductionLowerings,
+    reshapingLowerings,
+    resizeLowerings,
+    roiLowerings,
+    scalingLowerings,
+    slicingLowerings,
+  ].flatMap((family) => Object.entries(family)),
+);
+
+export const OPERATOR_TYPES: readonly string[] = [...LOWERINGS.keys()];
+
+/** A name that only one release has means the same in a graph of either. */
+export function findLowering(type: string, dialect: Dialect): Lowering | undefined {
+  const found = LOWERINGS.get(type);
+  return found && ('lower' in found ? found : found[dialect]);
+}

@@ -1,0 +1,222 @@
+import * as losses from '../../custom-ops/losses/index.js';
+import { attribute } from '../../graph/attributes.js';
+import type { GraphBuilder } from '../../graph/builder.js';
+import { isFloat, type DataType } from '../../graph/data-type.js';
+import { quote } from '../../graph/errors.js';
+import type { Value } from '../../graph/model.js';
+import { choice, flag, float, int, ints, intOrNone, type Argument } from './arguments.js';
+import { lowering, NO_FLOAT16, ONLY_FLOAT32, type Lowering, type Lowerings } from './lowering.js';
+import { UndescribedInputError, type Site } from './site.js';
+
+const REDUCTIONS = {
+  NONE: 'none',
+  SUM: 'sum',
+  MEAN: 'mean',
+  BATCH_SIZE: 'batch',
+  BATCH_MEAN: 'batch',
+  VALID: 'valid',
+} as const;
+
+type DragonReduction = keyof typeof REDUCTIONS;
+
+function reduction(fallback: DragonReduction): Argument<losses.ReductionName> {
+  const names = choice(Object.keys(REDUCTIONS) as DragonReduction[]);
+  return {
+    expected: names.expected,
+    parse: (value) => REDUCTIONS[names.parse(value)!],
+    fallback: { value: REDUCTIONS[fallback] },
+  };
+}
+
+/** Dragon does not divide by anything for `VALID` in a loss that counts nothing. */
+function uncounted(name: losses.ReductionName): Exclude<losses.ReductionName, 'valid'> {
+  return name === 'valid' ? 'sum' : name;
+}
+
+/** A graph does not record the type of its labels, and Dragon takes several. */
+function labelsOf(op: Site, usual: DataType): Value {
+  if (!op.peek(1).type) {
+    op.around.warn(
+      `the labels ${quote(op.operator.inputs[1])} are taken to be ${usual}; for another type, describe that input`,
+    );
+  }
+  return op.input(1, { type: usual });
+}
+
+function optionalInputs(op: Site, x: Value, indices: readonly number[]): (Value | undefined)[] {
+  return indices.map((index) =>
+    op.has(index) ? op.input(index, { type: op.originalType ?? x.type }) : undefined,
+  );
+}
+
+function ignored(index: number | null): number[] {
+  return index === null ? [] : [index];
+}
+
+const pair = { inputs: [2, 2], viaFloat32: NO_FLOAT16 } as const;
+const kernelPair = { inputs: [2, 2], viaFloat32: ONLY_FLOAT32 } as const;
+const focalArguments = { alpha: float(0.25), gamma: float(2, 0), reduction: reduction('VALID') };
+
+function labelLoss2019(loss: typeof losses.nll): Lowering {
+  return lowering({
+    ...pair,
+    args: { axis: int(1), reduction: reduction('VALID'), ignore_labels: ints([]) },
+    lower(g, op, { axis, reduction, ignore_labels }) {
+      const x = op.float(0);
+      return loss(g, x, labelsOf(op, 'float32'), {
+        axis: op.looseAxis(x, axis),
+        reduction,
+        ignoreLabels: ignore_labels,
+      });
+    },
+  });
+}
+
+function distanceLoss(loss: typeof losses.l1, fallback: DragonReduction, factor: number = 1): Lowering {
+  return lowering({
+    inputs: [1, 3],
+    viaFloat32: NO_FLOAT16,
+    args: { scale: float(1), reduction: reduction(fallback) },
+    lower(g, op, { scale, reduction }) {
+      const x = op.float(0);
+      return loss(g, [x, ...optionalInputs(op, x, [1, 2])], {
+        scale: scale * factor,
+        reduction: uncounted(reduction),
+      });
+    },
+  });
+}
+
+function smoothL1(fallback: DragonReduction): Lowering {
+  return lowering({
+    inputs: [2, 4],
+    viaFloat32: ONLY_FLOAT32,
+    args: { beta: float(1, 0), reduction: reduction(fallback) },
+    lower(g, op, { beta, reduction }) {
+      const x = op.float(0);
+      const target = op.input(1, { type: op.originalType });
+      return losses.smoothL1(g, [x, target, ...optionalInputs(op, x, [2, 3])], {
+        beta,
+        reduction: uncounted(reduction),
+      });
+    },
+  });
+}
+
+const sigmoidCrossEntropy = lowering({
+  ...pair,
+  args: { reduction: reduction('VALID') },
+  lower(g, op, args) {
+    const x = op.float(0);
+    return losses.sigmoidCrossEntropy(g, x, op.input(1, { type: op.originalType ?? x.type }), args);
+  },
+});
+
+/** The logits behind `x`, if the operator that made it is a softmax over the classes. */
+function logitsBehind(g: GraphBuilder, x: Value): Value | undefined {
+  const node = g.graph.nodes.findLast(({ outputs }) => outputs[0] === x.name);
+  const overClasses = node?.opType === 'Softmax' && [2, -1].includes(attribute(node, 'axis', 'int', -1));
+  return overClasses ? g.value(node.inputs[0]) : undefined;
+}
+
+export const lossLowerings: Lowerings = {
+  SigmoidCrossEntropy: sigmoidCrossEntropy,
+  SigmoidCrossEntropyLoss: sigmoidCrossEntropy,
+  SparseSoftmaxCrossEntropy: labelLoss2019(losses.sparseSoftmaxCrossEntropy),
+  L1Loss: { 2019: distanceLoss(losses.l1, 'BATCH_SIZE'), 2024: distanceLoss(losses.l1, 'MEAN') },
+  L2Loss: { 2019: distanceLoss(losses.l2, 'BATCH_SIZE', 0.5), 2024: distanceLoss(losses.l2, 'MEAN') },
+  SmoothL1Loss: { 2019: smoothL1('BATCH_SIZE'), 2024: smoothL1('MEAN') },
+  NLLLoss: {
+    2019: labelLoss2019(losses.nll),
+    2024: lowering({
+      ...pair,
+      args: { axis: int(-1), reduction: reduction('VALID'), ignore_index: intOrNone() },
+      lower: (g, op, { axis, reduction, ignore_index }) =>
+        losses.nll(g, op.float(0), labelsOf(op, 'int64'), {
+          axis,
+          reduction,
+          ignoreLabels: ignored(ignore_index),
+        }),
+    }),
+  },
+  SoftmaxCrossEntropy: lowering({
+    ...pair,
+    args: { axis: int(1), reduction: reduction('MEAN') },
+    lower(g, op, { axis, reduction }) {
+      const x = op.float(0);
+      const options = { axis: op.looseAxis(x, axis), reduction: uncounted(reduction) };
+      return losses.softmaxCrossEntropy(g, x, op.input(1), options);
+    },
+  }),
+  SoftmaxCrossEntropyLoss: lowering({
+    ...pair,
+    args: { axis: int(-1), reduction: reduction('VALID'), ignore_index: intOrNone() },
+    lower(g, op, { axis, reduction, ignore_index }) {
+      const x = op.float(0);
+      if (!op.peek(1).type && ignore_index === null) {
+        throw new UndescribedInputError(
+          `the type of ${quote(op.operator.inputs[1])} tells labels from probabilities`,
+        );
+      }
+      const target = labelsOf(op, 'int64');
+      const options = { axis: op.looseAxis(x, axis), reduction, ignoreLabels: ignored(ignore_index) };
+      const loss = isFloat(target.type) ? losses.softmaxCrossEntropy : losses.sparseSoftmaxCrossEntropy;
+      return loss(g, x, target, options);
+    },
+  }),
+  SigmoidFocalLoss: {
+    2019: lowering({
+      ...kernelPair,
+      args: { ...focalArguments, axis: int(1), neg_id: int(0) },
+      lower: (g, op, { neg_id, ...args }) =>
+        losses.sigmoidFocal(g, op.float(0), labelsOf(op, 'float32'), {
+          ...args,
+          startIndex: neg_id === 0 ? 1 : 0,
+          backgroundLabel: neg_id,
+          ignoreNegative: false,
+        }),
+    }),
+    2024: lowering({
+      ...kernelPair,
+      args: { ...focalArguments, axis: int(-1), start_index: int(0, 0) },
+      lower: (g, op, { start_index, ...args }) =>
+        losses.sigmoidFocal(g, op.float(0), labelsOf(op, 'int64'), {
+          ...args,
+          startIndex: start_index,
+          backgroundLabel: 0,
+          ignoreNegative: true,
+        }),
+    }),
+  },
+  SoftmaxFocalLoss: lowering({
+    ...kernelPair,
+    args: { ...focalArguments, axis: int(1), neg_id: int(0), ignore_labels: ints([]) },
+    lower: (g, op, { neg_id, ignore_labels, ...args }) =>
+      losses.softmaxFocal(g, op.float(0), labelsOf(op, 'float32'), {
+        ...args,
+        negId: neg_id,
+        ignoreLabels: ignore_labels,
+      }),
+  }),
+  CTCLoss: lowering({
+    ...kernelPair,
+    // use_softmax only made Dragon put a Softmax operator before this one.
+    args: { blank_first: flag(true), padding_mask: int(-1), use_softmax: flag(true) },
+    expects: () => [{ dims: ['time', 'batch', 'classes'] }, { type: 'int32', dims: ['batch', 'length'] }],
+    lower(g, op, { blank_first, padding_mask }) {
+      const x = op.withRank(op.float(0), 3);
+      const logits = logitsBehind(g, op.input(0));
+      const options = { blankFirst: blank_first, paddingMask: padding_mask, fromLogits: !!logits };
+      return losses.ctc(g, logits ?? x, op.withRank(op.input(1), 2), options);
+    },
+  }),
+  Accuracy: lowering({
+    inputs: [2, 2],
+    args: { axis: int(1), top_k: int(1, 1), ignore_labels: ints([]) },
+    lower(g, op, { axis, top_k, ignore_labels }) {
+      const x = op.float(0);
+      const options = { axis: op.looseAxis(x, axis), topK: top_k, ignoreLabels: ignore_labels };
+      return losses.accuracy(g, x, labelsOf(op, 'float32'), options);
+    },
+  }),
+};

@@ -1,0 +1,107 @@
+import type { GraphBuilder } from '../../graph/builder.js';
+import type { Value } from '../../graph/model.js';
+import { formatDims } from '../../graph/shapes/dims.js';
+import { dataFormat, flag, float, int, type Arguments } from './arguments.js';
+import { imageHint, lowering, ONLY_FLOAT32, type Hint, type Lowerings } from './lowering.js';
+import type { Site } from './site.js';
+import { channelsFirst } from './window.js';
+
+const ROI_WIDTH = 5;
+
+const commonArguments = { spatial_scale: float(1, 0), data_format: dataFormat };
+const arguments2019 = { pool_h: int(undefined, 1), pool_w: int(undefined, 1), ...commonArguments };
+const arguments2024 = { pooled_h: int(undefined, 1), pooled_w: int(undefined, 1), ...commonArguments };
+
+type CommonArguments = Arguments<typeof commonArguments>;
+
+const operands = {
+  inputs: [2, 2],
+  viaFloat32: ONLY_FLOAT32,
+  expects: ({ data_format }: CommonArguments): Hint[] => [
+    imageHint(data_format),
+    { dims: ['count', ROI_WIDTH] },
+  ],
+} as const;
+
+/** Pools each RoI `[image, x1, y1, x2, y2]`. A negative image index, which ONNX refuses, gives zeros. */
+function perRoi(
+  g: GraphBuilder,
+  op: Site,
+  { data_format }: CommonArguments,
+  pool: (x: Value, images: Value, boxes: Value) => Value,
+): Value {
+  const rois = op.withRank(op.float(1), 2);
+  if (typeof rois.dims![1] === 'number' && rois.dims![1] !== ROI_WIDTH) {
+    op.fail(`RoIs are rows of [image, x1, y1, x2, y2], but theirs is the shape ${formatDims(rois.dims)}`);
+  }
+  const images = g.slice(rois, [0], [1], [1]);
+  const boxes = g.slice(rois, [1], [ROI_WIDTH], [1]);
+  const present = g.unsqueeze(g.greater(images, -1), [2, 3]);
+  return channelsFirst(g, op, op.withRank(op.float(0), 4), data_format, (x) =>
+    g.where(present, pool(x, g.relu(images), boxes), 0),
+  );
+}
+
+function roiPool(g: GraphBuilder, op: Site, pooled_shape: number[], args: CommonArguments): Value {
+  return perRoi(g, op, args, (x, images, boxes) =>
+    g.op('MaxRoiPool', [x, g.concat([images, boxes], 1)], {
+      pooled_shape,
+      spatial_scale: args.spatial_scale,
+    }),
+  );
+}
+
+/** onnxruntime fails on a box that is inside out, where Dragon takes no samples, as from an empty one. */
+function withoutInvertedBoxes(g: GraphBuilder, boxes: Value): Value {
+  const starts = g.slice(boxes, [0], [2], [1]);
+  return g.max(boxes, g.concat([starts, starts], 1));
+}
+
+function roiAlign(
+  g: GraphBuilder,
+  op: Site,
+  [output_height, output_width]: number[],
+  args: CommonArguments & { sampling_ratio: number; aligned?: boolean },
+): Value {
+  const sampling_ratio = Math.max(args.sampling_ratio, 0);
+  return perRoi(g, op, args, (x, images, boxes) =>
+    g.op(
+      'RoiAlign',
+      [
+        x,
+        args.aligned && !sampling_ratio ? withoutInvertedBoxes(g, boxes) : boxes,
+        g.cast(g.squeeze(images, [1]), 'int64'),
+      ],
+      {
+        output_height,
+        output_width,
+        sampling_ratio,
+        spatial_scale: args.spatial_scale,
+        coordinate_transformation_mode: args.aligned ? 'half_pixel' : 'output_half_pixel',
+      },
+    ),
+  );
+}
+
+export const roiLowerings: Lowerings = {
+  ROIPool: lowering({
+    ...operands,
+    args: arguments2019,
+    lower: (g, op, args) => roiPool(g, op, [args.pool_h, args.pool_w], args),
+  }),
+  RoiPool: lowering({
+    ...operands,
+    args: arguments2024,
+    lower: (g, op, args) => roiPool(g, op, [args.pooled_h, args.pooled_w], args),
+  }),
+  ROIAlign: lowering({
+    ...operands,
+    args: { ...arguments2019, sampling_ratio: int(2) },
+    lower: (g, op, args) => roiAlign(g, op, [args.pool_h, args.pool_w], args),
+  }),
+  RoiAlign: lowering({
+    ...operands,
+    args: { ...arguments2024, sampling_ratio: int(0), aligned: flag(false) },
+    lower: (g, op, args) => roiAlign(g, op, [args.pooled_h, args.pooled_w], args),
+  }),
+};

@@ -1,0 +1,211 @@
+import { alongAxis } from '../../custom-ops/layers.js';
+import type { GraphBuilder } from '../../graph/builder.js';
+import type { Value } from '../../graph/model.js';
+import { formatDims, range } from '../../graph/shapes/dims.js';
+import { choice, dataFormat, dataType, described, float, floats, int, ints, optional } from './arguments.js';
+import { fixedAxes } from './reshaping.js';
+import { imageHint, lowering, NO_FLOAT16, ONLY_FLOAT32, type Lowerings } from './lowering.js';
+import type { Site } from './site.js';
+import { channelsFirst } from './window.js';
+
+// Operators that rescale data by its own size, by its neighbours', or by values for each channel.
+
+interface LrnOptions {
+  size: number;
+  alpha: number;
+  beta: number;
+  bias: number;
+}
+
+/** `x / (bias + alpha * mean of x² over a window)^beta`. Zeros beyond the edge count in the mean. */
+function divideByWindow(
+  g: GraphBuilder,
+  x: Value,
+  kernel: number[],
+  { alpha, beta, bias }: LrnOptions,
+): Value {
+  const pads = [
+    ...kernel.map((size) => Math.floor((size - 1) / 2)),
+    ...kernel.map((size) => Math.floor(size / 2)),
+  ];
+  const mean = g.op('AveragePool', [g.mul(x, x)], { kernel_shape: kernel, pads, count_include_pad: true });
+  return g.mul(x, g.pow(g.add(g.mul(mean, alpha), bias), -beta));
+}
+
+function lrnAcrossChannels(g: GraphBuilder, op: Site, x: Value, options: LrnOptions): Value {
+  const { size, alpha, beta, bias } = options;
+  const onnxruntimeTakesIt = x.dims?.length === 4 && size % 2 === 1 && alpha > 0 && beta > 0;
+  if (onnxruntimeTakesIt) return g.op('LRN', [x], { size, alpha, beta, bias });
+  const rest = g.reduce('ReduceProd', g.shape(x, 2), undefined, true);
+  const columns = g.reshape(x, [op.sizes.of(x, 0), 1, op.sizes.of(x, 1), rest]);
+  return g.reshape(divideByWindow(g, columns, [size, 1], options), g.shape(x));
+}
+
+/** `x * scale + bias`, both weights spanning `axes`. */
+function affine(g: GraphBuilder, op: Site, x: Value, axes: readonly number[]): Value {
+  const dims = op.dims(x);
+  const skipped = range(axes[0], dims.length).flatMap((axis) =>
+    axes.includes(axis) ? [] : [axis - axes[0]],
+  );
+  const read = (index: number): Value => {
+    const weight = op.weight(
+      index,
+      axes.map((axis) => dims[axis]),
+      x.type,
+    );
+    return skipped.length > 0 ? g.unsqueeze(weight, skipped) : weight;
+  };
+  const scaled = g.mul(x, read(1));
+  return op.has(2) ? g.add(scaled, read(2)) : scaled;
+}
+
+/** `(x - mean) / deviation` along `axis`. A list may be longer than the axis. */
+function standardize(
+  g: GraphBuilder,
+  op: Site,
+  x: Value,
+  axis: number,
+  mean: readonly number[],
+  deviation: readonly number[],
+): Value {
+  const channels = op.dims(x)[axis];
+  const constant = (values: readonly number[]): Value => {
+    if (typeof channels === 'number' && values.length < channels) {
+      op.fail(`${values.length} means or deviations do not cover axis ${axis} of ${formatDims(x.dims)}`);
+    }
+    const used = typeof channels === 'number' ? values.slice(0, channels) : values;
+    return alongAxis(g, g.vector(used, x.type), axis, op.rank(x));
+  };
+  const centred = mean.length > 0 ? g.sub(x, constant(mean)) : x;
+  return deviation.length > 0 ? g.div(centred, constant(deviation)) : centred;
+}
+
+const lrnArguments = { alpha: float(1e-4), beta: float(0.75), data_format: dataFormat };
+const affineOperands = { inputs: [2, 3], weights: [1, 2], keeps: 'shape' } as const;
+const normMode = choice(['SUM', 'MEAN'], 'SUM');
+
+export const scalingLowerings: Lowerings = {
+  L2Norm: lowering({
+    args: { axis: int(0), num_axes: int(-1), eps: float(1e-5, 0), mode: normMode },
+    viaFloat32: NO_FLOAT16,
+    keeps: 'shape',
+    lower(g, op, { axis, num_axes, eps, mode }) {
+      const x = op.float(0);
+      const axes = axis === 0 && num_axes < 0 ? undefined : op.axesFrom(x, axis, num_axes);
+      const squares = g.reduce(mode === 'SUM' ? 'ReduceSum' : 'ReduceMean', g.mul(x, x), axes, true);
+      return g.div(x, g.sqrt(g.add(squares, eps)));
+    },
+  }),
+  LpNorm: lowering({
+    args: {
+      p: int(2),
+      axis: int(-1),
+      end_axis: optional(int()),
+      epsilon: float(1e-12, 0),
+      reduction: normMode,
+    },
+    viaFloat32: NO_FLOAT16,
+    keeps: 'shape',
+    lower(g, op, { p, axis, end_axis = axis, epsilon, reduction }) {
+      if (p !== 1 && p !== 2) op.fail(`'p' must be 1 or 2, not ${p}`);
+      const x = op.float(0);
+      const axes = axis === end_axis ? [op.looseAxis(x, axis)] : op.axesBetween(x, axis, end_axis);
+      const total = g.reduce(
+        reduction === 'SUM' ? 'ReduceSum' : 'ReduceMean',
+        p === 1 ? g.abs(x) : g.mul(x, x),
+        axes,
+        true,
+      );
+      // The floor goes under the root, whose gradient at zero is not finite.
+      const floored = g.max(total, epsilon ** p);
+      return g.div(x, p === 1 ? floored : g.sqrt(floored));
+    },
+  }),
+  LRN: {
+    2019: lowering({
+      args: {
+        ...lrnArguments,
+        local_size: int(5, 1),
+        k: float(2),
+        mode: choice(['ACROSS_CHANNELS', 'WITHIN_CHANNEL'], 'ACROSS_CHANNELS'),
+      },
+      viaFloat32: ONLY_FLOAT32,
+      keeps: 'shape',
+      expects: ({ mode, data_format }) =>
+        mode === 'WITHIN_CHANNEL' || data_format === 'NHWC' ? [imageHint(data_format)] : [],
+      lower: (g, op, { local_size: size, alpha, beta, k, mode, data_format }) =>
+        channelsFirst(g, op, op.float(0), data_format, (x) =>
+          mode === 'ACROSS_CHANNELS'
+            ? lrnAcrossChannels(g, op, x, { size, alpha, beta, bias: k })
+            : divideByWindow(g, op.withRank(x, 4), [size, size], { size, alpha, beta, bias: 1 }),
+        ),
+    }),
+    2024: lowering({
+      args: { ...lrnArguments, size: int(5, 1), bias: float(1) },
+      viaFloat32: ONLY_FLOAT32,
+      keeps: 'shape',
+      lower: (g, op, args) =>
+        channelsFirst(g, op, op.float(0), args.data_format, (x) => lrnAcrossChannels(g, op, x, args)),
+    }),
+  },
+  BiasAdd: lowering({
+    inputs: [2, 2],
+    weights: [1],
+    args: { data_format: dataFormat },
+    keeps: 'shape',
+    lower(g, op, { data_format }) {
+      const x = op.float(0);
+      if (data_format === 'NHWC') return g.add(x, op.weight(1, [x.dims?.at(-1) ?? null], x.type));
+      return g.add(x, alongAxis(g, op.weight(1, [op.dims(x)[op.axis(x, 1)]], x.type), 1, op.rank(x)));
+    },
+  }),
+  Affine: {
+    2019: lowering({
+      ...affineOperands,
+      args: { axis: int(1), num_axes: int(1) },
+      lower: (g, op, { axis, num_axes }) =>
+        affine(g, op, op.float(0), op.axesFrom(op.float(0), axis, num_axes)),
+    }),
+    2024: lowering({
+      ...affineOperands,
+      args: { axes: ints() },
+      lower(g, op, args) {
+        const x = op.float(0);
+        const axes = args.axes.map((axis) => op.axis(x, axis));
+        if (axes.length === 0 || axes.some((axis, i) => axis <= axes[i - 1]))
+          op.fail("'axes' must be a rising list");
+        return affine(g, op, x, axes);
+      },
+    }),
+  },
+  ChannelNorm: lowering({
+    args: {
+      axis: int(-1),
+      mean: floats(),
+      std: floats(),
+      dtype: dataType('float32'),
+      perm: described(ints([])),
+    },
+    expects: ({ perm }) => ('length' in perm && perm.length > 0 ? [{ dims: perm.map(() => null) }] : []),
+    lower(g, op, { axis, mean, std, dtype, perm }) {
+      const data = g.cast(op.input(0), dtype === 'float64' ? dtype : 'float32');
+      const order = fixedAxes(op, data, 'perm', perm);
+      const x = order.length > 0 ? g.transpose(data, order) : data;
+      return g.cast(standardize(g, op, x, op.axis(x, axis), mean, std), dtype);
+    },
+  }),
+  ImageData: lowering({
+    args: {
+      mean_values: floats([]),
+      std_values: floats([]),
+      dtype: dataType('float32'),
+      data_format: dataFormat,
+    },
+    expects: ({ mean_values }) => [imageHint('NHWC', mean_values.length || undefined)],
+    lower(g, op, { mean_values, std_values, dtype, data_format }) {
+      const image = g.cast(op.withRank(op.input(0), 4), 'float32');
+      const y = g.cast(standardize(g, op, image, 3, mean_values, std_values), dtype);
+      return data_format === 'NCHW' ? g.transpose(y, [0, 3, 1, 2]) : y;
+    },
+  }),
+};

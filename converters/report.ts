@@ -1,0 +1,126 @@
+import { isCustomDomain } from '../custom-ops/definitions/index.js';
+import { printable } from '../graph/errors.js';
+import type { Model, Node, Value } from '../graph/model.js';
+import { formatDims } from '../graph/shapes/dims.js';
+import { bytesOf, elementCount } from '../graph/tensor.js';
+import type { Dialect, Phase } from './operator.js';
+
+export interface OperatorSummary {
+  /** The operator's name in the source. */
+  type: string;
+  count: number;
+  /** The types of the ONNX nodes that it became, constants aside. */
+  becomes: string[];
+}
+
+/** What `convert` read and what it made. It is plain data, fit for JSON. */
+export interface ConversionReport {
+  name: string;
+  format: 'GraphDef' | 'Caffe' | 'ONNX';
+  /** The Dragon release that a GraphDef is from. */
+  dialect?: Dialect;
+  phase: Phase;
+  inputs: Value[];
+  outputs: Value[];
+  operators: OperatorSummary[];
+  /** The types of the nodes that run on our kernels where those are loaded. */
+  customOps: string[];
+  weights: {
+    tensors: number;
+    values: number;
+    bytes: number;
+    /** The names in the weights file that the model does not need. */
+    unused: string[];
+  };
+  warnings: string[];
+}
+
+export interface ReportFacts extends Pick<ConversionReport, 'format' | 'dialect' | 'phase' | 'warnings'> {
+  /** The type of each source operator, with its nodes. */
+  operators: Iterable<readonly [string, readonly Node[]]>;
+  weightNames: Iterable<string>;
+}
+
+function summarize(operators: ReportFacts['operators']): OperatorSummary[] {
+  const byType = new Map<string, { count: number; becomes: Set<string> }>();
+  for (const [type, nodes] of operators) {
+    const summary = byType.get(type) ?? { count: 0, becomes: new Set() };
+    summary.count++;
+    for (const { opType } of nodes) if (opType !== 'Constant') summary.becomes.add(opType);
+    byType.set(type, summary);
+  }
+  return Array.from(byType, ([type, { count, becomes }]) => ({ type, count, becomes: [...becomes] }));
+}
+
+export function makeReport(
+  { graph }: Model,
+  { operators, weightNames, warnings, ...source }: ReportFacts,
+): ConversionReport {
+  const tensors = [...graph.initializers.values()];
+  const custom = graph.nodes.filter(({ domain }) => isCustomDomain(domain));
+  return {
+    name: graph.name,
+    ...source,
+    inputs: graph.inputs,
+    outputs: graph.outputs,
+    operators: summarize(operators),
+    customOps: [...new Set(custom.map(({ opType }) => opType))],
+    weights: {
+      tensors: tensors.length,
+      values: tensors.reduce((total, { dims }) => total + elementCount(dims), 0),
+      bytes: tensors.reduce((total, tensor) => total + bytesOf(tensor).length, 0),
+      unused: [...weightNames].filter((name) => !graph.initializers.has(name)),
+    },
+    warnings: [...new Set(warnings)],
+  };
+}
+
+const MOST_ROWS = 40;
+const WIDEST_PADDING = 40;
+
+/** A titled table whose columns line up. Nothing in it can drive a terminal. */
+function section(title: string, allRows: readonly (readonly string[])[]): string[] {
+  if (allRows.length === 0) return [];
+  const rows = allRows.slice(0, MOST_ROWS).map((row) => row.map(printable));
+  const widths = rows[0].map((_, i) =>
+    Math.min(Math.max(...rows.map((row) => row[i].length)), WIDEST_PADDING),
+  );
+  const lines = rows.map((row) => `  ${row.map((cell, i) => cell.padEnd(widths[i])).join('  ')}`.trimEnd());
+  const more = allRows.length > MOST_ROWS ? [`  ... and ${allRows.length - MOST_ROWS} more`] : [];
+  return ['', title, ...lines, ...more];
+}
+
+function counted(count: number, noun: string): string {
+  return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+/** The report as plain text, without a final newline. */
+export function formatReport(report: ConversionReport): string {
+  const { name, format, dialect, phase, operators, customOps, weights } = report;
+  const tensorRow = (value: Value): string[] => [
+    value.name,
+    value.type,
+    value.dims ? formatDims(value.dims) : 'any shape',
+  ];
+  const nodeType = (type: string): string => (customOps.includes(type) ? `${type} (custom)` : type);
+  const total = operators.reduce((sum, { count }) => sum + count, 0);
+  const unused = weights.unused.length > 0 ? ` (${weights.unused.length} more not used)` : '';
+  return [
+    `${printable(name || 'graph')}: ${dialect ? `${dialect} ${format}` : format}, ${phase} phase`,
+    `${counted(total, 'operator')}, ${counted(weights.values, 'value')} in ${counted(weights.tensors, 'weight')}${unused}`,
+    ...section('Inputs', report.inputs.map(tensorRow)),
+    ...section('Outputs', report.outputs.map(tensorRow)),
+    ...section(
+      'Operators',
+      operators.map(({ type, count, becomes }) => [
+        type,
+        String(count),
+        becomes.map(nodeType).join(', ') || 'a constant',
+      ]),
+    ),
+    ...section(
+      'Warnings',
+      report.warnings.map((warning) => [warning]),
+    ),
+  ].join('\n');
+}
