@@ -1,4 +1,4 @@
-import { END, type GraphBuilder } from '../../graph/builder.js';
+import type { GraphBuilder } from '../../graph/builder.js';
 import { quote } from '../../graph/errors.js';
 import type { Dim, Value } from '../../graph/model.js';
 import { isStatic, range, sameDims } from '../../graph/shapes/dims.js';
@@ -51,18 +51,6 @@ export function expandLike(g: GraphBuilder, value: Value, like: Value): Value {
 /** Views a list as `[size, 1, ...]`, to broadcast along one axis of a tensor of the given rank. */
 export function alongAxis(g: GraphBuilder, list: Value, axis: number, rank: number): Value {
   return axis === rank - 1 ? list : g.unsqueeze(list, range(1, rank - axis));
-}
-
-/** The elements of one axis that lie in `[start, end)`, `step` apart. */
-export function sliceAxis(
-  g: GraphBuilder,
-  x: Value,
-  axis: number,
-  start: number | Value,
-  end: number | Value = END,
-  step: number = 1,
-): Value {
-  return g.slice(x, [start], [end], [axis], [step]);
 }
 
 /** Undoes broadcasting when only the run can tell which axes were stretched. */

@@ -1,5 +1,5 @@
 import { attribute } from '../../graph/attributes.js';
-import type { GraphBuilder } from '../../graph/builder.js';
+import { END, type GraphBuilder } from '../../graph/builder.js';
 import type { Node, Value } from '../../graph/model.js';
 import { isStatic, range } from '../../graph/shapes/dims.js';
 
@@ -28,7 +28,7 @@ function allKnown(lengths: readonly Length[]): lengths is readonly number[] {
 }
 
 /** How far a window reaches along each axis, with its dilation. */
-export function extentsOf({ kernel, dilations }: Pick<Window, 'kernel' | 'dilations'>): number[] {
+function extentsOf({ kernel, dilations }: Pick<Window, 'kernel' | 'dilations'>): number[] {
   return kernel.map((size, axis) => dilations[axis] * (size - 1) + 1);
 }
 
@@ -77,16 +77,32 @@ function padSpace(
 }
 
 /** Exactly the elements that the window visits. */
-export function padded(g: GraphBuilder, image: Value, { before, after }: Window, fill?: number): Value {
+function padded(g: GraphBuilder, image: Value, { before, after }: Window, fill?: number): Value {
   return padSpace(g, image, before, after, fill);
 }
 
 /** The transpose of `padded`. */
-export function unpadded(g: GraphBuilder, image: Value, window: Window): Value {
+function unpadded(g: GraphBuilder, image: Value, window: Window): Value {
   const [before, after] = [window.before, window.after].map((lengths) =>
     lengths.map((length) => (typeof length === 'number' ? -length : g.neg(length))),
   );
   return padSpace(g, image, before, after);
+}
+
+/** What each tap of the window reads, joined along axis 1 in row-major order. */
+export function unfold(g: GraphBuilder, image: Value, window: Window, fill?: number): Value {
+  const { kernel, strides, dilations } = window;
+  return kernel.reduceRight(
+    (taps, size, axis) => {
+      if (size === 1 && strides[axis] === 1) return taps;
+      const slices = range(0, size).map((tap) => {
+        const unread = (size - 1 - tap) * dilations[axis];
+        return g.slice(taps, [tap * dilations[axis]], [-unread || END], [axis + 2], [strides[axis]]);
+      });
+      return g.concat(slices, 1);
+    },
+    padded(g, image, window, fill),
+  );
 }
 
 /** A convolution. */

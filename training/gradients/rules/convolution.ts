@@ -4,7 +4,7 @@ import type { Node, Value } from '../../../graph/model.js';
 import { range } from '../../../graph/shapes/dims.js';
 import type { GradientRules } from '../rule.js';
 import { fixedInts } from '../shaping.js';
-import { slide, spread, windowOf, type Window } from '../window.js';
+import { slide, spread, unfold, windowOf, type Window } from '../window.js';
 
 function kernelOf(g: GraphBuilder, node: Node, weight: Value): readonly number[] {
   return attribute(node, 'kernel_shape', 'ints') ?? fixedInts(g, g.shape(weight, 2));
@@ -14,6 +14,12 @@ function kernelOf(g: GraphBuilder, node: Node, weight: Value): readonly number[]
 function correlate(g: GraphBuilder, image: Value, grid: Value, window: Window, group: number): Value {
   const rank = window.kernel.length + 2;
   const swap = (x: Value): Value => g.transpose(x, [1, 0, ...range(2, rank)]);
+  if (group === 1 && window.kernel.every((size) => size === 1)) {
+    // As a Conv, this would be one matrix-vector product for each channel.
+    const rows = (x: Value): Value => g.op('Flatten', [swap(x)]);
+    const product = g.op('Gemm', [rows(grid), rows(unfold(g, image, window))], { transB: 1 });
+    return g.unsqueeze(product, range(2, rank));
+  }
   const byChannel = (x: Value): Value => {
     const [batch, channels, space] = [g.dim(x, 0), g.div(g.dim(x, 1), group), g.shape(x, 2)];
     const grouped = g.transpose(g.reshape(x, [batch, group, channels, space]), [

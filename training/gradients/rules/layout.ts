@@ -2,7 +2,7 @@ import { attribute, requiredAttribute } from '../../../graph/attributes.js';
 import { range } from '../../../graph/shapes/dims.js';
 import { each, type GradientRule, type GradientRules } from '../rule.js';
 import { placed, ungather } from '../scatter.js';
-import { axisOf, fixedInts, rankOf, reshapeLike, sliceAxis, sumTo, zerosLike } from '../shaping.js';
+import { axisOf, fixedInts, rankOf, reshapeLike, sumTo, zerosLike } from '../shaping.js';
 
 /** Padding by reflection or repetition is a gather along each axis. Padding the positions gives its indices. */
 const copyingPad: GradientRule = ({ g, node, inputs: [x, pads, , given], dy }) => {
@@ -34,7 +34,7 @@ const slice: GradientRule = ({ g, inputs: [x, starts, ends, given, steps], dy })
       return ungather(g, part, g.slice(g.iota(size), [start], [end], [0], [step]), axis, size);
     }
     // Slicing the positions resolves negative and oversized bounds just as the forward node did.
-    const before = g.shape(sliceAxis(g, g.iota(size), 0, 0, start));
+    const before = g.shape(g.slice(g.iota(size), [0], [start]));
     return placed(g, part, axis, before, size);
   }, dy);
   return [dx];

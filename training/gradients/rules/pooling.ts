@@ -5,8 +5,8 @@ import { range } from '../../../graph/shapes/dims.js';
 import { elementCount, tensorOf } from '../../../graph/tensor.js';
 import type { GradientContext, GradientRule, GradientRules } from '../rule.js';
 import { positions } from '../scatter.js';
-import { alongAxis, indicator, rankOf, reshapeLike, sliceAxis } from '../shaping.js';
-import { padded, slide, spread, windowOf, type Window } from '../window.js';
+import { alongAxis, indicator, rankOf, reshapeLike } from '../shaping.js';
+import { slide, spread, unfold, windowOf, type Window } from '../window.js';
 
 /** A window with more taps than this is taken one axis at a time, as unfolding it whole would cost memory. */
 const MOST_UNFOLDED_TAPS = 9;
@@ -16,30 +16,19 @@ function poolWindow({ g, node, inputs: [x], y }: GradientContext): Window {
 }
 
 /** `[N * C, 1, ...]`: pooling treats every channel alike. */
-function planes(g: GraphBuilder, x: Value): Value {
-  return g.reshape(x, [g.mul(g.dim(x, 0), g.dim(x, 1)), 1, g.shape(x, 2)]);
-}
-
-/** What each tap of the window reads, along axis 1 in row-major order. */
-function unfold(g: GraphBuilder, image: Value, window: Window): Value {
-  const { kernel, strides, dilations } = window;
-  return kernel.reduceRight(
-    (taps, size, axis) => {
-      const slices = range(0, size).map((tap) => {
-        const unread = (size - 1 - tap) * dilations[axis];
-        return sliceAxis(g, taps, axis + 2, tap * dilations[axis], -unread || undefined, strides[axis]);
-      });
-      return g.concat(slices, 1);
-    },
-    padded(g, image, window, -Infinity),
-  );
+function planes(g: GraphBuilder, x: Value, { kernel }: Window): Value {
+  const space = kernel.map((_, axis) => g.dim(x, axis + 2));
+  return g.reshape(x, [g.mul(g.dim(x, 0), g.dim(x, 1)), 1, ...space]);
 }
 
 /** The transpose of `unfold`. */
 function fold(g: GraphBuilder, taps: Value, window: Window): Value {
   const count = elementCount(window.kernel);
   const diagonal = range(0, count * count).map((i) => Number(i % (count + 1) === 0));
-  return spread(g, taps, g.constant(tensorOf(taps.type, [count, 1, ...window.kernel], diagonal)), window);
+  // onnxruntime has no float64 convolution.
+  const type = taps.type === 'float64' ? 'float32' : taps.type;
+  const placement = g.constant(tensorOf(type, [count, 1, ...window.kernel], diagonal));
+  return g.cast(spread(g, g.cast(taps, type), placement, window), taps.type);
 }
 
 /** 1 at the first element along `axis` that equals `maximum`. It needs no indices, which WebGPU lacks. */
@@ -57,7 +46,7 @@ function routeToMaxima(
   dy: Value,
   [window, ...rest]: readonly Window[],
 ): Value {
-  const taps = unfold(g, image, window);
+  const taps = unfold(g, image, window, -Infinity);
   const maxima = g.reduce('ReduceMax', taps, [1], true);
   const arriving = rest.length > 0 ? routeToMaxima(g, maxima, dy, rest) : dy;
   return fold(g, g.mul(firstMaximum(g, taps, maxima, 1), arriving), window);
@@ -84,7 +73,9 @@ const maxPool: GradientRule = (context) => {
   const { g, inputs, dy } = context;
   const window = poolWindow(context);
   const chain = elementCount(window.kernel) > MOST_UNFOLDED_TAPS ? byAxis(window) : [window];
-  return [reshapeLike(g, routeToMaxima(g, planes(g, inputs[0]), planes(g, dy), chain), inputs[0])];
+  return [
+    reshapeLike(g, routeToMaxima(g, planes(g, inputs[0], window), planes(g, dy, window), chain), inputs[0]),
+  ];
 };
 
 const globalMaxPool: GradientRule = ({ g, inputs: [x], y, dy }) => {
@@ -107,7 +98,7 @@ const averagePool: GradientRule = (context) => {
     window.before.every((pad) => pad === 0) &&
     window.after.every((pad) => typeof pad === 'number' && pad <= 0);
   const countsPads = attribute(node, 'count_include_pad', 'int') && !attribute(node, 'ceil_mode', 'int');
-  if (padless || countsPads) return [scattered(planes(g, dy), 1 / elementCount(window.kernel))];
+  if (padless || countsPads) return [scattered(planes(g, dy, window), 1 / elementCount(window.kernel))];
   // The divisor varies near the border. Pooling an image of ones shows which one the forward node used.
   const ones = g.filled([1, 1, g.shape(x, 2)], 1, x.type);
   const inside = slide(g, ones, kernel(1), window);
@@ -115,7 +106,7 @@ const averagePool: GradientRule = (context) => {
     g.reshape(g.op('AveragePool', [ones], node.attributes), g.shape(inside)),
     g.max(inside, 1),
   );
-  return [scattered(g.mul(planes(g, dy), share), 1)];
+  return [scattered(g.mul(planes(g, dy, window), share), 1)];
 };
 
 export const poolingRules: GradientRules = {

@@ -3,7 +3,7 @@ import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
 import { range } from '../../../graph/shapes/dims.js';
 import { NoGradient, type GradientRule, type GradientRules } from '../rule.js';
-import { expandLike, rankOf, reshapeLike, sumTo } from '../shaping.js';
+import { expandLike, rankOf, reshapeLike, sumTo, widened } from '../shaping.js';
 
 function transposed(g: GraphBuilder, x: Value): Value {
   const rank = rankOf(x);
@@ -63,13 +63,16 @@ function einsumTerms(equation: string, inputs: readonly Value[]): { terms: strin
 
 const einsum: GradientRule = ({ g, node, inputs, dy, wants }) => {
   const { terms, result } = einsumTerms(requiredAttribute(node, 'equation', 'string'), inputs);
+  const operands = inputs.map((x) => widened(g, x));
   return inputs.map((x, i) => {
     if (!wants[i]) return undefined;
     const letters = [...terms[i]];
     if (new Set(letters).size < letters.length) throw new NoGradient('diagonals are not supported');
     const others = terms.with(i, result);
     const shared = letters.filter((letter) => others.some((term) => term.includes(letter)));
-    const part = g.op('Einsum', inputs.with(i, dy), { equation: `${others}->${shared.join('')}` });
+    const part = g.op('Einsum', operands.with(i, widened(g, dy)), {
+      equation: `${others}->${shared.join('')}`,
+    });
     // A letter of this operand alone was summed over, and any axis may have been broadcast.
     const alone = range(0, letters.length).filter((axis) => !shared.includes(letters[axis]));
     const aligned = alone.length > 0 ? g.unsqueeze(part, alone) : part;
