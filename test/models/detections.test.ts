@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { decodeDetections, judge, measureAccuracy } from '../../models/digit-detector/detections.js';
 import { CLASS_COUNT } from '../../models/digit-detector/digits.js';
-import { loadDigits } from '../../models/digit-detector/node-digits.js';
+import { loadDigits } from '../../models/digit-detector/node-files.js';
 import { makeScenes } from '../../models/digit-detector/scenes.js';
 import { CELL_COUNT, trainingBatch } from '../../models/digit-detector/targets.js';
 import { randomStream } from '../../training/random.js';
