@@ -1,0 +1,101 @@
+// Each contender has a process of its own, so that its memory and its thread pool are its own too.
+import { spawn, spawnSync, type ChildProcessByStdio } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import type { Readable, Writable } from 'node:stream';
+import { fileURLToPath } from 'node:url';
+import { readTensors } from './tensor-folder.js';
+import { THREADS, type Tensors, type Workload } from './workload.js';
+
+export type ContenderName = 'ours' | 'pytorch' | 'stock';
+
+export interface Python {
+  program: string;
+  torchVersion: string;
+}
+
+const beside = (file: string): string => fileURLToPath(new URL(file, import.meta.url));
+
+/** The first of $PYTHON, python3 and the system's that has torch and torchvision. */
+export function findPython(): Python | undefined {
+  for (const program of [process.env.PYTHON ?? 'python3', '/usr/bin/python3']) {
+    const { status, stdout } = spawnSync(program, [
+      '-c',
+      'import torch, torchvision; print(torch.__version__)',
+    ]);
+    if (status === 0) return { program, torchVersion: stdout.toString().trim() };
+  }
+  return undefined;
+}
+
+/** A line of JSON, `[command, argument]`, is answered by a line with a list of times. */
+export class Contender {
+  private readonly child: ChildProcessByStdio<Writable, Readable, null>;
+  private readonly replies: AsyncIterator<string>;
+  private readonly ended: Promise<unknown>;
+  private idleBytes = 0;
+
+  constructor(
+    readonly name: ContenderName,
+    workload: Workload,
+    private readonly folder: string,
+    python?: Python,
+  ) {
+    const [program, ...rest] =
+      name === 'pytorch'
+        ? [python!.program, beside('peer.py'), JSON.stringify(workload.peer), String(THREADS)]
+        : [process.execPath, ...process.execArgv, beside('worker.ts'), name, workload.name];
+    const { instructionSet } = workload;
+    const limits = instructionSet && { DRAGON_ONNX_ISA: instructionSet, ATEN_CPU_CAPABILITY: instructionSet };
+    this.child = spawn(program, [...rest, folder], {
+      stdio: ['pipe', 'pipe', 'inherit'],
+      env: { ...process.env, ...limits },
+    });
+    this.ended = once(this.child, 'close');
+    // A process that has died is reported by `ask`.
+    this.child.stdin.on('error', () => {});
+    this.replies = createInterface({ input: this.child.stdout })[Symbol.asyncIterator]();
+  }
+
+  /** Builds the step and returns the results of its first call. */
+  async start(): Promise<Tensors> {
+    await this.ask('load');
+    this.idleBytes = this.memory('VmRSS');
+    await this.ask('start');
+    await this.ask('save', join(this.folder, this.name));
+    // Saving makes copies, so the peak starts afresh.
+    if (!Number.isNaN(this.idleBytes)) writeFileSync(`/proc/${this.child.pid}/clear_refs`, '5');
+    return readTensors(join(this.folder, this.name));
+  }
+
+  /** Milliseconds of each of the steps that fit in `seconds`; there is at least one. */
+  time(seconds: number): Promise<number[]> {
+    return this.ask('time', seconds);
+  }
+
+  /** Above the process with only its inputs loaded. NaN where there is no /proc. */
+  peakBytes(): number {
+    return this.memory('VmHWM') - this.idleBytes;
+  }
+
+  async stop(): Promise<void> {
+    this.child.kill();
+    await this.ended;
+  }
+
+  private memory(field: string): number {
+    const path = `/proc/${this.child.pid}/status`;
+    return existsSync(path)
+      ? 1024 * Number(readFileSync(path, 'utf8').match(`${field}:\\s*(\\d+)`)![1])
+      : NaN;
+  }
+
+  private async ask(command: 'load' | 'start' | 'save' | 'time', argument?: unknown): Promise<number[]> {
+    this.child.stdin.write(`${JSON.stringify([command, argument])}\n`);
+    const { value, done } = await this.replies.next();
+    if (done) throw new Error(`The process of the contender '${this.name}' ended early.`);
+    return JSON.parse(value);
+  }
+}

@@ -1,0 +1,73 @@
+"""The workloads of kernels.ts in PyTorch. What depends only on the labels is done once, outside the timed step."""
+
+import torch
+import torch.nn.functional as F
+import torchvision.ops
+
+ALPHA = 0.25
+
+
+def loss_step(x, loss_of):
+    x.requires_grad_()
+
+    def step():
+        loss = loss_of(x)
+        (x_grad,) = torch.autograd.grad(loss, x)
+        return {"loss": loss, "x_grad": x_grad}
+
+    return step
+
+
+def layer_step(tensors, layer, channels_last, parameters=()):
+    """PyTorch sees channels-last data as NCHW with other strides; nothing is copied."""
+    inward, outward = ((0, 3, 1, 2), (0, 2, 3, 1)) if channels_last else ((0, 1, 2, 3),) * 2
+    x = tensors["x"].permute(inward).requires_grad_()
+    y_grad = tensors["y_grad"].permute(inward)
+    sources = [x] + [tensors[name].requires_grad_() for name in parameters]
+
+    def step():
+        y = layer(x)
+        x_grad, *rest = torch.autograd.grad(y, sources, y_grad)
+        results = {f"{name}_grad": gradient for name, gradient in zip(parameters, rest)}
+        return {"y": y.permute(outward), "x_grad": x_grad.permute(outward), **results}
+
+    return step
+
+
+def sigmoid_focal(tensors, axis, gamma):
+    x, labels = tensors["x"], tensors["labels"].long()
+    targets = F.one_hot(labels, x.shape[axis] + 1)[..., 1:].movedim(-1, axis).float().contiguous()
+    positives = targets.sum()
+    return loss_step(x, lambda x: torchvision.ops.sigmoid_focal_loss(x, targets, ALPHA, gamma, "sum") / positives)
+
+
+def softmax_focal(tensors, axis, gamma):
+    labels = tensors["labels"].long()
+    weights = torch.where(labels > 0, ALPHA, 1 - ALPHA) / (labels > 0).sum()
+    classes_last = axis == tensors["x"].dim() - 1
+    if classes_last:
+        labels, weights = labels.flatten(), weights.flatten()
+
+    def loss_of(x):
+        cross_entropy = F.cross_entropy(x.flatten(0, -2) if classes_last else x, labels, reduction="none")
+        return (weights * (1 - torch.exp(-cross_entropy)) ** gamma * cross_entropy).sum()
+
+    return loss_step(tensors["x"], loss_of)
+
+
+def smooth_l1(tensors):
+    inside, outside = tensors["inside"], tensors["outside"]
+    target = inside * tensors["target"]
+    return loss_step(
+        tensors["x"], lambda x: (outside * F.smooth_l1_loss(inside * x, target, reduction="none")).sum() / len(x)
+    )
+
+
+def drop_block(tensors, channels_last):
+    torch.manual_seed(0)
+    return layer_step(tensors, lambda x: torchvision.ops.drop_block2d(x, p=0.1, block_size=7), channels_last)
+
+
+def batch_norm(tensors, channels_last):
+    state = [tensors[name] for name in ("mean", "variance", "gamma", "beta")]
+    return layer_step(tensors, lambda x: F.batch_norm(x, *state, training=True), channels_last, ("gamma", "beta"))
