@@ -7,6 +7,7 @@
 
 #include "cpu/all_reduce.h"
 #include "cpu/instruction_set.h"
+#include "cuda/loader.h"
 #include "ort/registry.h"
 
 #define DRAGON_EXPORT extern "C" __attribute__((visibility("default")))
@@ -18,6 +19,7 @@ std::unique_ptr<Registry> MakeRegistry(const OrtApi& api, const InstructionSet& 
   auto registry = std::make_unique<Registry>(api);
   instruction_set.add_kernels(*registry);
   registry->Add<AllReduceKernel>(AllReduceSignature());
+  LoadCudaKernels(*registry);
   return registry;
 }
 

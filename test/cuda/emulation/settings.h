@@ -1,4 +1,4 @@
-// What a test may change between runs, through the environment. See `withSettings` in ../emulator.ts.
+// What a test may change between runs, through the environment. See `onDevice` in ../device.ts.
 #pragma once
 
 #include <cstdlib>

@@ -1,0 +1,38 @@
+// Builds the CUDA library where there is an nvcc. It is a CMake project of its own, built after the CPU library.
+import { spawnSync } from 'node:child_process';
+import { existsSync, rmSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { BINARIES, packageRoot } from './binaries.js';
+
+export function findNvcc(): string | undefined {
+  const { CUDACXX, CUDA_HOME, CUDA_PATH, PATH = '' } = process.env;
+  if (process.platform !== 'linux') return undefined;
+  if (CUDACXX) return CUDACXX;
+  const binOf = (toolkit?: string): string => (toolkit ? join(toolkit, 'bin') : '');
+  return [binOf(CUDA_HOME), binOf(CUDA_PATH), ...PATH.split(delimiter), binOf('/usr/local/cuda')]
+    .filter(Boolean)
+    .map((folder) => join(folder, 'nvcc'))
+    .find(existsSync);
+}
+
+function cmake(...args: string[]): void {
+  const { status, error } = spawnSync('cmake', args, { stdio: 'inherit' });
+  if (status !== 0) throw error ?? new Error(`cmake exited with ${status}`);
+}
+
+/** Puts the library in `<out>/Release`, beside the op library. Does nothing without nvcc; throws where it fails. */
+export function buildCuda(out: string, jobs: string): void {
+  const [project, libraries] = [join(out, 'cuda'), join(out, 'Release')];
+  // The op library loads whatever lies beside it, so one from older sources must not outlive this call.
+  rmSync(join(libraries, BINARIES.cuda), { force: true });
+  const architectures = process.env.DRAGON_ONNX_CUDA_ARCHITECTURES ?? '';
+  const nvcc = findNvcc();
+  if (!nvcc || architectures === 'none') return;
+  cmake(
+    ...['-S', join(packageRoot(), 'custom-ops', 'native', 'cuda'), '-B', project],
+    `-DCMAKE_CUDA_COMPILER=${nvcc}`,
+    `-DCMAKE_LIBRARY_OUTPUT_DIRECTORY=${libraries}`,
+    `-DDRAGON_ONNX_CUDA_ARCHITECTURES=${architectures}`,
+  );
+  cmake('--build', project, '--parallel', jobs);
+}

@@ -1,0 +1,151 @@
+// An op library that holds only the CUDA kernels, compiled for the host. They see onnxruntime through a table
+// with a few entries replaced, so that real onnxruntime runs them on its CPU provider while each finds a
+// stream, an allocator and its tensors in device memory.
+#include <algorithm>
+#include <map>
+#include <set>
+
+#include "cuda/kernels.h"
+#include "stream.h"
+
+namespace emulation {
+namespace {
+
+using dragon::Check;
+
+enum Entry {
+#define ORT_ENTRY(index, Result, Name, Parameters) k##Name = index,
+#include "ort/device_entries.inc"
+#include "ort/kernel_entries.inc"
+#include "ort/session_entries.inc"
+#undef ORT_ENTRY
+  kEntriesInVersion18 = 280,
+};
+
+const OrtApi* real;
+void* table[kEntriesInVersion18];
+const OrtApi& patched = *reinterpret_cast<const OrtApi*>(table);
+// The functions that Registry gives every op.
+OrtCustomOp registered;
+
+size_t BytesIn(const OrtValue* value) {
+  OrtTensorTypeAndShapeInfo* info = nullptr;
+  dragon::DataType type{};
+  size_t rank = 0;
+  Check(*real, real->GetTensorTypeAndShape(value, &info));
+  Check(*real, real->GetTensorElementType(info, &type));
+  Check(*real, real->GetDimensionsCount(info, &rank));
+  dragon::Dims dims(rank);
+  Check(*real, real->GetDimensions(info, dims.data(), rank));
+  real->ReleaseTensorTypeAndShapeInfo(info);
+  return dragon::SizeOf(dims) * (type == dragon::kInt64 ? 8 : type == dragon::kFloat16 ? 2 : 4);
+}
+
+// One run of one node.
+struct Run {
+  struct Mirror {
+    void *host, *device;
+    size_t bytes;
+  };
+
+  Stream stream;
+  std::map<const OrtValue*, Mirror> mirrors;
+  std::set<const OrtValue*> outputs;
+  std::set<void*> scratch;
+
+  // The copy is as misaligned as the original, which a test chooses through its feeds.
+  void* DeviceData(OrtValue* value) {
+    if (const auto known = mirrors.find(value); known != mirrors.end()) return known->second.device;
+    Mirror& mirror = mirrors[value] = {nullptr, nullptr, BytesIn(value)};
+    Check(*real, real->GetTensorMutableData(value, &mirror.host));
+    mirror.device = stream.Allocate(mirror.bytes, reinterpret_cast<uintptr_t>(mirror.host) % 16);
+    if (!outputs.count(value))
+      cudaMemcpyAsync(mirror.device, mirror.host, mirror.bytes, cudaMemcpyHostToDevice, &stream);
+    return mirror.device;
+  }
+
+  void Finish() {
+    if (!scratch.empty()) dragon::Fail("scratch memory was not freed");
+    for (const OrtValue* value : outputs) {
+      const Mirror& mirror = mirrors.at(value);
+      cudaMemcpyAsync(mirror.host, mirror.device, mirror.bytes, cudaMemcpyDeviceToHost, &stream);
+    }
+    stream.Drain();
+  }
+};
+
+thread_local Run* run;
+
+OrtStatus* Compute(void* kernel, OrtKernelContext* context) {
+  Run current;
+  run = &current;
+  if (OrtStatus* status = registered.KernelComputeV2(kernel, context)) return status;
+  try {
+    current.Finish();
+    return nullptr;
+  } catch (const std::exception& error) {
+    return real->CreateStatus(ORT_FAIL, (std::string("emulation: ") + error.what()).c_str());
+  }
+}
+
+OrtStatus* AddToDomain(OrtCustomOpDomain* domain, OrtCustomOp* op) {
+  registered = *op;
+  op->GetExecutionProviderType = [](const OrtCustomOp*) { return "CPUExecutionProvider"; };
+  op->CreateKernelV2 = [](const OrtCustomOp* op, const OrtApi*, const OrtKernelInfo* info, void** kernel) {
+    return registered.CreateKernelV2(op, &patched, info, kernel);
+  };
+  op->KernelComputeV2 = Compute;
+  return real->CustomOpDomain_Add(domain, op);
+}
+
+OrtStatus* GetOutput(OrtKernelContext* context, size_t index, const int64_t* dims, size_t rank,
+                     OrtValue** value) {
+  if (OrtStatus* status = real->KernelContext_GetOutput(context, index, dims, rank, value)) return status;
+  run->outputs.insert(*value);
+  return nullptr;
+}
+
+OrtStatus* GetData(OrtValue* value, void** data) {
+  *data = run->DeviceData(value);
+  return nullptr;
+}
+
+OrtStatus* GetStream(const OrtKernelContext*, void** stream) {
+  *stream = &run->stream;
+  return nullptr;
+}
+
+OrtStatus* GetScratch(const OrtKernelContext*, const OrtMemoryInfo*, size_t bytes, void** data) {
+  run->scratch.insert(*data = run->stream.Allocate(bytes));
+  return nullptr;
+}
+
+OrtStatus* FreeScratch(OrtAllocator*, void* data) {
+  run->scratch.erase(data);
+  run->stream.Free(data);
+  return nullptr;
+}
+
+const dragon::Registry* MakeRegistry(const OrtApi* api) {
+  real = api;
+  std::copy_n(reinterpret_cast<void* const*>(api), kEntriesInVersion18, table);
+  table[kCustomOpDomain_Add] = reinterpret_cast<void*>(AddToDomain);
+  table[kKernelContext_GetOutput] = reinterpret_cast<void*>(GetOutput);
+  table[kGetTensorMutableData] = reinterpret_cast<void*>(GetData);
+  table[kKernelContext_GetGPUComputeStream] = reinterpret_cast<void*>(GetStream);
+  table[kKernelContext_GetScratchBuffer] = reinterpret_cast<void*>(GetScratch);
+  table[kAllocatorFree] = reinterpret_cast<void*>(FreeScratch);
+  auto* registry = new dragon::Registry(patched);
+  dragon::cuda::AddKernels(*registry);
+  return registry;
+}
+
+}  // namespace
+}  // namespace emulation
+
+extern "C" [[gnu::visibility("default")]] OrtStatus* RegisterCustomOps(OrtSessionOptions* options,
+                                                                       const OrtApiBase* base) {
+  static const dragon::Registry* registry = emulation::MakeRegistry(base->GetApi(kOrtApiVersion));
+  registry->AttachTo(options);
+  return nullptr;
+}
