@@ -1,0 +1,41 @@
+#!/usr/bin/env node
+import { Command, CommanderError } from 'commander';
+import { messageOf } from '../graph/errors.js';
+import { convertCommand } from './convert.js';
+import { infoCommand } from './info.js';
+import { inspectCommand } from './inspect.js';
+import { printableLines } from './print.js';
+import { runCommand } from './run.js';
+import { trainCommand } from './train.js';
+import { packageVersion } from './version.js';
+
+const BAD_INPUT = 1;
+const BAD_USAGE = 2;
+
+const program = new Command('dragon-onnx')
+  .description('Convert Dragon models to ONNX, then run and train them in onnxruntime.')
+  .version(packageVersion())
+  .showHelpAfterError('(add --help for usage)')
+  .exitOverride();
+
+for (const command of [convertCommand(), runCommand(), trainCommand(), inspectCommand(), infoCommand()]) {
+  program.addCommand(command.copyInheritedSettings(program));
+}
+
+// A reader such as `head` may close the pipe early.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') throw error;
+});
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) {
+    process.exitCode = error.exitCode === 0 ? 0 : BAD_USAGE;
+  } else {
+    console.error(
+      process.env.DRAGON_ONNX_DEBUG ? error : `dragon-onnx: ${printableLines(messageOf(error).trim())}`,
+    );
+    process.exitCode = BAD_INPUT;
+  }
+}

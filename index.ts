@@ -1,0 +1,11 @@
+// Pure and synchronous: all of this runs in Node and in browsers.
+export { convert, type Conversion, type ConvertOptions } from './converters/convert.js';
+export { DragonGraph } from './converters/dragon-graph/dragon-graph.js';
+export { formatReport, type ConversionReport } from './converters/report.js';
+export type { DataType } from './graph/data-type.js';
+export { InputError } from './graph/errors.js';
+export type { ExternalFile } from './graph/external-data.js';
+export type { Dim, TensorType } from './graph/model.js';
+export type { TensorData } from './graph/tensor.js';
+export { differentiate, type DifferentiateOptions } from './training/differentiate.js';
+export { convertSyncBatchNorm, type SyncBatchNormOptions } from './training/sync-batch-norm.js';

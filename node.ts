@@ -1,0 +1,14 @@
+export {
+  createProcessGroup,
+  createSession,
+  customOpsLibraryPath,
+  registerDragonOps,
+  runtimeInfo,
+  Tensor,
+  type ProcessGroup,
+  type ProcessGroupOptions,
+  type RuntimeInfo,
+  type SessionOptions,
+} from './custom-ops/node/index.js';
+export { Trainer, type TrainerOptions } from './training/node-trainer.js';
+export * from './training/public.js';
