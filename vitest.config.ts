@@ -1,10 +1,27 @@
 import { defineConfig } from 'vitest/config';
 
+// The time-outs only catch hangs: speed is measured in bench/.
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.ts'],
-    // These only catch hangs: speed is measured in bench/.
-    testTimeout: 120_000,
-    hookTimeout: 300_000,
+    projects: [
+      {
+        test: {
+          name: 'main',
+          include: ['test/**/*.test.ts'],
+          exclude: ['test/package/**'],
+          testTimeout: 120_000,
+          hookTimeout: 300_000,
+        },
+      },
+      // Apart, because packing rebuilds the binaries that the other tests have loaded.
+      {
+        test: {
+          name: 'package',
+          include: ['test/package/*.test.ts'],
+          testTimeout: 600_000,
+          hookTimeout: 900_000,
+        },
+      },
+    ],
   },
 });
