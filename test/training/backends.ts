@@ -1,0 +1,22 @@
+import * as ort from 'onnxruntime-node';
+import type { Backend } from '../../training/backend.js';
+import { ALONE } from '../../training/peers.js';
+import { readTrainableModel } from '../../training/read-trainable.js';
+import type { BaseTrainerOptions } from '../../training/trainer-options.js';
+import { BaseTrainer, prepareTrainer } from '../../training/trainer.js';
+
+/** onnxruntime-node as it comes, where custom ops are their functions. */
+export const STOCK: Backend = {
+  Tensor: ort.Tensor,
+  hasDeviceMemory: false,
+  peers: ALONE,
+  createSession: (model) => ort.InferenceSession.create(model, { intraOpNumThreads: 1 }),
+};
+
+export class TrainerOn extends BaseTrainer {
+  static async create(backend: Backend, model: Uint8Array, options: BaseTrainerOptions) {
+    return new TrainerOn(
+      await prepareTrainer(backend, { readModel: async () => readTrainableModel(model) }, options),
+    );
+  }
+}
