@@ -53,6 +53,7 @@ export function toNumbers({ type, data }: TensorData): number[] {
 
 /** The misaligned bytes of tensors whose values nobody has read. Most weights are only ever copied out. */
 const unread = new WeakMap<TensorData, Uint8Array>();
+const LEAST_BYTES_DEFERRED = 4096;
 
 /** The tensor's own memory, not a copy. */
 export function bytesOf(tensor: TensorData): Uint8Array {
@@ -62,23 +63,26 @@ export function bytesOf(tensor: TensorData): Uint8Array {
   return new Uint8Array(buffer, byteOffset, byteLength);
 }
 
-/** Reads little-endian bytes as a tensor, sharing their memory. Misaligned ones are copied on first use. */
+function viewOf(type: DataType, { buffer, byteOffset, length }: Uint8Array): TypedArray {
+  return new DATA_TYPES[type].array(buffer as ArrayBuffer, byteOffset, length / bytesPerElement(type));
+}
+
+/** Reads little-endian bytes as a tensor, sharing their memory. Misaligned ones are copied, at the latest on first use. */
 export function tensorFromBytes(type: DataType, dims: readonly number[], bytes: Uint8Array): TensorData {
   const width = bytesPerElement(type);
   const count = elementCount(dims);
   if (dims.some((size) => !Number.isSafeInteger(size) || size < 0) || bytes.byteLength !== count * width) {
     throw new InputError(`${bytes.byteLength} bytes cannot hold a ${type} tensor of shape [${dims}].`);
   }
-  const view = ({ buffer, byteOffset }: Uint8Array): TypedArray =>
-    new DATA_TYPES[type].array(buffer as ArrayBuffer, byteOffset, count);
-  if (bytes.byteOffset % width === 0) return { type, dims, data: view(bytes) };
+  if (bytes.byteOffset % width === 0) return { type, dims, data: viewOf(type, bytes) };
+  if (bytes.length < LEAST_BYTES_DEFERRED) return { type, dims, data: viewOf(type, new Uint8Array(bytes)) };
   let copy: TypedArray | undefined;
   const tensor: TensorData = {
     type,
     dims,
     get data() {
       unread.delete(tensor);
-      return (copy ??= view(new Uint8Array(bytes)));
+      return (copy ??= viewOf(type, new Uint8Array(bytes)));
     },
   };
   unread.set(tensor, bytes);

@@ -3,10 +3,10 @@ import { checkLimit } from '../../graph/files/limits.js';
 import { readNpz } from '../../graph/files/npz.js';
 import { readSafetensors } from '../../graph/files/safetensors.js';
 import type { Model } from '../../graph/model.js';
-import type { Dialect, Network, Phase, Weights } from '../operator.js';
-import { isCaffeNet, readCaffeNet } from './caffe/net.js';
+import type { Network, Weights } from '../operator.js';
+import { isCaffeNet, readCaffeNet, type CaffeOptions } from './caffe/net.js';
 import { decodeText, textEncodingOf } from './encoding.js';
-import { readExport } from './exported/read.js';
+import { readExport, type ExportOptions } from './exported/read.js';
 import { DIALECTS } from './graph-def/dialect.js';
 import { readBinaryGraphDef, readGraphDef } from './graph-def/read.js';
 import { identify, refuseForeignMessage, refuseForeignText, type Format } from './identify.js';
@@ -17,17 +17,8 @@ import { readPickle } from './weights/pickle.js';
 
 export { writeGraphDef } from './graph-def/write.js';
 
-export interface ReadOptions {
-  weights?: Weights;
-  /** Overrides what the file shows. */
-  dialect?: Dialect;
-  /** Which of a Caffe net's layers to keep; a GraphDef has only the phase that it was saved in. */
-  phase?: Phase;
-  /** When given, a Caffe net's fillers make the weights that are missing. */
-  fillSeed?: number;
-  /** Of an ONNX file, only the nodes that these need are read. */
-  outputs?: readonly string[];
-}
+/** A GraphDef heeds only `weights` and `dialect` here; the lowerings apply the rest. */
+export type ReadOptions = CaffeOptions & ExportOptions;
 
 export interface NetworkSource {
   kind: 'network';
@@ -89,8 +80,9 @@ function readText(text: string, options: ReadOptions): Source {
 
 function withWeights(network: Network, { weights = new Map() }: ReadOptions): NetworkSource {
   // Arguments such as `shape_like` and `dims_desc` name tensors too.
-  const mentioned = network.operators.flatMap(({ inputs, args }) => [inputs, ...args.values()].flat());
-  const wanted = new Set(mentioned);
-  const named = unnest(weights, (name) => wanted.has(name));
+  const mentioned = (): Set<unknown> =>
+    new Set(network.operators.flatMap(({ inputs, args }) => [inputs, ...args.values()].flat()));
+  let wanted: Set<unknown> | undefined;
+  const named = unnest(weights, (name) => (wanted ??= mentioned()).has(name));
   return { kind: 'network', format: 'GraphDef', network, weights: named };
 }

@@ -2,15 +2,17 @@ import { InputError } from '../errors.js';
 
 /** Reads little-endian values in order. It never allocates, so a wrong length costs nothing. */
 export class ByteReader {
-  private readonly view: DataView;
+  private cachedView?: DataView;
 
   /** @param subject What to call the bytes in a message, such as "The pickle". */
   constructor(
     readonly bytes: Uint8Array,
     protected readonly subject: string,
     public offset = 0,
-  ) {
-    this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+  ) {}
+
+  private get view(): DataView {
+    return (this.cachedView ??= new DataView(this.bytes.buffer, this.bytes.byteOffset, this.bytes.length));
   }
 
   get done(): boolean {
@@ -84,10 +86,17 @@ export function concatBytes(parts: readonly Uint8Array[]): Uint8Array {
   return joined;
 }
 
+const LONGEST_DECODED_BY_HAND = 12;
 const strictUtf8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
 
 /** Undefined where the bytes are not UTF-8. */
 export function decodeUtf8(bytes: Uint8Array): string | undefined {
+  // Names are many and short, and a TextDecoder is slow to start.
+  if (bytes.length <= LONGEST_DECODED_BY_HAND) {
+    let ascii = '';
+    for (let i = 0; i < bytes.length && bytes[i] < 0x80; i++) ascii += String.fromCharCode(bytes[i]);
+    if (ascii.length === bytes.length) return ascii;
+  }
   try {
     return strictUtf8.decode(bytes);
   } catch {

@@ -13,7 +13,9 @@ import { isIncluded, readState } from './rules.js';
 
 export interface CaffeOptions {
   weights?: Weights;
+  /** Decides which layers are kept. */
   phase?: Phase;
+  /** When given, fillers make the weights that are missing. */
   fillSeed?: number;
 }
 

@@ -1,29 +1,33 @@
 import { attachFunctions, builderFor, isCustomDomain } from '../../../custom-ops/definitions/index.js';
 import { attribute } from '../../../graph/attributes.js';
-import type { GraphBuilder } from '../../../graph/builder.js';
 import { definedNames, prune, renameTensors } from '../../../graph/edit.js';
-import { InputError } from '../../../graph/errors.js';
-import { IR_VERSION, OPSET, type Graph, type Model, type Node } from '../../../graph/model.js';
+import { InputError, quote } from '../../../graph/errors.js';
+import {
+  IR_VERSION,
+  OPSET,
+  type Graph,
+  type Model,
+  type Node,
+  type TensorType,
+} from '../../../graph/model.js';
 import { inlineFunctions } from '../../../graph/opset/inline.js';
-import { checkOpset, upgradeNode, upgradeOpset } from '../../../graph/opset/upgrade.js';
+import { checkOpset, upgradeOpset } from '../../../graph/opset/upgrade.js';
 import { readModel } from '../../../graph/read.js';
-import { checkOperator, describeOperator, isSupported, lowerOperator } from '../../lower-operator.js';
-import { findLowering } from '../../lowerings/index.js';
-import type { Dialect, Operator } from '../../operator.js';
-import { Problems } from '../../problems.js';
-import { dialectOfOperators, markedDialect } from '../graph-def/dialect.js';
-import { atenOperator, bareOperator, restoreChannelAxis, TRANSLATIONS, type Export } from './operators.js';
-import { REPAIRS } from './repairs.js';
+import { isSupported } from '../../lower-operator.js';
+import type { Dialect, Phase, Weights } from '../../operator.js';
+import { dialectOfOperators } from '../graph-def/dialect.js';
+import { atenOperator, bareOperator } from './operators.js';
+import { Rewriter } from './rewriter.js';
 
 export interface ExportOptions {
   dialect?: Dialect;
-  /** Only the nodes that these need are read. */
+  inputs?: ReadonlyMap<string, Partial<TensorType>>;
   outputs?: readonly string[];
+  weights?: Weights;
+  phase?: Phase;
 }
 
 const PRODUCER = 'onnx-dragon';
-const ADVICE =
-  "Dragon's exporter loses operators and arguments. Convert the GraphDef and weights if you have them.";
 const OPSET_OF_2019 = 9;
 const GRAPH_NAME_OF_2024 = 'onnx-model';
 /** How the 2019 exporter names the later values of an overwritten tensor. */
@@ -31,21 +35,34 @@ const VERSIONED = /^(.*)\/Version_\d+$/;
 
 /** Reads an ONNX file into opset 18, with Dragon's operators lowered and its exporters' faults mended. */
 export function readExport(bytes: Uint8Array, options: ExportOptions): { model: Model; warnings: string[] } {
+  if (options.weights?.size) throw new InputError('An ONNX file holds its own weights. Give no others.');
   const model = inlineFunctions(readModel(bytes), isCustomDomain);
   const { graph } = model;
-  const isDragons = (node: Node): boolean => !!atenOperator(node) || isBareAndSupported(node);
-  if (model.producer !== PRODUCER && !graph.nodes.some(isDragons)) {
-    const warnings = ["The file holds no operator of Dragon's, so only its opset was brought up to date."];
-    return { model: attachFunctions(upgradeOpset(model)), warnings };
-  }
-  const opset = model.opsets.get('') ?? OPSET;
-  checkOpset(opset);
-  const dialect = options.dialect ?? dialectOfExport(graph, opset);
-  nameLastValues(graph);
-  if (options.outputs) keepOnly(graph, options.outputs);
-  const warnings = new Rewriter(graph, opset, dialect).run();
-  model.opsets.set('', OPSET);
+  const isDragons =
+    model.producer === PRODUCER || graph.nodes.some((node) => atenOperator(node) ?? isBareAndSupported(node));
+  if (isDragons) nameLastValues(graph);
+  describeInputs(graph, options.inputs ?? new Map());
+  const outputs = keepOnly(graph, options.outputs ?? graph.outputs.map(({ name }) => name));
+  const warnings = isDragons ? lowerDragonNodes(model, options.dialect) : upgradeOnly(model);
+  if (options.phase === 'train')
+    warnings.push('An ONNX file keeps its phase. The Trainer trains it as it is.');
+  const g = builderFor(graph);
+  graph.outputs = [];
+  for (const name of outputs) g.output(g.value(name));
+  prune(graph, { inputs: true });
   return { model: attachFunctions({ ...model, irVersion: IR_VERSION, producer: undefined }), warnings };
+}
+
+function lowerDragonNodes({ graph, opsets }: Model, dialect?: Dialect): string[] {
+  const opset = opsets.get('') ?? OPSET;
+  checkOpset(opset);
+  opsets.set('', OPSET);
+  return new Rewriter(graph, opset, dialect ?? dialectOfExport(graph, opset)).run();
+}
+
+function upgradeOnly(model: Model): string[] {
+  upgradeOpset(model);
+  return ["The file holds no operator of Dragon's, so only its opset was brought up to date."];
 }
 
 function isBareAndSupported(node: Node): boolean {
@@ -79,98 +96,34 @@ function nameLastValues(graph: Graph): void {
   graph.outputs = outputs;
 }
 
-function keepOnly(graph: Graph, outputs: readonly string[]): void {
+function describeInputs(graph: Graph, given: NonNullable<ExportOptions['inputs']>): void {
+  const names = graph.inputs.map(({ name }) => name);
+  const unknown = [...given.keys()].find((name) => !names.includes(name));
+  if (unknown !== undefined) {
+    throw new InputError(
+      `The graph has no input ${quote(unknown)}. Its inputs are ${names.map(quote).join(', ')}.`,
+    );
+  }
+  if (given.size === 0) return;
+  graph.inputs = graph.inputs.map(({ name, type, dims }) => ({
+    name,
+    type: given.get(name)?.type ?? type,
+    dims: given.get(name)?.dims ?? dims,
+  }));
+  // The sizes that the file declares followed from the inputs that it was exported with.
+  graph.valueInfo = [];
+  graph.outputs = graph.outputs.map(({ name, type }) => ({ name, type }));
+}
+
+/** Drops the nodes that `outputs` do not need, so that they need not be supported. */
+function keepOnly(graph: Graph, outputs: readonly string[]): Set<string> {
   const defined = new Set(definedNames(graph));
-  // A wrong name is reported later, with the names of the whole graph.
-  if (!outputs.every((name) => defined.has(name))) return;
+  const unknown = outputs.find((name) => !defined.has(name));
+  if (unknown !== undefined) throw new InputError(`No node computes the output ${quote(unknown)}.`);
+  if (outputs.length === 0) throw new InputError('The list of outputs is empty.');
   const declared = graph.outputs;
   graph.outputs = outputs.map((name) => ({ name, type: 'float32' }));
   prune(graph);
-  graph.outputs = declared.filter(({ name }) => outputs.includes(name));
-}
-
-/** Builds the graph again in place, node by node, so that each sees the shapes of those before it. */
-class Rewriter {
-  private readonly g: GraphBuilder;
-  private readonly nodes: Node[];
-  private readonly operators: Operator[] = [];
-  private readonly problems = new Problems();
-  private readonly warnings: string[] = [];
-  /** The outputs of operators that could not be lowered, and all that depends on them. */
-  private readonly lost = new Set<string>();
-
-  constructor(
-    graph: Graph,
-    private readonly opset: number,
-    private readonly dialect: Dialect,
-  ) {
-    const taken = definedNames(graph);
-    this.nodes = graph.nodes.splice(0);
-    this.g = builderFor(graph);
-    this.g.names.reserve(taken);
-  }
-
-  run(): string[] {
-    for (const node of this.nodes) this.rewrite(node);
-    this.problems.throwIfAny(this.g.graph.name, this.operators);
-    return this.warnings;
-  }
-
-  private rewrite(node: Node): void {
-    const context = this.contextOf(node);
-    const operator = this.operatorOf(node, context);
-    const isSound = !operator || this.check(operator);
-    if (!isSound || node.inputs.some((name) => this.lost.has(name))) {
-      for (const name of node.outputs) if (name) this.lost.add(name);
-    } else if (operator) {
-      this.lower(operator);
-    } else {
-      upgradeNode(this.g, node, REPAIRS.get(node.opType)?.(node, context, this.g) ?? this.opset);
-    }
-  }
-
-  private contextOf({ name, opType, outputs }: Node): Export {
-    const label = describeOperator({ name, type: opType, inputs: [], outputs, args: new Map() });
-    return {
-      dialect: this.dialect,
-      dimsOf: (tensor) => (this.g.has(tensor) ? this.g.value(tensor).dims : undefined),
-      warn: (message) => this.warnings.push(`${label}: ${message}.`),
-    };
-  }
-
-  private operatorOf(node: Node, context: Export): Operator | undefined {
-    const aten = atenOperator(node);
-    if (aten) restoreChannelAxis(aten, context);
-    const bare = aten ? undefined : bareOperator(node, this.dialect);
-    const lostArguments = Object.keys((bare && findLowering(bare.type, this.dialect)?.args) ?? {});
-    if (lostArguments.length > 0) {
-      context.warn(`the export lost its arguments, so defaults are assumed for ${lostArguments.join(', ')}`);
-    }
-    return aten ?? bare ?? (node.domain ? undefined : TRANSLATIONS.get(node.opType)?.(node, context));
-  }
-
-  private dialectOf(operator: Operator): Dialect {
-    return markedDialect(operator) ?? this.dialect;
-  }
-
-  private check(operator: Operator): boolean {
-    this.operators.push(operator);
-    const { problems } = checkOperator(operator, this.dialectOf(operator));
-    for (const problem of problems) this.problems.add(operator, problem, ADVICE);
-    return problems.length === 0;
-  }
-
-  private lower(operator: Operator): void {
-    const { g } = this;
-    const results = lowerOperator(g, operator, {
-      dialect: this.dialectOf(operator),
-      tensor: (name) => g.value(name),
-      warn: (message) => this.warnings.push(message),
-    });
-    operator.outputs.forEach((name, i) => {
-      if (g.has(name))
-        throw new InputError(`${describeOperator(operator)} writes a tensor that exists already.`);
-      if (name) g.op('Identity', [results[i]], {}, { outputs: [name] });
-    });
-  }
+  graph.outputs = declared;
+  return new Set(outputs);
 }

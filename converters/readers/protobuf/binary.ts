@@ -8,31 +8,37 @@ import { DELIMITED, FIXED32, VARINT, type WireReader } from './wire.js';
 export function parseBinary(file: WireReader, rootSchema: Schema): Message {
   let fieldCount = 0;
 
+  function add(fields: Field[], name: string, value: Field['value']): void {
+    checkLimit('fields', ++fieldCount);
+    fields.push({ name, value, wasRead: false });
+  }
+
   function readMessage(reader: WireReader, schema: Schema): Message {
     const fields: Field[] = [];
-    const known = Object.entries(schema);
     while (reader.next()) {
-      const entry = known.find(([, [number]]) => number === reader.field);
-      if (!entry) throw reader.damaged(`field ${reader.field} is unknown`);
-      for (const value of readValues(reader, entry[1][1])) {
-        checkLimit('fields', ++fieldCount);
-        fields.push({ name: entry[0], value, wasRead: false });
+      const name = nameOfField(reader, schema);
+      const type = schema[name][1];
+      if (typeof type === 'object') add(fields, name, readMessage(reader.enter(), type));
+      else if (type === 'string') add(fields, name, readString(reader));
+      else if (type === 'int' && reader.wireType === VARINT) add(fields, name, reader.varint());
+      else {
+        const numbers = reader.enter(type === 'int' ? VARINT : FIXED32);
+        while (!numbers.done) add(fields, name, type === 'int' ? numbers.varint() : numbers.float32());
       }
     }
     return new Message(fields);
   }
 
-  function readValues(reader: WireReader, type: Schema[string][1]): Iterable<Field['value']> {
-    if (typeof type === 'object') return [readMessage(reader.enter(), type)];
-    if (type !== 'string') return readNumbers(reader.enter(type === 'int' ? VARINT : FIXED32), type);
-    const text = decodeUtf8(reader.payload(DELIMITED));
-    if (text === undefined) throw reader.damaged('a name is not UTF-8');
-    return [text];
-  }
-
   return readMessage(file, rootSchema);
 }
 
-function* readNumbers(reader: WireReader, type: 'int' | 'float'): Iterable<number> {
-  while (!reader.done) yield type === 'int' ? reader.varint() : reader.float32();
+function nameOfField(reader: WireReader, schema: Schema): string {
+  for (const name in schema) if (schema[name][0] === reader.field) return name;
+  throw reader.damaged(`field ${reader.field} is unknown`);
+}
+
+function readString(reader: WireReader): string {
+  const text = decodeUtf8(reader.payload(DELIMITED));
+  if (text === undefined) throw reader.damaged('a name is not UTF-8');
+  return text;
 }

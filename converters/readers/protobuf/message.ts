@@ -9,6 +9,7 @@ export interface Field {
   wasRead?: boolean;
 }
 
+const INTEGER = /^([-+]?)(0x[\da-f]+|0[0-7]*|[1-9]\d*)$/i;
 const DECIMAL = /^[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?f?$/i;
 const NAMED_NUMBERS = new Map([
   ['inf', Infinity],
@@ -85,17 +86,16 @@ export class Message {
 
   /** Marks fields that change nothing for us as read, with all that they hold. */
   ignore(...names: string[]): void {
-    for (const { value } of names.flatMap((name) => this.all(name))) {
-      if (value instanceof Message) value.ignore(...new Set(value.fields.map(({ name }) => name)));
-    }
+    for (const field of this.fields) if (names.includes(field.name)) markRead(field);
   }
 
   /** The fields, at any depth, that nobody asked for. */
-  unread(): Field[] {
-    return this.fields.flatMap((field) => {
-      if (!field.wasRead) return [field];
-      return field.value instanceof Message ? field.value.unread() : [];
-    });
+  unread(found: Field[] = []): Field[] {
+    for (const field of this.fields) {
+      if (!field.wasRead) found.push(field);
+      else if (field.value instanceof Message) field.value.unread(found);
+    }
+    return found;
   }
 
   private all(name: string): Field[] {
@@ -105,10 +105,20 @@ export class Message {
   }
 
   private one<T>(name: string, read: (field: Field) => T): T | undefined {
-    const [first, second] = this.all(name);
-    if (second) throw new InputError(`${describeField(second)} is given twice. Remove one.`);
-    return first && read(first);
+    let found: Field | undefined;
+    for (const field of this.fields) {
+      if (field.name !== name) continue;
+      if (found) throw new InputError(`${describeField(field)} is given twice. Remove one.`);
+      field.wasRead = true;
+      found = field;
+    }
+    return found && read(found);
   }
+}
+
+function markRead(field: Field): void {
+  field.wasRead = true;
+  if (field.value instanceof Message) field.value.fields.forEach(markRead);
 }
 
 export function describeField({ name, line }: Field): string {
@@ -145,7 +155,7 @@ function toBool(field: Field): boolean {
 
 function toInt(field: Field): number {
   if (typeof field.value === 'number') return field.value;
-  const [, sign, digits] = /^([-+]?)(0x[\da-f]+|0[0-7]*|[1-9]\d*)$/i.exec(wordOf(field) ?? '') ?? [];
+  const [, sign, digits] = INTEGER.exec(wordOf(field) ?? '') ?? [];
   const magnitude = /^0\d/.test(digits) ? parseInt(digits, 8) : Number(digits);
   if (!(magnitude <= 2 ** 64)) return refuse(field, 'an integer');
   return sign === '-' ? 0 - magnitude : magnitude;

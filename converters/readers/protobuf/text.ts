@@ -38,15 +38,12 @@ class TextParser {
   private readField(fields: Field[], depth: number): void {
     const name = this.match(NAME) ?? this.fail('a field name');
     const hasColon = this.accept(':');
-    const add = (): void => {
+    const isList = this.accept('[');
+    while (!(isList && this.accept(']'))) {
       checkLimit('fields', ++this.fieldCount);
       fields.push({ name, line: this.line, value: this.readValue(name, hasColon, depth), wasRead: false });
-    };
-    if (!this.accept('[')) add();
-    else if (!this.accept(']')) {
-      do add();
-      while (this.accept(',') && this.peek() !== ']');
-      if (!this.accept(']')) this.fail(`',' or ']'`);
+      if (!isList) break;
+      if (!this.accept(',') && this.peek() !== ']') this.fail(`',' or ']'`);
     }
     if (!this.accept(',')) this.accept(';');
   }
@@ -82,9 +79,12 @@ class TextParser {
     const literals: string[] = [];
     while (this.atString()) literals.push(this.readLiteral());
     if (!literals.some((literal) => literal.includes('\\'))) return literals.join('');
-    const unescape = (literal: string): Uint8Array =>
-      unescapeBytes(encodeUtf8(literal)) ?? refuse(line, 'valid escapes (write a backslash as two)', literal);
-    return lenientUtf8.decode(concatBytes(literals.map(unescape)));
+    const parts = literals.map(
+      (literal) =>
+        unescapeBytes(encodeUtf8(literal)) ??
+        refuse(line, 'valid escapes (write a backslash as two)', literal),
+    );
+    return lenientUtf8.decode(concatBytes(parts));
   }
 
   private readLiteral(): string {

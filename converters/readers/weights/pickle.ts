@@ -26,12 +26,19 @@ export function readPickle(bytes: Uint8Array): Weights {
   const weights: Weights = new Map();
   const tensorFor = arrayReader(bytes.length);
   let visits = 0;
+  let skipped = 0;
   function visit(value: PickleValue, name: string, depth: number): void {
     // These also stop containers that hold themselves, or one another many times over.
     checkLimit('nesting', depth);
     checkLimit('entries', ++visits);
     checkLimit('nameBytes', name.length);
-    for (const [key, child] of childrenOf(value)) visit(child, depth ? name + NESTING + key : key, depth + 1);
+    if (value instanceof Map || Array.isArray(value)) {
+      for (const [key, child] of value.entries()) {
+        const label = labelOf(key, child);
+        if (label === undefined) checkLimit('instructions', ++skipped);
+        else visit(child, depth > 0 ? name + NESTING + label : label, depth + 1);
+      }
+    }
     const tensor = value instanceof NumpyArray ? tensorFor(value) : scalarOf(value);
     if (!tensor) return;
     if (weights.has(name)) throw new InputError(`The pickle holds ${quote(name)} twice.`);
@@ -41,14 +48,10 @@ export function readPickle(bytes: Uint8Array): Weights {
   return weights;
 }
 
-function* childrenOf(value: PickleValue): Iterable<[string, PickleValue]> {
-  if (!(value instanceof Map || Array.isArray(value))) return;
-  for (const [key, child] of value.entries()) {
-    if (isString(key)) yield [asString(key), child];
-    // Numbers in lists are settings and logs, such as a random generator's state.
-    else if (typeof key !== 'object' && typeof child === 'object') yield [String(key), child];
-    else checkLimit('entries', Array.isArray(value) ? value.length : value.size);
-  }
+/** Undefined for what holds no weights: numbers in lists are settings and logs. */
+function labelOf(key: PickleValue, child: PickleValue): string | undefined {
+  if (isString(key)) return asString(key);
+  return typeof key !== 'object' && typeof child === 'object' ? String(key) : undefined;
 }
 
 /** Python's numbers take the types that Dragon gives them. */

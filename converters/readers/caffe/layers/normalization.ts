@@ -1,5 +1,5 @@
 import { InputError } from '../../../../graph/errors.js';
-import { tensorOf, toNumbers } from '../../../../graph/tensor.js';
+import { elementCount, tensorOf, toNumbers } from '../../../../graph/tensor.js';
 import { blobName } from '../../weights/caffemodel.js';
 import type { Layer, Translations } from '../layer.js';
 
@@ -53,12 +53,22 @@ function groupNorm(layer: Layer, affine: string[]): void {
   });
 }
 
+/** Over no axes, BVLC Caffe learns one number, and Dragon still one for each channel. */
+function emitAffine(layer: Layer, inputs: string[], axis: number, num_axes: number): void {
+  const [x, factor, bias] = inputs;
+  const stored = layer.net.parameters.weights.get(factor);
+  const isScalar = num_axes === 0 && stored && elementCount(stored.dims) === 1;
+  if (!isScalar) layer.emit('Affine', inputs, { axis, num_axes });
+  else if (bias) layer.emit('Add', [layer.step('Mul', [x, factor]), bias]);
+  else layer.emit('Mul', inputs);
+}
+
 function scale(layer: Layer): void {
   const param = layer.param('scale');
   const inputs = [...layer.inputs(1), layer.blob(param, 'filler', 1)];
   if (param.bool('bias_term')) inputs.push(layer.blob(param, 'bias_filler'));
   param.ignore('bias_filler');
-  layer.emit('Affine', inputs, { axis: param.int('axis') ?? 1, num_axes: param.int('num_axes') ?? 1 });
+  emitAffine(layer, inputs, param.int('axis') ?? 1, param.int('num_axes') ?? 1);
 }
 
 /** SSD's Caffe calls the block `norm_param`. */
@@ -71,7 +81,7 @@ function normalize(layer: Layer): void {
     eps: param.float('eps') ?? (isSsd ? 1e-10 : EPSILON),
   });
   const num_axes = (param.bool('channel_shared') ?? true) ? 0 : 1;
-  layer.emit('Affine', [unit, layer.blob(param, 'scale_filler', 1)], { axis: 1, num_axes });
+  emitAffine(layer, [unit, layer.blob(param, 'scale_filler', 1)], 1, num_axes);
 }
 
 function lrn(layer: Layer): void {
