@@ -18,17 +18,18 @@ interface TestSession {
   weights: Map<string, string>;
 }
 
-function computable(graph: Graph, fed: readonly string[], outputs: readonly string[]): string[] {
+function computable(graph: Graph, fed: readonly string[]): string[] {
   const known = new Set([...fed, ...graph.initializers.keys(), RANDOM_STATE]);
   for (const node of graph.nodes) {
     if (readsOf(node).every((name) => known.has(name))) node.outputs.forEach((name) => known.add(name));
   }
-  return outputs.filter((name) => known.has(name));
+  return graph.outputs.map(({ name }) => name).filter((name) => known.has(name));
 }
 
 /** Runs the test phase on the weights where they lie, with one session for each choice of outputs. */
 export class Evaluator {
   private readonly sessions = new Map<string, TestSession>();
+  private wholeGraph?: Graph;
 
   constructor(
     private readonly backend: Backend,
@@ -54,7 +55,9 @@ export class Evaluator {
 
   private usualOutputs(fed: readonly string[]): string[] {
     const { model, outputs, losses, inputs } = this.problem;
-    const found = computable(model.graph, fed, [...new Set([...outputs, ...losses.map(({ name }) => name)])]);
+    const all = [...outputs, ...losses.map(({ name }) => name)];
+    this.wholeGraph ??= testPhaseModel(model, all).graph;
+    const found = computable(this.wholeGraph, fed);
     if (found.length > 0) return found;
     const missing = quoteAll([...inputs.keys()].filter((name) => !fed.includes(name)));
     throw new InputError(

@@ -33,17 +33,15 @@ function checkFit({ name, type, dims }: Value, feed: Tensor): void {
   );
 }
 
-/** The names of the tensors given. Each is an input of the model. */
+/** The inputs that are fed. As in onnxruntime, other names are passed over. */
 export function checkFeeds({ inputs }: Problem, feeds: Feeds): string[] {
   checkValue('feeds', feeds, required(OBJECT));
-  for (const [name, feed] of Object.entries(feeds)) {
-    if (name === RANDOM_STATE)
-      throw new InputError(`The Trainer supplies '${name}' itself. Set its seed option instead.`);
-    if (!inputs.has(name))
-      throw new InputError(`The model has no input ${quote(name)}. It takes ${quoteAll(inputs.keys())}.`);
-    checkTensor(name, feed);
+  if (Object.hasOwn(feeds, RANDOM_STATE)) {
+    throw new InputError(`The Trainer supplies '${RANDOM_STATE}' itself. Set its seed option instead.`);
   }
-  return Object.keys(feeds);
+  const fed = Object.keys(feeds).filter((name) => inputs.has(name));
+  for (const name of fed) checkTensor(name, feeds[name]);
+  return fed;
 }
 
 /** Those of a session's inputs that come from the caller. */
@@ -55,7 +53,8 @@ export function pickFeeds(
 ): [string, Tensor][] {
   const needed = wanted.filter((name) => problem.inputs.has(name));
   const missing = needed.filter((name) => !Object.hasOwn(feeds, name));
-  if (missing.length > 0) throw new InputError(`The feeds lack ${quoteAll(missing)}.`);
+  if (missing.length > 0)
+    throw new InputError(`The feeds lack ${quoteAll(missing)}. They hold ${quoteAll(Object.keys(feeds))}.`);
   return needed.map((name) => {
     const input = problem.inputs.get(name)!;
     let feed = feeds[name];

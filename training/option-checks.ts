@@ -79,6 +79,7 @@ const LONGEST_LIST = 12;
 /** Names from a user's file, ready for a message. */
 export function quoteAll(names: Iterable<string>): string {
   const all = [...names];
+  if (all.length === 0) return '(none)';
   const rest = all.length > LONGEST_LIST ? ` and ${all.length - LONGEST_LIST} more` : '';
   return all.slice(0, LONGEST_LIST).map(quote).join(', ') + rest;
 }

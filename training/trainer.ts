@@ -27,7 +27,7 @@ export interface StepResult {
   learningRate: number;
 }
 
-/** A step met a loss or a gradient that is not finite. It changed nothing, so training can go on. */
+/** A step met a loss, gradient or new weight that is not finite. It changed nothing, so training can go on. */
 export class NonFiniteError extends InputError {
   override name = 'NonFiniteError';
 }
@@ -204,7 +204,7 @@ export class BaseTrainer {
     const loss = this.problem.losses.at(index);
     const what = loss
       ? `The loss ${quote(loss.name)} is ${report[index]}`
-      : 'A gradient or running statistic is not finite';
+      : 'A gradient or a new weight is not finite';
     return new NonFiniteError(
       `${what} at step ${this.steps + 1}, so the step was not taken. ` +
         'Look for NaN or bad labels in the data, lower the learning rate, or clip the gradients.',

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { Tensor } from '../../custom-ops/node/index.js';
+import { runtimeInfo, Tensor } from '../../custom-ops/node/index.js';
 import { readModel } from '../../graph/read.js';
 import { tensorOf } from '../../graph/tensor.js';
 import { Trainer, type TrainerOptions } from '../../training/node-trainer.js';
@@ -111,6 +111,11 @@ describe('a step that is not finite', () => {
   });
 });
 
+test("device 'cuda' is never the CPU in disguise", async ({ skip }) => {
+  skip(runtimeInfo().devices.includes('cuda'), 'needs a machine without a GPU');
+  await expect(Trainer.create(classifier(), { ...options, device: 'cuda' })).rejects.toThrow("device 'cuda'");
+});
+
 describe('the test phase', () => {
   test('evaluate and export agree, use stored statistics, and leave training as it was', async () => {
     await withTrainer(classifier({ drops: true }), options, async (trainer) => {
@@ -179,7 +184,7 @@ test.each<[unknown, string]>([
 test.each<[unknown, string]>([
   [undefined, 'feeds must be an object'],
   [{}, "The feeds lack 'x'"],
-  [{ x: vector(1, 2), y: vector(1) }, "The model has no input 'y'. It takes 'x'"],
+  [{ y: vector(1, 2) }, "The feeds lack 'x'. They hold 'y'"],
   [{ x: [1, 2] }, "The input 'x' must be a Tensor"],
   [{ x: vector(1, 2, 3) }, "The input 'x' must be float32 [2], not float32 [3]"],
   [{ x: tensorOf('float64', [2], [1, 2]) }, 'not float64 [2]'],

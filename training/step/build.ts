@@ -5,8 +5,8 @@ import type { Model, Value } from '../../graph/model.js';
 import { nextName } from '../../graph/training-info.js';
 import { slotKey } from '../checkpoint.js';
 import { backward } from '../gradients/backward.js';
-import type { Optimizer } from '../optimizers.js';
-import type { Problem } from '../problem.js';
+import type { Operands, Optimizer } from '../optimizers.js';
+import { changingWeights, type Problem } from '../problem.js';
 import { copyModel } from '../rewrite.js';
 import { liftWeights } from '../weights.js';
 import { averageOverRanks } from './buckets.js';
@@ -27,9 +27,14 @@ export interface StepGraph {
   /** The scalar inputs that the optimizer reads. */
   rate: string;
   correction: string;
-  /** The one output that is read back: each loss, then a number that is finite only if all gradients are. */
+  /** The one output that is read back: each loss, then a number that is finite only if all new weights are. */
   report: string;
 }
+
+/** The input that holds each weight that changes. */
+type Weights = ReadonlyMap<string, Value>;
+
+type Scalars = Pick<Operands, 'rate' | 'correction'>;
 
 /** What one batch gives. All shapes are fixed. */
 interface Measured {
@@ -43,19 +48,20 @@ function toScalar(g: GraphBuilder, loss: Value): Value {
   return loss.dims?.length === 0 ? wide : g.sum(wide);
 }
 
-function measure(g: GraphBuilder, problem: Problem, inputs: Map<string, string>, ranks: number): Measured {
+function measure(g: GraphBuilder, problem: Problem, weights: Weights, ranks: number): Measured {
   const own = problem.losses.map(({ name }) => toScalar(g, g.value(name)));
   const losses = ranks > 1 ? g.scope('join', () => joinedLosses(g, own, ranks)) : own;
   const seeds = new Map(losses.map(({ name }, index) => [name, g.scalar(problem.losses[index].weight)]));
-  const wrt = problem.parameters.map(({ name }) => inputs.get(name)!);
-  const gradients = backward(g, seeds, wrt);
-  const shapedLike = (value: Value, input: string): Value => g.assume(value, g.value(input).dims!);
+  const trained = problem.parameters.map(({ name }) => weights.get(name)!);
+  const gradients = backward(
+    g,
+    seeds,
+    trained.map(({ name }) => name),
+  );
+  const like = (weight: Value, value: Value): Value => g.assume(g.cast(value, weight.type), weight.dims!);
   return {
-    gradients: wrt.map((input) => shapedLike(gradients.get(input)!, input)),
-    statistics: problem.statistics.map((name) => {
-      const input = g.value(inputs.get(name)!);
-      return shapedLike(g.cast(g.value(nextName(name)), input.type), input.name);
-    }),
+    gradients: trained.map((weight) => like(weight, gradients.get(weight.name)!)),
+    statistics: problem.statistics.map((name) => like(weights.get(name)!, g.value(nextName(name)))),
     losses,
   };
 }
@@ -70,49 +76,68 @@ function averaged(g: GraphBuilder, { gradients, statistics, losses }: Measured):
   };
 }
 
-function reportOf(g: GraphBuilder, { losses, gradients, statistics }: Measured): Value {
-  const sums = [...gradients, ...statistics].map((value) => toScalar(g, value));
-  const witness = sums.reduce((total, sum) => g.add(total, sum));
-  return g.concat(
-    [...losses, witness].map((scalar) => g.reshape(scalar, [1])),
-    0,
-  );
+function reportOf(g: GraphBuilder, losses: readonly Value[], weights: readonly Value[]): Value {
+  const witness = weights.map((weight) => toScalar(g, weight)).reduce((total, sum) => g.add(total, sum));
+  const entries = [...losses, witness].map((scalar) => g.reshape(scalar, [1]));
+  return g.concat(entries, 0);
 }
 
-export function buildStepGraph(problem: Problem, optimizer: Optimizer, ranks: number): StepGraph {
-  const model = copyModel(problem.model);
-  const inputs = liftWeights(model.graph, [
-    ...problem.parameters.map(({ name }) => name),
-    ...problem.statistics,
-  ]);
-  const g = builderFor(model.graph);
-  const local = measure(g, problem, inputs, ranks);
-  const measured = ranks > 1 ? g.scope('average', () => averaged(g, local)) : local;
+/** One tensor of the state, before and after the step. */
+interface Change {
+  key: string;
+  before: Value;
+  after: Value;
+}
 
-  model.graph.outputs = [];
-  const state: StateLink[] = [];
-  const carry = (key: string, input: Value, next: Value): void => {
-    state.push({ key, input: input.name, output: g.output(next, g.names.claim(`${key}/updated`)).name });
-  };
-  const [rate, correction] = ['learning_rate', 'correction'].map((name) =>
-    g.input(g.names.claim(name), { type: 'float32', dims: [] }),
-  );
-  problem.parameters.forEach((parameter, index) => {
-    const weight = g.value(inputs.get(parameter.name)!);
+function addUpdates(
+  g: GraphBuilder,
+  { parameters }: Problem,
+  optimizer: Optimizer,
+  weights: Weights,
+  gradients: readonly Value[],
+  scalars: Scalars,
+): Change[] {
+  return parameters.flatMap((parameter, index) => {
+    const weight = weights.get(parameter.name)!;
     const keys = optimizer.algorithm.slots.map((slot) => slotKey(slot, parameter.name));
     const slots = keys.map((key) => g.input(g.names.claim(key), weight));
-    const operands = { gradient: measured.gradients[index], slots, rate, correction };
+    const operands = { ...scalars, gradient: gradients[index], slots };
     const updated = g.scope(`${parameter.name}/update`, () =>
       updateParameter(g, optimizer, parameter, weight, operands),
     );
-    carry(parameter.name, weight, updated.weight);
-    keys.forEach((key, slot) => carry(key, slots[slot], updated.slots[slot]));
+    return [
+      { key: parameter.name, before: weight, after: updated.weight },
+      ...keys.map((key, slot) => ({ key, before: slots[slot], after: updated.slots[slot] })),
+    ];
   });
-  problem.statistics.forEach((name, index) =>
-    carry(name, g.value(inputs.get(name)!), measured.statistics[index]),
-  );
-  const report = g.output(g.scope('report', () => reportOf(g, measured)));
+}
 
+/** Lifts the weights to inputs, differentiates, averages over the ranks, updates, and keeps what that needs. */
+export function buildStepGraph(problem: Problem, optimizer: Optimizer, ranks: number): StepGraph {
+  const model = copyModel(problem.model);
+  const lifted = liftWeights(model.graph, changingWeights(problem));
+  const g = builderFor(model.graph);
+  const weights = new Map([...lifted].map(([name, input]) => [name, g.value(input)]));
+
+  const local = measure(g, problem, weights, ranks);
+  const { gradients, statistics, losses } = ranks > 1 ? g.scope('average', () => averaged(g, local)) : local;
+
+  const [rate, correction] = ['learning_rate', 'correction'].map((name) =>
+    g.input(g.names.claim(name), { type: 'float32', dims: [] }),
+  );
+  const changes = [
+    ...addUpdates(g, problem, optimizer, weights, gradients, { rate, correction }),
+    ...problem.statistics.map((key, index) => ({ key, before: weights.get(key)!, after: statistics[index] })),
+  ];
+
+  model.graph.outputs = [];
+  const state = changes.map(({ key, before, after }) => ({
+    key,
+    input: before.name,
+    output: g.output(after, g.names.claim(`${key}/updated`)).name,
+  }));
+  const newWeights = changes.filter(({ key }) => weights.has(key)).map(({ after }) => after);
+  const report = g.output(g.scope('report', () => reportOf(g, losses, newWeights)));
   prune(model.graph, { inputs: true });
   return {
     model: attachFunctions(model),
