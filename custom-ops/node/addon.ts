@@ -38,7 +38,7 @@ export interface SessionSettings extends CommonSettings {
 
 export interface Placement {
   opsLibrary: string;
-  cudaDevice?: number;
+  cuda?: { device: number; library: string };
   hasCollectives: boolean;
 }
 

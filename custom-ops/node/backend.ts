@@ -5,15 +5,13 @@ import { bindCollectives } from '../collectives.js';
 import type { ProcessGroup } from '../process-group.js';
 import { loadNative, nativeError, type Addon } from './addon.js';
 import { findBinary } from './binaries.js';
-import { requireCuda } from './cuda.js';
+import { findCudaKernels, requireCuda } from './cuda.js';
 import { createFallbackHandler, createWasmHandler } from './fallback.js';
 import { readModelSource, type ModelSource } from './model-source.js';
 import { NativeHandler } from './native-handler.js';
 import type { Ort } from './onnxruntime.js';
 import { Rank } from './process-group.js';
 import { checkInteger, sessionSettings } from './settings.js';
-
-export const BACKEND_NAME = 'dragon';
 
 export interface DragonOptions {
   /** 'cpu' by default. */
@@ -68,7 +66,7 @@ async function createNativeHandler(
     ...settings,
     intraOpNumThreads: settings.intraOpNumThreads ?? group?.fairThreadCount(),
     opsLibrary: findBinary('ops')!,
-    cudaDevice: onCuda ? (options.deviceId ?? 0) : undefined,
+    cuda: onCuda ? { device: options.deviceId ?? 0, library: findCudaKernels()! } : undefined,
     hasCollectives: bound !== undefined,
   });
   const handler = new NativeHandler(ort, addon, session, bound && group);

@@ -6,6 +6,8 @@ import { availableParallelism } from 'node:os';
 import { join, resolve } from 'node:path';
 import { messageOf } from '../../graph/errors.js';
 import { packageRoot } from './binaries.js';
+import { buildCuda } from './build-cuda.js';
+import { runQuietly } from './run-quietly.js';
 
 interface BuildOptions {
   out: string;
@@ -16,8 +18,8 @@ interface BuildOptions {
 }
 
 interface CMake {
-  configure(): Promise<void>;
-  build(): Promise<void>;
+  getConfigureCommand(): Promise<string[]>;
+  getBuildCommand(): Promise<string[]>;
 }
 
 const SOURCES = join(packageRoot(), 'custom-ops', 'native');
@@ -41,8 +43,19 @@ async function build({ out, target, jobs, define }: BuildOptions): Promise<void>
     cMakeOptions: Object.fromEntries(define.map((setting) => setting.split(/=(.*)/s))),
   });
   dropMovedCache(out);
-  await cmake.configure();
-  await cmake.build();
+  if (!existsSync(join(out, 'CMakeCache.txt'))) console.warn('dragon-onnx: building the native kernels...');
+  runQuietly([...(await cmake.getConfigureCommand()), '-B', out]);
+  runQuietly(await cmake.getBuildCommand());
+}
+
+function tryCuda({ out, jobs }: BuildOptions): void {
+  try {
+    buildCuda(out, jobs);
+  } catch (error) {
+    console.warn(
+      `dragon-onnx: the CUDA kernels were not built (${messageOf(error)}). The CPU kernels are unaffected.`,
+    );
+  }
 }
 
 const options = new Command('build')
@@ -56,6 +69,7 @@ const options = new Command('build')
 
 try {
   await build(options);
+  if (!options.target) tryCuda(options);
 } catch (error) {
   console.warn(
     `dragon-onnx: the native kernels were not built (${messageOf(error)}). ` +

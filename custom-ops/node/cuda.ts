@@ -32,7 +32,7 @@ function driverProblem(addon: Addon, deviceId: number): string | undefined {
 }
 
 /** The op library looks only beside itself. */
-function findKernels(): string | undefined {
+export function findCudaKernels(): string | undefined {
   const path = join(dirname(findBinary('ops')!), BINARIES.cuda);
   return existsSync(path) ? path : undefined;
 }
@@ -44,7 +44,7 @@ export function cudaProblems({ addon, runtimeLibrary }: Native, deviceId: number
       "onnxruntime's CUDA provider is missing: on Linux x64, run " +
         '`node node_modules/onnxruntime-node/script/install.js --onnxruntime-node-install=cuda12`.',
     driverProblem(addon, deviceId),
-    !findKernels() &&
+    !findCudaKernels() &&
       `Our CUDA kernels are not built: install the CUDA toolkit (nvcc), then ${howToBuild()}.`,
   ].filter((problem) => typeof problem === 'string');
 }
@@ -88,7 +88,7 @@ export function deviceTensor(
     dims,
     download: async () => {
       const host = zeros(dataType, dims);
-      await addon.download(handle, bytesOf(host), findKernels()!);
+      await addon.download(handle, bytesOf(host), findCudaKernels()!);
       return new ort.Tensor(dataType, host.data, dims).data as never;
     },
     dispose: () => addon.release(handle),

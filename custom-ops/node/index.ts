@@ -1,6 +1,7 @@
+import { randomUUID } from 'node:crypto';
 import type * as Common from 'onnxruntime-common';
 import { InputError } from '../../graph/errors.js';
-import { BACKEND_NAME, createBackend, type DragonOptions } from './backend.js';
+import { createBackend, type DragonOptions } from './backend.js';
 import { findBinary, howToBuild } from './binaries.js';
 import { ort, type Ort } from './onnxruntime.js';
 
@@ -23,6 +24,13 @@ declare module 'onnxruntime-common' {
   }
 }
 
+/** A backend with a negative priority is used only when it is named. */
+const WHEN_NAMED = -1;
+
+/** onnxruntime refuses a second backend of one name, and a process may load this module twice. */
+const OWN_BACKEND = `dragon-${randomUUID()}`;
+const ownBackend = createBackend(ort);
+
 const registered = new WeakSet<Ort['registerBackend']>();
 
 /** Lets `runtime` make sessions with `executionProviders: [{ name: 'dragon', device }]`. Others are untouched. */
@@ -33,8 +41,7 @@ export function registerDragonOps(runtime: Ort): void {
     );
   }
   if (registered.has(runtime.registerBackend)) return;
-  // A backend with a negative priority is used only when it is named.
-  runtime.registerBackend(BACKEND_NAME, createBackend(runtime), -1);
+  runtime.registerBackend('dragon', createBackend(runtime), WHEN_NAMED);
   registered.add(runtime.registerBackend);
 }
 
@@ -47,8 +54,8 @@ export async function createSession(
   if (executionProviders.some((provider) => provider !== 'cpu')) {
     throw new InputError('createSession takes `device` in place of `executionProviders`.');
   }
-  registerDragonOps(ort);
-  return ort.InferenceSession.create(model as Uint8Array, { ...options, executionProviders: [BACKEND_NAME] });
+  ort.registerBackend(OWN_BACKEND, ownBackend, WHEN_NAMED);
+  return ort.InferenceSession.create(model as Uint8Array, { ...options, executionProviders: [OWN_BACKEND] });
 }
 
 /** The library to give to another onnxruntime binding, such as Python's `register_custom_ops_library`. */

@@ -14,6 +14,7 @@ import {
 import { deviceTensor, outputsOnDevice } from './cuda.js';
 import type { Ort } from './onnxruntime.js';
 import type { Rank } from './process-group.js';
+import { reclaimDroppedOutputs } from './reclaim.js';
 import { runSettings } from './settings.js';
 import { copyInto, fromNative, toMetadata, toNative } from './tensors.js';
 
@@ -76,6 +77,7 @@ export class NativeHandler implements InferenceSessionHandler {
       ),
       runSettings(options),
     ];
+    reclaimDroppedOutputs();
     const outputs = await this.track(this.start(run));
     return Object.fromEntries(names.map((name, i) => [name, this.toTensor(name, outputs[i], fetches[name])]));
   }

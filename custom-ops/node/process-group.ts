@@ -151,12 +151,14 @@ let finalizesMpi = false;
 function joinMpi(addon: Addon, timeout: number): Promise<NativeGroup> {
   if (!isMainThread) throw new InputError('An MPI group belongs to the main thread. Create it there.');
   const library = findBinary('mpi');
-  if (!library) {
-    throw new InputError(
-      `MPI support is not built. Install Open MPI (on Debian: libopenmpi-dev and openmpi-bin), then ${howToBuild()}.`,
-    );
+  const install = 'Install Open MPI (on Debian: libopenmpi-dev and openmpi-bin)';
+  if (!library) throw new InputError(`MPI support is not built. ${install}, then ${howToBuild()}.`);
+  let joining: Promise<NativeGroup>;
+  try {
+    joining = addon.joinMpi(library, timeout);
+  } catch (cause) {
+    throw new InputError(`MPI does not load (${messageOf(cause)}). ${install}.`, { cause });
   }
-  const joining = addon.joinMpi(library, timeout);
   // MPI cannot start twice, so it ends with the process. After a failure, mpirun must stop the other ranks.
   if (!finalizesMpi) process.once('exit', (code) => code === 0 && addon.finalizeMpi(library));
   finalizesMpi = true;

@@ -5,6 +5,7 @@ import { InputError, quote } from '../../graph/errors.js';
 import type { InputTensor, OutputTensor, ValueDescription } from './addon.js';
 import { DeviceBuffer } from './cuda.js';
 import type { Ort } from './onnxruntime.js';
+import { countOutput } from './reclaim.js';
 
 interface ElementType {
   code: number;
@@ -65,6 +66,7 @@ export function toNative(name: string, tensor: Tensor): InputTensor {
 export function fromNative(ort: Ort, [code, dims, data]: OutputTensor): Tensor {
   const type = TYPE_BY_CODE.get(code)!;
   const { array } = ELEMENT_TYPES[type];
+  if (array) countOutput((data as ArrayBuffer).byteLength);
   return new ort.Tensor(type, (array ? new array(data as ArrayBuffer) : data) as Tensor.DataType, dims);
 }
 

@@ -7,6 +7,8 @@
 
 namespace dragon::addon {
 
+namespace {
+
 void AppendCudaProvider(OrtSessionOptions* options, int device) try {
   const auto cuda =
       Make<OrtCUDAProviderOptionsV2>([](auto out) { return Api().CreateCUDAProviderOptions(out); });
@@ -22,7 +24,13 @@ void AppendCudaProvider(OrtSessionOptions* options, int device) try {
       error.what());
 }
 
-Owned<OrtMemoryInfo> CudaMemory(int device) {
+}  // namespace
+
+Owned<OrtMemoryInfo> UseCuda(OrtSessionOptions* options, Napi::Object placement) {
+  // The op library only warns when this one does not load, and our ops would then run on the CPU.
+  const Library kernels(Text(placement.Get("library")));
+  const int device = Integer(placement.Get("device"));
+  AppendCudaProvider(options, device);
   return Make<OrtMemoryInfo>([&](auto out) {
     return Api().CreateMemoryInfo("Cuda", OrtDeviceAllocator, device, OrtMemTypeDefault, out);
   });

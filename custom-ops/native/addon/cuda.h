@@ -6,8 +6,8 @@
 
 namespace dragon::addon {
 
-void AppendCudaProvider(OrtSessionOptions* options, int device);
-Owned<OrtMemoryInfo> CudaMemory(int device);
+// Appends the CUDA provider, and gives the memory of its device.
+Owned<OrtMemoryInfo> UseCuda(OrtSessionOptions* options, Napi::Object placement);
 
 Napi::Value ProbeCudaDriver(const Napi::CallbackInfo& info);
 Napi::Value Download(const Napi::CallbackInfo& info);

@@ -38,9 +38,11 @@ class Run {
   Napi::Value Results(Napi::Env env) const {
     std::vector<void*> input_data;
     for (const Value& input : inputs_) input_data.push_back(DataOf(input.get()));
-    return MakeArray(env, outputs_.size(), [&](size_t i) {
-      return targets_[i] ? env.Undefined() : WriteTensor(env, outputs_[i], HandoverOf(i, input_data));
-    });
+    std::vector<Output> outputs(outputs_.size());
+    for (size_t i = 0; i < outputs.size(); ++i) {
+      if (!targets_[i]) outputs[i] = {outputs_[i], HandoverOf(i, input_data)};
+    }
+    return WriteTensors(env, outputs);
   }
 
  private:

@@ -79,10 +79,10 @@ Napi::Value CreateSession(const Napi::CallbackInfo& info) {
   RegisterOps(options.get(), Text(settings.Get("opsLibrary")));
 
   const auto session = std::make_shared<Session>();
+  if (!settings.Get("disableCpuMemArena").ToBoolean()) session->pool.emplace(options.get());
   session->has_collectives = settings.Get("hasCollectives").ToBoolean();
-  if (const Napi::Value device = settings.Get("cudaDevice"); device.IsNumber()) {
-    AppendCudaProvider(options.get(), Integer(device));
-    session->device_memory = CudaMemory(Integer(device));
+  if (const Napi::Value cuda = settings.Get("cuda"); cuda.IsObject()) {
+    session->device_memory = UseCuda(options.get(), cuda.As<Napi::Object>());
   }
 
   Job job{[=] {

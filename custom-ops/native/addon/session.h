@@ -1,14 +1,17 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "addon/js.h"
+#include "addon/memory_pool.h"
 #include "addon/runtime.h"
 
 namespace dragon::addon {
 
 struct Session {
+  std::optional<PoolUser> pool;  // First, so that it outlives the session's memory.
   Owned<OrtSession> ort;
   std::vector<std::string> input_names;
   std::vector<std::string> output_names;

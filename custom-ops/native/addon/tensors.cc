@@ -1,9 +1,11 @@
 #include "addon/tensors.h"
 
+#include <algorithm>
 #include <cstring>
 #include <functional>
 #include <iterator>
 #include <numeric>
+#include <optional>
 
 namespace dragon::addon {
 namespace {
@@ -11,7 +13,10 @@ namespace {
 // Below this, a copy costs less than the finalizer of a shared buffer.
 constexpr size_t kLeastSharedBytes = 16 << 10;
 
-// By ONNX type number. Zero where JavaScript has no such tensor.
+// From here on, how soon V8 collects an output shows in the time of a run.
+constexpr int64_t kLargeBytes = 8 << 20;
+
+// By ONNX type number. Zero for strings, and for the types that no session may have.
 constexpr size_t kElementBits[] = {0,  32, 8, 8, 16, 16, 32, 64, 0, 8, 16, 64,
                                    32, 64, 0, 0, 0,  0,  0,  0,  0, 4, 4};
 
@@ -48,7 +53,20 @@ Napi::Value CopyBytes(Napi::Env env, const Value& value, size_t bytes) {
   return buffer;
 }
 
-// Collecting the buffer returns its memory to onnxruntime's arena, so a later run writes to warm pages.
+// V8 runs a full collection whenever external memory has grown by 64 MB: every other run, with outputs of
+// 25 MB. So we report such outputs in advance, many at once, and cancel V8's own count of each as it is made.
+// Its total is never too low, and in between its young collections free them (see
+// custom-ops/node/reclaim.ts).
+void SpaceOutFullCollections(Napi::Env env, int64_t bytes) {
+  constexpr int64_t kMost = 64 << 20, kMostInAdvance = 512 << 20, kOutputsAtOnce = 16;
+  thread_local int64_t reported_in_advance = 0;
+  if (bytes < kLargeBytes || bytes >= kMost) return;
+  const int64_t top_up = reported_in_advance < bytes ? std::min(bytes * kOutputsAtOnce, kMostInAdvance) : 0;
+  reported_in_advance += top_up - bytes;
+  Napi::MemoryManagement::AdjustExternalMemory(env, top_up - bytes);
+}
+
+// Collecting the buffer returns its memory to the pool, so a later run writes to warm pages.
 Napi::Value ShareBytes(Napi::Env env, const Value& value, size_t bytes) {
   auto owner = std::make_unique<Value>(value);
   const auto finalize = [](napi_env, void*, void* hint) { delete static_cast<Value*>(hint); };
@@ -59,15 +77,17 @@ Napi::Value ShareBytes(Napi::Env env, const Value& value, size_t bytes) {
   // Node may have run the finalizer even where the call failed.
   static_cast<void>(owner.release());
   NAPI_THROW_IF_FAILED(env, status, {});
+  SpaceOutFullCollections(env, bytes);
   return {env, buffer};
 }
 
-Napi::Value WriteData(Napi::Env env, const Value& value, const TensorType& type, Handover handover) {
+Napi::Value WriteData(Napi::Env env, const Output& output, const TensorType& type, size_t least_shared) {
+  const auto& [value, handover] = output;
   if (handover == Handover::kHandle) return ToHandle(env, value);
   if (type.element == ONNX_TENSOR_ELEMENT_DATA_TYPE_STRING)
     return WriteStrings(env, value.get(), type.count());
   const size_t bytes = type.bytes();
-  const bool share = handover == Handover::kShare && bytes >= kLeastSharedBytes;
+  const bool share = handover == Handover::kShare && bytes >= least_shared;
   return share ? ShareBytes(env, value, bytes) : CopyBytes(env, value, bytes);
 }
 
@@ -92,8 +112,6 @@ size_t TensorType::count() const {
 
 size_t TensorType::bytes() const {
   const size_t bits = size_t(element) < std::size(kElementBits) ? kElementBits[element] : 0;
-  if (!bits)
-    throw std::runtime_error("JavaScript has no tensor of ONNX type " + std::to_string(element) + ".");
   return (count() * bits + 7) / 8;
 }
 
@@ -117,14 +135,23 @@ Value ReadTensor(Napi::Value tensor) {
   });
 }
 
-Napi::Value WriteTensor(Napi::Env env, const Value& value, Handover handover) {
-  const TensorType type(value.get());
-  auto parts = Napi::Array::New(env, 3);
-  parts.Set(0u, static_cast<int>(type.element));
-  parts.Set(1u,
-            MakeArray(env, type.dims.size(), [&](size_t i) { return static_cast<double>(type.dims[i]); }));
-  parts.Set(2u, WriteData(env, value, type, handover));
-  return parts;
+Napi::Array WriteTensors(Napi::Env env, const std::vector<Output>& outputs) {
+  std::vector<std::optional<TensorType>> types(outputs.size());
+  size_t least_shared = kLeastSharedBytes;
+  for (size_t i = 0; i < outputs.size(); ++i) {
+    if (!outputs[i].value) continue;
+    // Allocating a copy would start a young collection, which a large output would survive into old age.
+    if (types[i].emplace(outputs[i].value.get()).bytes() >= kLargeBytes) least_shared = 1;
+  }
+  return MakeArray(env, outputs.size(), [&](size_t i) -> Napi::Value {
+    if (!types[i]) return env.Undefined();
+    const std::vector<int64_t>& dims = types[i]->dims;
+    auto parts = Napi::Array::New(env, 3);
+    parts.Set(0u, static_cast<int>(types[i]->element));
+    parts.Set(1u, MakeArray(env, dims.size(), [&](size_t axis) { return static_cast<double>(dims[axis]); }));
+    parts.Set(2u, WriteData(env, outputs[i], *types[i], least_shared));
+    return parts;
+  });
 }
 
 }  // namespace dragon::addon

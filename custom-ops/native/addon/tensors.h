@@ -33,6 +33,12 @@ enum class Handover {
   kHandle,  // It stays on its device.
 };
 
-Napi::Value WriteTensor(Napi::Env env, const Value& value, Handover handover);
+struct Output {
+  Value value;
+  Handover handover;
+};
+
+// The outputs of one run. A null value gives `undefined`.
+Napi::Array WriteTensors(Napi::Env env, const std::vector<Output>& outputs);
 
 }  // namespace dragon::addon

@@ -49,6 +49,13 @@ SAME_FIELD(ReleaseMayInplace);
 SAME_FIELD(GetAliasMap);
 SAME_FIELD(ReleaseAliasMap);
 
+#define SAME_ALLOCATOR_FIELD(Name) \
+  static_assert(offsetof(ours::OrtAllocator, Name) == offsetof(OrtAllocator, Name))
+SAME_ALLOCATOR_FIELD(Alloc);
+SAME_ALLOCATOR_FIELD(Free);
+SAME_ALLOCATOR_FIELD(Info);
+SAME_ALLOCATOR_FIELD(Reserve);
+
 #define SAME_VALUE(Name) static_assert(int{ours::Name} == int{Name})
 SAME_VALUE(ORT_FAIL);
 SAME_VALUE(ORT_INVALID_ARGUMENT);

@@ -52,6 +52,7 @@ ORT_ENTRY(137, OrtStatus*, BindOutput, (OrtIoBinding*, const char*, const OrtVal
 ORT_ENTRY(138, OrtStatus*, BindOutputToDevice, (OrtIoBinding*, const char*, const OrtMemoryInfo*))
 ORT_ENTRY(140, OrtStatus*, GetBoundOutputValues, (const OrtIoBinding*, OrtAllocator*, OrtValue***, size_t*))
 ORT_ENTRY(165, OrtStatus*, AddRunConfigEntry, (OrtRunOptions*, const char*, const char*))
+ORT_ENTRY(176, OrtStatus*, RegisterAllocator, (OrtEnv*, OrtAllocator*))
 ORT_ENTRY(202, OrtStatus*, SynchronizeBoundInputs, (OrtIoBinding*))
 ORT_ENTRY(204, OrtStatus*, SessionOptionsAppendExecutionProvider_CUDA_V2, (OrtSessionOptions*, const OrtCUDAProviderOptionsV2*))
 ORT_ENTRY(205, OrtStatus*, CreateCUDAProviderOptions, (OrtCUDAProviderOptionsV2**))

@@ -4,7 +4,6 @@
 #include <cstddef>
 #include <cstdint>
 
-struct OrtAllocator;
 struct OrtApi;
 struct OrtCUDAProviderOptionsV2;
 struct OrtCustomOpDomain;
@@ -40,6 +39,15 @@ enum ONNXTensorElementDataType : int {
   ONNX_TENSOR_ELEMENT_DATA_TYPE_INT64 = 7,
   ONNX_TENSOR_ELEMENT_DATA_TYPE_STRING = 8,
   ONNX_TENSOR_ELEMENT_DATA_TYPE_FLOAT16 = 10,
+};
+
+// As of version 18.
+struct OrtAllocator {
+  uint32_t version;
+  void* (*Alloc)(OrtAllocator*, size_t);
+  void (*Free)(OrtAllocator*, void*);
+  const OrtMemoryInfo* (*Info)(const OrtAllocator*);
+  void* (*Reserve)(OrtAllocator*, size_t);
 };
 
 struct OrtApiBase {

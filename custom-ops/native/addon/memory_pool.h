@@ -1,0 +1,19 @@
+// Host memory for our sessions, in place of onnxruntime's arena. A new output takes several times longer to
+// page in than to compute, so large blocks are reused whole, and ask for huge pages.
+#pragma once
+
+#include "addon/runtime.h"
+
+namespace dragon::addon {
+
+// The pool keeps freed blocks only while one of these is alive.
+class PoolUser {
+ public:
+  // Makes the session that is created with `options` allocate from the pool.
+  explicit PoolUser(OrtSessionOptions* options);
+  ~PoolUser();
+
+  PoolUser(const PoolUser&) = delete;
+};
+
+}  // namespace dragon::addon

@@ -1,0 +1,76 @@
+// Stands in for the NVIDIA driver, for our CUDA library, and for an onnxruntime with the CUDA provider. Its
+// "device memory" is host memory, so the addon's own CUDA path runs in the real onnxruntime.
+#include <dlfcn.h>
+
+#include <cstdlib>
+#include <cstring>
+#include <string_view>
+
+#include "ort/api.h"
+
+namespace {
+
+constexpr size_t kEntries = 280;
+
+const OrtApiBase* real_base;
+void* table[kEntries];
+char provider_options;
+
+template <class Function>
+void Replace(std::string_view name, Function* function) {
+#define ORT_ENTRY(index, Result, Name, Parameters) \
+  if (name == #Name) table[index] = reinterpret_cast<void*>(function);
+#include "ort/device_entries.inc"
+#include "ort/kernel_entries.inc"
+#include "ort/session_entries.inc"
+}
+
+const OrtApi& Real() { return *real_base->GetApi(kOrtApiVersion); }
+
+OrtStatus* Succeed() { return nullptr; }
+
+OrtStatus* CreateProviderOptions(void** out) {
+  *out = &provider_options;
+  return nullptr;
+}
+
+OrtStatus* AppendProvider() {
+  const char* error = std::getenv("FAKE_PROVIDER_ERROR");
+  return error ? Real().CreateStatus(ORT_FAIL, error) : nullptr;
+}
+
+OrtStatus* CreateMemoryInfo(const char*, OrtAllocatorType type, int, OrtMemType kind, OrtMemoryInfo** out) {
+  return Real().CreateCpuMemoryInfo(type, kind, out);
+}
+
+const OrtApi* GetApi(uint32_t) { return reinterpret_cast<const OrtApi*>(table); }
+
+}  // namespace
+
+extern "C" {
+
+const OrtApiBase* OrtGetApiBase() {
+  void* library = dlopen(std::getenv("REAL_ONNXRUNTIME"), RTLD_NOW);
+  real_base = reinterpret_cast<const OrtApiBase* (*)()>(dlsym(library, "OrtGetApiBase"))();
+  std::memcpy(table, &Real(), sizeof table);
+  Replace("CreateCUDAProviderOptions", CreateProviderOptions);
+  Replace("UpdateCUDAProviderOptions", Succeed);
+  Replace("ReleaseCUDAProviderOptions", Succeed);
+  Replace("SessionOptionsAppendExecutionProvider_CUDA_V2", AppendProvider);
+  Replace("CreateMemoryInfo", CreateMemoryInfo);
+  static const OrtApiBase base{GetApi, real_base->GetVersionString};
+  return &base;
+}
+
+int cuInit(unsigned) { return std::atoi(std::getenv("FAKE_DRIVER_STATUS")); }
+
+int cuDeviceGetCount(int* count) {
+  *count = 1;
+  return 0;
+}
+
+const char* DragonCopyToHost(void* host, const void* device, size_t bytes) {
+  std::memcpy(host, device, bytes);
+  return nullptr;
+}
+}
