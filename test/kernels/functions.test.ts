@@ -1,4 +1,5 @@
 import { describe, expect, it } from 'vitest';
+import { checkAgreement } from '../../bench/harness/agreement.js';
 import { allReduce } from '../../custom-ops/definitions/index.js';
 import { bytesOf, type TensorData } from '../../graph/tensor.js';
 import { expectClose } from '../support/compare.js';
@@ -71,9 +72,13 @@ describe('outputs that are streamed past the cache', () => {
     { family: softmaxFocal, dims: [1, 9, 233401], axis: 1 },
     { family: dropBlock, dims: [3, 9, 279, 279], axis: 3 },
     { family: batchNorm, dims: [3, 9, 77801], axis: 1 },
-  ])('are right for $family.name', ({ family, dims, axis }) =>
-    expectMatchesFunction(family.make(new Random(7), dims, axis, 0)[1]),
-  );
+  ])('are right for $family.name', async ({ family, dims, axis }) => {
+    const [, gradient] = family.make(new Random(7), dims, axis, 6);
+    const expected = await runFunction(gradient);
+    for (const instructionSet of INSTRUCTION_SETS) {
+      checkAgreement(instructionSet, await runKernel(gradient, { instructionSet }), expected, 2e-5);
+    }
+  });
 });
 
 describe('the AllReduce kernel', () => {

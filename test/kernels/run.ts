@@ -23,13 +23,16 @@ export async function withInstructionSet<T>(name: string, action: () => T | Prom
   }
 }
 
+const models = new WeakMap<KernelCase, Uint8Array>();
+
 /** Every size is left open, so that it is the kernel that checks them. */
-export function modelOfCase({ op, inputs, attributes }: KernelCase): Uint8Array {
-  const open = Object.entries(inputs).map(([name, { type, dims }]) => [
+export function modelOfCase(node: KernelCase): Uint8Array {
+  const open = Object.entries(node.inputs).map(([name, { type, dims }]) => [
     name,
     { type, dims: dims.map(() => null) },
   ]);
-  return singleOpModel(op, Object.fromEntries(open), attributes);
+  if (!models.has(node)) models.set(node, singleOpModel(node.op, Object.fromEntries(open), node.attributes));
+  return models.get(node);
 }
 
 export function runKernel(node: KernelCase, { instructionSet = widest, threads = 1 } = {}): Promise<Tensors> {
