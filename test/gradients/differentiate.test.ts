@@ -5,7 +5,7 @@ import { modelOf, prune } from '../../graph/edit.js';
 import { InputError } from '../../graph/errors.js';
 import type { Dim, Value } from '../../graph/model.js';
 import { readModel } from '../../graph/read.js';
-import { tensorOf, toNumbers } from '../../graph/tensor.js';
+import { elementCount, tensorOf, toNumbers } from '../../graph/tensor.js';
 import { recordTrainingInfo, STOP_GRADIENT, type TrainingInfo } from '../../graph/training-info.js';
 import { writeModel } from '../../graph/write.js';
 import { differentiate, type DifferentiateOptions } from '../../training/differentiate.js';
@@ -155,6 +155,33 @@ describe('values', () => {
     expect((await results(bytes, { wrt: 'x' }, { x })).x_grad).toEqual(expected);
   });
 
+  test('Clip passes the gradient at its bounds, unless it is ReLU6', async () => {
+    const slopes = async (high: number) => {
+      const bytes = model((g) => ({
+        loss: g.sum(g.op('Clip', [weight(g, 'w', -1, 0, 1, high, 7), g.scalar(0), g.scalar(high)])),
+      }));
+      return (await results(bytes)).w_grad;
+    };
+    expect(await slopes(5)).toEqual([0, 1, 1, 1, 0]);
+    expect(await slopes(6)).toEqual([0, 0, 1, 0, 0]);
+  });
+
+  test('a branch that the shapes decide is followed', async () => {
+    const bytes = model((g) => {
+      const x = input(g, 'x', 'N', 1);
+      const [then_branch, else_branch] = [2, 3].map((factor) =>
+        g.subgraph([], (body) => [body.mul(x, factor)]),
+      );
+      return {
+        loss: g.sum(g.op('If', [g.equal(g.op('Shape', [x], { start: 1 }), 1)], { then_branch, else_branch })),
+      };
+    });
+    expect(await results(bytes, { wrt: 'x' }, { x: floats([1, 2], [2, 1]) })).toEqual({
+      loss: [6],
+      x_grad: [2, 2],
+    });
+  });
+
   test('Dropout in training hands back the mask that it drew', async () => {
     const bytes = model((g) => {
       const y = g.op('Dropout', [input(g, 'x', 64), g.scalar(0.5), g.scalar(1, 'bool')]);
@@ -167,21 +194,33 @@ describe('values', () => {
 
   test('an empty batch gives the weights of a network zeros', async () => {
     const bytes = model((g) => {
-      const filter = (name: string, size: number) =>
-        g.initializer(name, floats(new Array(4 * size * size).fill(1), [2, 2, size, size]));
-      const first = g.op('Conv', [input(g, 'x', 'N', 2, 8, 8), filter('a', 1), weight(g, 'bias', 1, 2)]);
-      const second = g.op(
-        'Conv',
-        [g.op('MaxPool', [g.relu(first)], { kernel_shape: [2, 2], strides: [2, 2] }), filter('b', 2)],
-        { strides: [2, 2] },
-      );
-      const third = g.op('AveragePool', [g.op('Conv', [second, filter('c', 1)])], { kernel_shape: [2, 2] });
-      return {
-        loss: g.sum(g.op('Gemm', [g.op('Flatten', [third]), g.initializer('d', floats([1, 2], [2, 1]))])),
-      };
+      const ones = (name: string, ...dims: number[]) =>
+        g.initializer(name, floats(new Array(elementCount(dims)).fill(1), dims));
+      const first = g.op('Conv', [input(g, 'x', 'N', 3, 8, 8), ones('a', 8, 3, 3, 3), ones('bias', 8)], {
+        pads: [1, 1, 1, 1],
+      });
+      const pooled = g.op('MaxPool', [g.relu(first)], { kernel_shape: [2, 2], strides: [2, 2] });
+      const second = g.op('Conv', [pooled, ones('b', 2, 8, 1, 1)], { strides: [2, 2] });
+      const resized = g.op('Resize', [second, undefined, g.vector([1, 1, 2, 2])], { mode: 'linear' });
+      const features = g.op('Flatten', [g.op('AveragePool', [resized], { kernel_shape: [4, 4] })]);
+      return { loss: g.sum(g.op('Gemm', [features, ones('c', 2, 1)])) };
     });
-    const all = Object.values(await results(bytes, {}, { x: floats([], [0, 2, 8, 8]) })).flat();
-    expect(all).toEqual(new Array(1 + 4 + 2 + 16 + 4 + 2).fill(0));
+    const all = Object.values(await results(bytes, {}, { x: floats([], [0, 3, 8, 8]) })).flat();
+    expect(all).toEqual(new Array(1 + 216 + 8 + 16 + 2).fill(0));
+  });
+
+  test.each(['RoiAlign', 'MaxRoiPool'])('%s with no boxes gives zeros', async (opType) => {
+    const width = opType === 'RoiAlign' ? 4 : 5;
+    const bytes = model((g) => {
+      const [x, rois] = [input(g, 'x', 1, 1, 2, 2), input(g, 'rois', 'R', width)];
+      const y =
+        opType === 'RoiAlign'
+          ? g.op(opType, [x, rois, g.filled(g.dim(rois, 0), 0, 'int64')])
+          : g.op(opType, [x, rois], { pooled_shape: [2, 2] });
+      return { loss: g.sum(y) };
+    });
+    const feeds = { x: floats([1, 2, 3, 4], [1, 1, 2, 2]), rois: floats([], [0, width]) };
+    expect((await results(bytes, { wrt: 'x' }, feeds)).x_grad).toEqual([0, 0, 0, 0]);
   });
 });
 
@@ -249,7 +288,12 @@ describe('refusals', () => {
   const branching = model((g) => {
     const w = weight(g, 'w', 1);
     const branch = () => g.subgraph([], (body) => [body.sum(w)]);
-    return { loss: g.op('If', [g.scalar(1, 'bool')], { then_branch: branch(), else_branch: branch() }) };
+    return {
+      loss: g.op('If', [g.input('flag', { type: 'bool', dims: [] })], {
+        then_branch: branch(),
+        else_branch: branch(),
+      }),
+    };
   });
   const taken = model((g) => ({ loss: g.sum(g.mul(weight(g, 'w', 1), input(g, 'w_grad', 1))) }));
 

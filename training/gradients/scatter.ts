@@ -25,13 +25,14 @@ export function oneHot(g: GraphBuilder, indices: Value, size: Value, type: DataT
 
 /** Multiplies every line of `dy` along `axis`, of length m, by an `[m, n]` matrix. */
 export function multiplyAlong(g: GraphBuilder, dy: Value, matrix: Value, axis: number): Value {
-  const rank = rankOf(dy);
-  if (axis === rank - 1) return g.op('MatMul', [dy, matrix]);
-  const left = g.transpose(matrix, [1, 0]);
-  if (axis === rank - 2) return g.op('MatMul', [left, dy]);
-  const inner = g.shape(dy, axis + 1);
-  const lines = g.reshape(dy, [g.shape(dy, 0, axis + 1), g.reduce('ReduceProd', inner)]);
-  return g.reshape(g.op('MatMul', [left, lines]), [g.shape(dy, 0, axis), g.dim(matrix, 1), inner]);
+  const last = rankOf(dy) - 1;
+  const swap = range(0, last + 1)
+    .with(axis, last)
+    .with(last, axis);
+  const lines = g.transpose(dy, swap);
+  // One Gemm, since onnxruntime's MatMul cannot broadcast over an empty batch.
+  const product = g.op('Gemm', [g.op('Flatten', [lines], { axis: last }), matrix]);
+  return g.transpose(g.reshape(product, [g.shape(lines, 0, last), g.dim(matrix, 1)]), swap);
 }
 
 /** Zeros of the given shape, plus each update at its index along `axis`. */

@@ -1,6 +1,7 @@
 import { attribute } from '../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
+import { toNumbers } from '../../../graph/tensor.js';
 import type { GradientRule, GradientRules } from '../rule.js';
 import { indicator, signOf, sumTo } from '../shaping.js';
 
@@ -26,6 +27,12 @@ function between(g: GraphBuilder, x: Value, low: number, high: number): Value {
 
 function inverseRoot(g: GraphBuilder, x: Value): Value {
   return g.reciprocal(g.sqrt(x));
+}
+
+/** A clip passes the gradient at its bounds. ReLU6, which is exported as one, does not. */
+function isRelu6(g: GraphBuilder, low?: Value, high?: Value): boolean {
+  const [from, to] = [low, high].map((bound) => bound && g.constantOf(bound));
+  return !!from && !!to && toNumbers(from)[0] === 0 && toNumbers(to)[0] === 6;
 }
 
 const SELU_ALPHA = 1.6732632423543772;
@@ -84,7 +91,8 @@ export const activationRules: GradientRules = {
     const leaked = g.sub(dy, passed);
     return [g.add(passed, g.mul(leaked, alpha)), sumTo(g, g.mul(leaked, x), alpha)];
   },
-  Clip: ({ g, inputs: [x, low, high], y, dy }) => {
+  Clip: ({ g, inputs: [x, low, high], y, dy, wants }) => {
+    if (!wants[1] && !wants[2] && isRelu6(g, low, high)) return [g.mul(dy, between(g, y, 0, 6))];
     const share = (condition: Value): Value => g.mul(dy, indicator(g, condition, x));
     return [
       share(g.equal(x, y)),

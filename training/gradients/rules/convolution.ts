@@ -2,12 +2,19 @@ import { attribute } from '../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Node, Value } from '../../../graph/model.js';
 import { range } from '../../../graph/shapes/dims.js';
-import type { GradientRules } from '../rule.js';
+import type { GradientRule, GradientRules } from '../rule.js';
 import { fixedInts } from '../shaping.js';
 import { slide, spread, unfold, windowOf, type Window } from '../window.js';
 
 function kernelOf(g: GraphBuilder, node: Node, weight: Value): readonly number[] {
   return attribute(node, 'kernel_shape', 'ints') ?? fixedInts(g, g.shape(weight, 2));
+}
+
+/** Gives an empty batch one sample of zeros: onnxruntime never returns from a Conv over no channels. */
+function atLeastOneSample(g: GraphBuilder, x: Value, rank: number): Value {
+  const missing = g.ints(g.max(g.sub(1, g.dim(x, 0)), 0));
+  if (g.contentsOf(missing)?.[0] === 0) return x;
+  return g.op('Pad', [x, g.ints([missing, ...range(1, 2 * rank).fill(0)])]);
 }
 
 /** The transpose of `slide` in its weight: a convolution in which the batch and the channels change places. */
@@ -31,30 +38,26 @@ function correlate(g: GraphBuilder, image: Value, grid: Value, window: Window, g
     return g.reshape(grouped, [channels, g.mul(batch, group), space]);
   };
   const exchanged = { ...window, strides: window.dilations, dilations: window.strides };
-  return swap(slide(g, group === 1 ? swap(image) : byChannel(image), swap(grid), exchanged, group));
+  const [images, grids] = [image, grid].map((x) => atLeastOneSample(g, x, rank));
+  return swap(slide(g, group === 1 ? swap(images) : byChannel(images), swap(grids), exchanged, group));
 }
 
 function biasGradient(g: GraphBuilder, dy: Value, { kernel }: Window): Value {
   return g.sum(g.sum(dy, range(2, kernel.length + 2)), [0]);
 }
 
-export const convolutionRules: GradientRules = {
-  Conv: ({ g, node, inputs: [x, weight], y, dy }) => {
-    const window = windowOf(g, node, kernelOf(g, node, weight), x, y);
+/** ConvTranspose is Conv with its image and its grid of windows exchanged. */
+function convolution(transposed: boolean): GradientRule {
+  return ({ g, node, inputs: [x, weight], y, dy }) => {
+    const [image, grid] = transposed ? [y, x] : [x, y];
+    const window = windowOf(g, node, kernelOf(g, node, weight), image, grid);
     const group = attribute(node, 'group', 'int', 1);
     return [
-      spread(g, dy, weight, window, group),
-      correlate(g, x, dy, window, group),
+      (transposed ? slide : spread)(g, dy, weight, window, group),
+      transposed ? correlate(g, dy, x, window, group) : correlate(g, x, dy, window, group),
       biasGradient(g, dy, window),
     ];
-  },
-  ConvTranspose: ({ g, node, inputs: [x, weight], y, dy }) => {
-    const window = windowOf(g, node, kernelOf(g, node, weight), y, x);
-    const group = attribute(node, 'group', 'int', 1);
-    return [
-      slide(g, dy, weight, window, group),
-      correlate(g, dy, x, window, group),
-      biasGradient(g, dy, window),
-    ];
-  },
-};
+  };
+}
+
+export const convolutionRules: GradientRules = { Conv: convolution(false), ConvTranspose: convolution(true) };
