@@ -1,8 +1,7 @@
-import { attribute, describeNode, requiredAttribute, type AttributeInputs } from '../attributes.js';
-import { InputError } from '../errors.js';
-import { OPSET, type Node, type Value } from '../model.js';
+import { attribute, requiredAttribute, type AttributeInputs } from '../attributes.js';
+import type { Node, Value } from '../model.js';
 import { range } from '../shapes/dims.js';
-import { since, type Rewrite, type Source } from './rewrite.js';
+import { since, tooNew, type Rewrite, type Source } from './rewrite.js';
 
 function groupNormalization({ g, node, version, inputs: [x, scale, bias], become }: Source): void {
   const groups = requiredAttribute(node, 'num_groups', 'int');
@@ -30,12 +29,6 @@ function rmsNormalization({ g, node, inputs: [given, scale], become }: Source): 
   const rows = g.op('Flatten', [x], { axis });
   const root = g.sqrt(g.add(g.mean(g.mul(rows, rows), [1], true), attribute(node, 'epsilon', 'float', 1e-5)));
   become(g.mul(g.cast(g.reshape(g.div(rows, root), g.shape(x)), scale.type), scale));
-}
-
-function tooNew({ node, version }: Source): never {
-  throw new InputError(
-    `${describeNode(node)}, as opset ${version} defines it, has no form in opset ${OPSET}. Export the model with opset ${OPSET}.`,
-  );
 }
 
 /** Keeps a node unless it uses something that came after opset 18. */
@@ -82,11 +75,6 @@ export const NEWER: readonly Rewrite[] = [
     unless(() => false, { saturate: undefined, round_mode: undefined }),
   ),
   since(10, 'AveragePool MaxPool', pool),
-  since(
-    19,
-    'Pad',
-    unless((node) => attribute(node, 'mode', 'string') === 'wrap'),
-  ),
   since(
     19,
     'Resize',

@@ -1,6 +1,7 @@
-import type { AttributeInputs } from '../attributes.js';
+import { describeNode, type AttributeInputs } from '../attributes.js';
 import type { GraphBuilder } from '../builder.js';
-import type { Node, Value } from '../model.js';
+import { InputError } from '../errors.js';
+import { OPSET, type Node, type Value } from '../model.js';
 
 /** A node of another opset, on its way to opset 18. */
 export interface Source {
@@ -28,4 +29,10 @@ export function until(last: number, opTypes: string, apply: Rewrite['apply']): R
 
 export function since(first: number, opTypes: string, apply: Rewrite['apply']): Rewrite {
   return { opTypes, versions: [first, Infinity], apply };
+}
+
+export function tooNew({ node, version }: Source): never {
+  throw new InputError(
+    `${describeNode(node)}, as opset ${version} defines it, has no form in opset ${OPSET}. Export the model with opset ${OPSET}.`,
+  );
 }

@@ -3,6 +3,7 @@ import { GraphBuilder } from '../builder.js';
 import { allNodes, definedNames, subgraphsOf } from '../edit.js';
 import { InputError } from '../errors.js';
 import { IR_VERSION, OPSET, type Graph, type Model, type Node, type Value } from '../model.js';
+import { IDIOMS } from './idioms.js';
 import { NEWER } from './newer.js';
 import { OLDER } from './older.js';
 import type { Rewrite, Source } from './rewrite.js';
@@ -12,7 +13,7 @@ const NEWEST_OPSET = 24;
 
 /** By operator. One that has none for a version means the same there as in opset 18. */
 const REWRITES = new Map<string, Rewrite[]>();
-for (const rewrite of [...OLDER, ...NEWER]) {
+for (const rewrite of [...OLDER, ...NEWER, ...IDIOMS]) {
   for (const opType of rewrite.opTypes.split(' '))
     REWRITES.set(opType, [...(REWRITES.get(opType) ?? []), rewrite]);
 }

@@ -5,6 +5,7 @@ import type { LocalFunction, Model, Node } from '../../graph/model.js';
 import { inlineFunctions } from '../../graph/opset/inline.js';
 import { upgradeOpset } from '../../graph/opset/upgrade.js';
 import { tensorOf, type TensorData } from '../../graph/tensor.js';
+import { TypedGraph } from '../../graph/typed-graph.js';
 import { writeModel } from '../../graph/write.js';
 import { expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';
@@ -99,6 +100,26 @@ describe('a node keeps its meaning', () => {
       modelWith(version, [node(opType, ['x', ...Object.keys(named)], outputs, attributes)], named),
       upgradeOpset,
     );
+  });
+
+  test("PyTorch's reordering of pads becomes a constant", async () => {
+    const nodes = [
+      node('Reshape', ['list', 'byPairs'], ['pairs']),
+      node('Slice', ['pairs', 'last', 'past', 'rows', 'last'], ['reversed']),
+      node('Transpose', ['reversed'], ['columns'], { perm: [1, 0] }),
+      node('Reshape', ['columns', 'last'], ['pads']),
+      node('Pad', ['x', 'pads'], ['y']),
+    ];
+    const constants = {
+      list: ints(1, 2, 3, 0, 0, 4, 0, 0),
+      byPairs: ints(-1, 2),
+      last: ints(-1),
+      past: ints(-99),
+      rows: ints(0),
+    };
+    const model = modelWith(13, nodes, constants);
+    await expectSameResult(model, upgradeOpset);
+    expect(new TypedGraph(model.graph).value('y').dims).toEqual([2, 8, 6, 8]);
   });
 
   test('inside a subgraph', async () => {
