@@ -1,19 +1,10 @@
 import { attachFunctions, builderFor } from '../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../graph/builder.js';
-import { isFloat } from '../graph/data-type.js';
 import { emptyGraph, modelOf, prune, renameTensors } from '../graph/edit.js';
 import { InputError, quote } from '../graph/errors.js';
 import type { Model, Node } from '../graph/model.js';
-import { nextName, RANDOM_STATE, recordTrainingInfo, type TrainingInfo } from '../graph/training-info.js';
-import {
-  lastWriters,
-  operatorsFor,
-  readsOf,
-  sourcesOf,
-  unreadTensors,
-  withImplicitInputs,
-  writesOf,
-} from './dataflow.js';
+import { nextName, RANDOM_STATE, recordTrainingInfo } from '../graph/training-info.js';
+import { lastWriters, operatorsFor, readsOf, withImplicitInputs, writesOf } from './dataflow.js';
 import {
   howToDescribe,
   inferHints,
@@ -29,11 +20,12 @@ import {
   UNSUPPORTED,
   type CheckedOperator,
 } from './lower-operator.js';
-import { tensorsInArguments } from './lowerings/arguments.js';
 import { UndescribedInputError } from './lowerings/site.js';
 import type { Network, Operator, Phase, Weights } from './operator.js';
+import { chooseOutputs } from './outputs.js';
 import { Problems } from './problems.js';
-import { isScalarName, resolveSources, type Sources } from './sources.js';
+import { resolveSources, type Sources } from './sources.js';
+import { trainingInfoOf } from './trainables.js';
 import { Workspace } from './workspace.js';
 
 export interface LowerOptions {
@@ -51,7 +43,7 @@ export interface LoweredNetwork {
 }
 
 const UNSUPPORTED_ADVICE =
-  "To leave out the end of a graph, name the tensors that you need with --output, or the 'outputs' option of convert.";
+  "To leave out the end of a graph, name the tensors that you need with --outputs, or the 'outputs' option of convert.";
 
 /** Turns a Dragon network into an ONNX model, or throws one error that lists all that stands in the way. */
 export function lowerNetwork(network: Network, weights: Weights, options: LowerOptions = {}): LoweredNetwork {
@@ -60,28 +52,6 @@ export function lowerNetwork(network: Network, weights: Weights, options: LowerO
     weights,
     options,
   ).run();
-}
-
-function chooseOutputs(network: Network, phase: Phase, requested?: readonly string[]): string[] {
-  const computed = new Set(network.operators.flatMap(writesOf));
-  // Dragon also lists as outputs the inputs that only arguments name.
-  const fed = sourcesOf(network.operators);
-  const listed = network.outputs.filter((name) => computed.has(name) || !fed.has(name));
-  const own = listed.length > 0 ? listed : unreadTensors(network.operators);
-  const outputs = new Set(requested ?? [...own, ...(phase === 'train' ? network.losses.keys() : [])]);
-  if (outputs.size === 0) {
-    throw new InputError(
-      requested ? 'The list of outputs is empty.' : 'The graph has no operator that gives an output.',
-    );
-  }
-  const unknown = [...outputs].filter((name) => !computed.has(name));
-  if (unknown.length > 0) {
-    const last = unreadTensors(network.operators).slice(-10).map(quote).join(', ');
-    throw new InputError(
-      `No operator computes the output ${unknown.slice(0, 20).map(quote).join(', ')}. The graph ends in ${last || 'nothing'}.`,
-    );
-  }
-  return [...outputs];
 }
 
 class NetworkLowering {
@@ -137,7 +107,7 @@ class NetworkLowering {
     prune(g.graph, { inputs: true });
     renameTensors(g.graph, workspace.finalNames);
     const model = attachFunctions(modelOf(g.graph));
-    recordTrainingInfo(model, this.trainingInfo(statistics));
+    recordTrainingInfo(model, trainingInfoOf(network, g.graph, statistics, this.aliases));
     const kept = new Set(g.graph.nodes);
     const nodes = new Map(
       [...this.nodes].map(([operator, made]) => [operator, made.filter((node) => kept.has(node))]),
@@ -230,24 +200,5 @@ class NetworkLowering {
       }
       this.g.output(this.workspace.publish(name, next));
     }
-  }
-
-  private trainingInfo(statistics: ReadonlySet<string>): TrainingInfo {
-    const { network, g } = this;
-    const computed = new Set(g.graph.nodes.flatMap(({ outputs }) => outputs));
-    const settings = new Set(this.operators.flatMap(tensorsInArguments));
-    const asked = network.trainable && new Set(network.trainable);
-    const isTrainable = (name: string): boolean =>
-      asked?.has(name) ?? !(isScalarName(name) || settings.has(name));
-    return {
-      losses: Array.from(network.losses, ([name, weight]) => ({
-        name: this.aliases.get(name) ?? name,
-        weight,
-      })).filter(({ name }) => computed.has(name)),
-      parameters: [...g.graph.initializers]
-        .filter(([name, { type }]) => isFloat(type) && !statistics.has(name) && isTrainable(name))
-        .map(([name]) => ({ name, learningRate: 1, weightDecay: 1, ...network.multipliers.get(name) }))
-        .filter(({ learningRate }) => learningRate !== 0),
-    };
   }
 }

@@ -66,7 +66,7 @@ export function resolveSources(operators: readonly Operator[], context: SourceCo
   const advice = weightsAdvice(weights);
   for (const [name, reader] of sourcesOf(operators)) {
     const isLearnt = learnt.has(name) || isScalarName(name) || isCaffeBlobName(name);
-    const declared = given.has(name) || (network.inputs.has(name) && !isLearnt);
+    const declared = given.has(name) || (network.inputs.has(name) && !(isLearnt && weights.has(name)));
     const writer = cycleThrough(name, reader, context);
     if (!declared && (weights.has(name) || network.fillers?.has(name))) sources.weights.add(name);
     else if (!declared && writer) {

@@ -60,6 +60,11 @@ export function trainingBatchNorm(
   return [g.cast(y, x.type), nextMean, nextVariance];
 }
 
+/** The input `random_state`, which the graph gains if it lacks it. */
+export function randomStateOf(g: GraphBuilder): Value {
+  return g.has(RANDOM_STATE) ? g.value(RANDOM_STATE) : g.input(RANDOM_STATE, { type: 'int64', dims: [2] });
+}
+
 export interface DropBlockOptions {
   blockSize: number;
   keepProbability: Operand;
@@ -72,16 +77,13 @@ export interface DropBlockOptions {
   scaleByCount?: boolean;
 }
 
-/** Adds the input `random_state` to the graph if it lacks it. */
 export function dropBlock(g: GraphBuilder, x: Value, options: DropBlockOptions): Value {
   const { keepProbability: keep, stream, alpha = 1, decrement = 0 } = options;
-  const state = g.has(RANDOM_STATE)
-    ? g.value(RANDOM_STATE)
-    : g.input(RANDOM_STATE, { type: 'int64', dims: [2] });
+
   const inputs = [
     kernelInput(g, x),
     typeof keep === 'number' ? g.scalar(keep) : g.cast(keep, 'float32'),
-    state,
+    randomStateOf(g),
   ];
   const [y] = dropBlock2d.call(g, inputs, {
     block_size: options.blockSize,

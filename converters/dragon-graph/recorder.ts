@@ -2,6 +2,7 @@ import { InputError, quote } from '../../graph/errors.js';
 import { NamePool } from '../../graph/name-pool.js';
 import { tensorOf } from '../../graph/tensor.js';
 import { checkWeight, type WeightTensor } from '../convert-options.js';
+import { unreadTensors } from '../dataflow.js';
 import { checkInputDescription, type InputDescription } from '../input-types.js';
 import { checkOperator, describeOperator } from '../lower-operator.js';
 import type { ArgumentValue, Network, Operator, Phase, Weights } from '../operator.js';
@@ -23,7 +24,7 @@ function snakeCase(name: string): string {
 export class GraphRecorder {
   /** Every tensor given to `weight`, and the constants and parameters that operators added. */
   readonly weights: Weights = new Map();
-  /** The graph as the converter takes it. */
+
   private readonly recorded: Network;
   private readonly names = new NamePool();
   private readonly statistics = new Set<string>();
@@ -37,12 +38,13 @@ export class GraphRecorder {
     this.recorded = { name, dialect: '2019', phase, operators: [], outputs: [], warnings: [], ...empty };
   }
 
-  /** @internal */
+  /** The graph as the converter takes it. @internal */
   get network(): Network {
     const trainable = [...this.weights.keys()].filter(
       (name) => !this.statistics.has(name) && !this.frozen.has(name),
     );
-    return { ...this.recorded, trainable };
+    const { outputs, operators } = this.recorded;
+    return { ...this.recorded, trainable, outputs: outputs.length > 0 ? outputs : unreadTensors(operators) };
   }
 
   input(name: string, description: InputDescription = {}): string {

@@ -2,6 +2,7 @@ import { alongAxis } from '../../custom-ops/layers.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { dataFormat, flag, float, int, type Schema } from './arguments.js';
+import { channelAxisOf, onChannels } from './channels.js';
 import { lowering, NO_FLOAT64, type Lowering, type Lowerings } from './lowering.js';
 
 /** An ONNX node that takes the same arguments. */
@@ -79,9 +80,9 @@ export const activationLowerings: Lowerings = {
       if (channel_shared || op.peek(1).dims?.every((size) => size === 1)) {
         return g.op('PRelu', [x, op.weight(1, [1], x.type)]);
       }
-      const rank = op.rank(x);
-      const axis = op.axis(x, data_format === 'NCHW' && rank > 1 ? 1 : -1);
-      return g.op('PRelu', [x, alongAxis(g, op.weight(1, [x.dims![axis]], x.type), axis, rank)]);
+      return onChannels(g, op, x, x.dims?.length === 1 ? 0 : channelAxisOf(data_format), (data, axis) =>
+        g.op('PRelu', [data, alongAxis(g, op.weight(1, [data.dims![axis]], data.type), axis, op.rank(data))]),
+      );
     },
   }),
 };

@@ -40,7 +40,11 @@ function logical(opType: string): Lowering {
 }
 
 function bitwise(opType: string): Lowering {
-  return binary((g, a, b) => g.op(a.type === 'bool' ? opType : `Bitwise${opType}`, [a, b]));
+  return lowering({
+    ...pair,
+    lower: (g, op) =>
+      g.op(op.integer(0).type === 'bool' ? opType : `Bitwise${opType}`, readOperands(g, op, [0, 1])),
+  });
 }
 
 const COMPARISONS = {
@@ -59,7 +63,7 @@ function atan2(g: GraphBuilder, y: Value, x: Value): Value {
 }
 
 /** onnxruntime has no Where for bool. */
-function select(g: GraphBuilder, mask: Value, a: Value, b: Value): Value {
+export function select(g: GraphBuilder, mask: Value, a: Value, b: Value): Value {
   const condition = g.cast(mask, 'bool');
   return a.type === 'bool' ? g.or(g.and(condition, a), g.and(g.not(condition), b)) : g.where(condition, a, b);
 }

@@ -25,10 +25,11 @@ function significant(dims: readonly Dim[]): Dim[] {
   return dims.filter((size) => size !== 1);
 }
 
+/** Whether the shapes differ only in how they arrange the same number of elements. */
 function sameCount(a: readonly Dim[], b: readonly Dim[]): boolean {
-  return isStatic(a) && isStatic(b)
-    ? elementCount(a) === elementCount(b)
-    : sameDims(significant(a), significant(b));
+  if (isStatic(a) && isStatic(b)) return elementCount(a) === elementCount(b);
+  const [onesOfA, onesOfB] = [a, b].map((dims) => dims.map((size) => size === 1).join());
+  return onesOfA !== onesOfB && significant(a).length === significant(b).length;
 }
 
 type Comparison = (a: Dim, b: Dim) => boolean;
@@ -43,13 +44,13 @@ function leads(large: readonly Dim[], small: readonly Dim[], equal: Comparison):
   return small.slice(0, end).every((size, axis) => equal(large[axis], size));
 }
 
-/** Whether the 2019 release lines `small` up with the front of `large`. It tries the back first. */
-function alignsAtFront(large: readonly Dim[], small: readonly Dim[]): boolean {
-  for (const equal of [certainlyEqual, possiblyEqual]) {
-    if (leads(large.toReversed(), small.toReversed(), equal)) return false;
-    if (leads(large, small, equal)) return true;
-  }
-  return false;
+/** The ends of `large` that `small` may line up with, the back first, as the 2019 release tries them. */
+function fittingEnds(large: readonly Dim[], small: readonly Dim[]): ('back' | 'front')[] {
+  const [certain, possible] = [certainlyEqual, possiblyEqual].map((equal) => [
+    ...(leads(large.toReversed(), small.toReversed(), equal) ? (['back'] as const) : []),
+    ...(leads(large, small, equal) ? (['front'] as const) : []),
+  ]);
+  return certain.length > 0 ? [certain[0]] : possible;
 }
 
 function isScalarLike({ dims }: Value): boolean {
@@ -61,16 +62,17 @@ function aligned(g: GraphBuilder, op: Site, main: Value, other: Value): Value {
   if (sameDims(main.dims, other.dims) || other.dims?.length === 0) return other;
   if (isScalarLike(other))
     return other.dims!.length <= (main.dims?.length ?? 0) ? other : g.reshape(other, []);
-  if (!main.dims || !other.dims) {
-    op.around.warn(
-      `shapes ${formatDims(main.dims)} and ${formatDims(other.dims)} are taken to line up at their last axes; ` +
-        'describe the inputs to have this checked',
-    );
-    return other;
+  if (main.dims && other.dims) {
+    if (sameCount(main.dims, other.dims)) return g.reshape(other, g.shape(main));
+    const missing = range(other.dims.length, main.dims.length);
+    const ends = missing.length > 0 ? fittingEnds(main.dims, other.dims) : [];
+    if (ends.length < 2) return ends[0] === 'front' ? g.unsqueeze(other, missing) : other;
   }
-  if (sameCount(main.dims, other.dims)) return g.reshape(other, g.shape(main));
-  const missing = range(other.dims.length, main.dims.length);
-  return missing.length > 0 && alignsAtFront(main.dims, other.dims) ? g.unsqueeze(other, missing) : other;
+  op.around.warn(
+    `shapes ${formatDims(main.dims)} and ${formatDims(other.dims)} are taken to line up at their last axes; ` +
+      'describe the inputs, with one name for equal sizes, to have this checked',
+  );
+  return other;
 }
 
 function isSmaller(a: Value, b: Value): boolean {

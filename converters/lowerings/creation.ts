@@ -2,16 +2,24 @@ import type { GraphBuilder, IntList, Operand } from '../../graph/builder.js';
 import type { DataType } from '../../graph/data-type.js';
 import type { Value } from '../../graph/model.js';
 import { tensorOf } from '../../graph/tensor.js';
-import { dataType, described, float, floats, int, ints, text, type Described } from './arguments.js';
+import { dataType, described, float, floats, int, ints, text, type Arguments } from './arguments.js';
 import { lowering, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';
 
 const dtype = dataType('float32');
-const dims = described(ints([], 0));
 
-/** The shape of the operator's input if it has one, and else `dims`. */
-function shapeOf(g: GraphBuilder, op: Site, given: readonly number[] | Described): IntList {
-  return op.has(0) ? g.shape(op.input(0)) : op.list(given);
+export const fillArguments = { dims: described(ints([], 0)), shape: text(''), dtype };
+
+/** The shape of the operator's input, or the one in the tensor that `shape` names, or `dims`. */
+export function shapeToFill(
+  g: GraphBuilder,
+  op: Site,
+  { dims, shape }: Arguments<typeof fillArguments>,
+): IntList {
+  if (op.has(0)) return g.shape(op.input(0));
+  return shape
+    ? g.cast(op.around.tensors.read(shape, { type: 'int64', dims: [null] }), 'int64')
+    : op.list(dims);
 }
 
 function asScalar(g: GraphBuilder, value: Operand, type: DataType): Value {
@@ -32,13 +40,8 @@ function sequence(g: GraphBuilder, op: Site, bounds: readonly Operand[], type: '
 export const creationLowerings: Lowerings = {
   Fill: lowering({
     inputs: [0, 1],
-    args: { dims, shape: text(''), value: float(0), dtype },
-    lower(g, op, args) {
-      const list = args.shape
-        ? op.around.tensors.read(args.shape, { type: 'int64', dims: [null] })
-        : undefined;
-      return g.filled(list ? g.cast(list, 'int64') : shapeOf(g, op, args.dims), args.value, args.dtype);
-    },
+    args: { ...fillArguments, value: float(0) },
+    lower: (g, op, args) => g.filled(shapeToFill(g, op, args), args.value, args.dtype),
   }),
   GivenTensorFill: lowering({
     inputs: [0, 0],
@@ -50,9 +53,9 @@ export const creationLowerings: Lowerings = {
   }),
   Eye: lowering({
     inputs: [0, 1],
-    args: { dims, k: int(0), dtype },
+    args: { ...fillArguments, k: int(0) },
     lower(g, op, args) {
-      const shape = g.ints(shapeOf(g, op, args.dims));
+      const shape = g.ints(shapeToFill(g, op, args));
       if (Number(shape.dims?.[0]) < 2) op.fail('it needs two axes or more');
       const [rows, columns] = [-2, -1].map((axis) => g.iota(g.gather(shape, axis)));
       const diagonal = g.equal(g.add(g.unsqueeze(rows, [1]), args.k), columns);

@@ -57,7 +57,10 @@ export const elementwiseLowerings: Lowerings = {
   Sign: onAny((g, x) => g.sign(x)),
   Square: onAny((g, x) => g.mul(x, x)),
   Not: onAny((g, x) => g.not(g.cast(x, 'bool'))),
-  BitwiseNot: onAny((g, x) => g.op(x.type === 'bool' ? 'Not' : 'BitwiseNot', [x])),
+  BitwiseNot: lowering({
+    keeps: 'shape',
+    lower: (g, op) => g.op(op.integer(0).type === 'bool' ? 'Not' : 'BitwiseNot', [op.integer(0)]),
+  }),
   Ceil: rounding((g, x) => g.ceil(x)),
   Floor: rounding((g, x) => g.floor(x)),
   Round: rounding(roundHalfAway),

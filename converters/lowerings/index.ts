@@ -3,6 +3,7 @@ import { activationLowerings } from './activations.js';
 import { arithmeticLowerings } from './arithmetic.js';
 import { convolutionLowerings } from './convolution.js';
 import { creationLowerings } from './creation.js';
+import { deconvolutionLowerings } from './deconvolution.js';
 import { dropoutLowerings } from './dropout.js';
 import { elementwiseLowerings } from './elementwise.js';
 import { indexingLowerings } from './indexing.js';
@@ -11,6 +12,7 @@ import { lossLowerings } from './losses.js';
 import type { Lowering } from './lowering.js';
 import { normalizationLowerings } from './normalization.js';
 import { poolingLowerings } from './pooling.js';
+import { randomLowerings } from './random.js';
 import { reductionLowerings } from './reductions.js';
 import { reshapingLowerings } from './reshaping.js';
 import { resizeLowerings } from './resize.js';
@@ -24,6 +26,7 @@ const LOWERINGS = new Map(
     arithmeticLowerings,
     convolutionLowerings,
     creationLowerings,
+    deconvolutionLowerings,
     dropoutLowerings,
     elementwiseLowerings,
     indexingLowerings,
@@ -31,6 +34,7 @@ const LOWERINGS = new Map(
     lossLowerings,
     normalizationLowerings,
     poolingLowerings,
+    randomLowerings,
     reductionLowerings,
     reshapingLowerings,
     resizeLowerings,

@@ -37,11 +37,13 @@ function scatter(reduction: 'none' | 'add'): Lowering {
     keeps: 'rank',
     lower(g, op, { axis }) {
       const x = op.input(0);
-      const indices = indicesOf(g, op);
+      const [indices, given] = [indicesOf(g, op), op.input(2, { type: x.type })].map((part) =>
+        x.dims ? op.withRank(part, x.dims.length) : part,
+      );
       const type = x.type === 'float16' ? 'float32' : x.type;
       // Dragon takes more values than indices, and uses their leading corner.
       const corner = g.shape(indices);
-      const values = g.slice(op.input(2, { type: x.type }), g.mul(corner, 0), corner);
+      const values = g.slice(given, g.mul(corner, 0), corner);
       const inputs = [g.cast(x, type), indices, g.cast(values, type)];
       return g.cast(g.op('ScatterElements', inputs, { axis: op.looseAxis(x, axis), reduction }), x.type);
     },
@@ -94,7 +96,8 @@ export const indexingLowerings: Lowerings = {
   Trilu: lowering({
     args: { k: int(0), upper: flag(false) },
     keeps: 'shape',
-    lower: (g, op, { k, upper }) => g.op('Trilu', [op.input(0), g.scalar(k, 'int64')], { upper }),
+    lower: (g, op, { k, upper }) =>
+      g.op('Trilu', [op.withLeastRank(op.input(0), 2), g.scalar(k, 'int64')], { upper }),
   }),
   Reverse: lowering({
     args: { axes: ints([]) },

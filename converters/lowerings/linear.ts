@@ -1,6 +1,7 @@
 import type { GraphBuilder } from '../../graph/builder.js';
+import { isFloat } from '../../graph/data-type.js';
 import type { Dim, Value } from '../../graph/model.js';
-import { formatDims, isStatic, range } from '../../graph/shapes/dims.js';
+import { isStatic, range } from '../../graph/shapes/dims.js';
 import { elementCount } from '../../graph/tensor.js';
 import { flag, float, int } from './arguments.js';
 import { readOperands } from './broadcast.js';
@@ -19,15 +20,22 @@ function withRowsOf(g: GraphBuilder, y: Value, x: Value, axis: number): Value {
 }
 
 function swapLastAxes(g: GraphBuilder, op: Site, x: Value): Value {
-  const rank = op.rank(x);
-  if (rank < 2) op.fail(`shape ${formatDims(x.dims)} is not a matrix`);
+  const rank = op.rank(op.withLeastRank(x, 2));
   return g.transpose(x, [...range(0, rank - 2), rank - 1, rank - 2]);
+}
+
+/** onnxruntime miscomputes a transposed matrix times a vector when it fuses the two, so vectors go in as matrices. */
+function matMul(g: GraphBuilder, a: Value, b: Value): Value {
+  const [left, right] = [a, b].map(({ dims }) => dims?.length === 1);
+  if (left === right) return g.op('MatMul', [a, b]);
+  const product = g.op('MatMul', left ? [g.unsqueeze(a, [0]), b] : [a, g.unsqueeze(b, [1])]);
+  return g.squeeze(product, [left ? -2 : -1]);
 }
 
 /** Two floating-point operands of one type. */
 function factorsOf(g: GraphBuilder, op: Site): [Value, Value] {
-  const [a, b] = readOperands(g, op, [0, 1]);
-  op.float(0);
+  const [a, b] = readOperands(g, op, [0, 1]).map((factor) => op.withLeastRank(factor, 1));
+  if (!isFloat(a.type)) op.fail(`its inputs must be floating-point, not ${a.type}`);
   return [a, b];
 }
 
@@ -68,7 +76,7 @@ const gemm = lowering({
 export const linearLowerings: Lowerings = {
   FullyConnected: fullyConnected,
   Gemm: gemm,
-  MatMul: lowering({ inputs: [2, 2], lower: (g, op) => g.op('MatMul', factorsOf(g, op)) }),
+  MatMul: lowering({ inputs: [2, 2], lower: (g, op) => matMul(g, ...factorsOf(g, op)) }),
   Matmul: lowering({
     inputs: [2, 2],
     args: transposes,
@@ -84,7 +92,7 @@ export const linearLowerings: Lowerings = {
     lower(g, op, { transA, transB }) {
       const [a, b] = factorsOf(g, op);
       const left = transA && op.rank(a) > 1 ? swapLastAxes(g, op, asMatrix(g, a, -1)) : a;
-      return g.op('MatMul', [left, transB && op.rank(b) > 1 ? swapLastAxes(g, op, b) : b]);
+      return matMul(g, left, transB && op.rank(b) > 1 ? swapLastAxes(g, op, b) : b);
     },
   }),
   GramMatrix: lowering({

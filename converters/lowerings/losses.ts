@@ -4,6 +4,8 @@ import type { GraphBuilder } from '../../graph/builder.js';
 import { isFloat, type DataType } from '../../graph/data-type.js';
 import { quote } from '../../graph/errors.js';
 import type { Value } from '../../graph/model.js';
+import { isStatic } from '../../graph/shapes/dims.js';
+import { STOP_GRADIENT } from '../../graph/training-info.js';
 import { choice, flag, float, int, ints, intOrNone, type Argument } from './arguments.js';
 import { lowering, NO_FLOAT16, ONLY_FLOAT32, type Lowering, type Lowerings } from './lowering.js';
 import { UndescribedInputError, type Site } from './site.js';
@@ -43,6 +45,12 @@ function labelsOf(op: Site, usual: DataType): Value {
   return op.input(1, { type: usual });
 }
 
+/** Dragon takes this input for a constant, even where the graph computes it. */
+function withoutGradient(g: GraphBuilder, value: Value): Value {
+  const fed = g.graph.inputs.some(({ name }) => name === value.name);
+  return fed ? value : g.op('Identity', [value], {}, { doc: STOP_GRADIENT });
+}
+
 function optionalInputs(op: Site, x: Value, indices: readonly number[]): (Value | undefined)[] {
   return indices.map((index) =>
     op.has(index) ? op.input(index, { type: op.originalType ?? x.type }) : undefined,
@@ -79,7 +87,8 @@ function distanceLoss(loss: typeof losses.l1, fallback: DragonReduction, factor:
     args: { scale: float(1), reduction: reduction(fallback) },
     lower(g, op, { scale, reduction }) {
       const x = op.float(0);
-      return loss(g, [x, ...optionalInputs(op, x, [1, 2])], {
+      const [target, weights] = optionalInputs(op, x, [1, 2]);
+      return loss(g, [x, target, weights && withoutGradient(g, weights)], {
         scale: scale * factor,
         reduction: uncounted(reduction),
       });
@@ -108,7 +117,8 @@ const sigmoidCrossEntropy = lowering({
   args: { reduction: reduction('VALID') },
   lower(g, op, args) {
     const x = op.float(0);
-    return losses.sigmoidCrossEntropy(g, x, op.input(1, { type: op.originalType ?? x.type }), args);
+    const targets = op.input(1, { type: op.originalType ?? x.type });
+    return losses.sigmoidCrossEntropy(g, x, withoutGradient(g, targets), args);
   },
 });
 
@@ -145,7 +155,7 @@ export const lossLowerings: Lowerings = {
     lower(g, op, { axis, reduction }) {
       const x = op.float(0);
       const options = { axis: op.looseAxis(x, axis), reduction: uncounted(reduction) };
-      return losses.softmaxCrossEntropy(g, x, op.input(1), options);
+      return losses.softmaxCrossEntropy(g, x, withoutGradient(g, op.input(1)), options);
     },
   }),
   SoftmaxCrossEntropyLoss: lowering({
@@ -161,7 +171,7 @@ export const lossLowerings: Lowerings = {
       const target = labelsOf(op, 'int64');
       const options = { axis: op.looseAxis(x, axis), reduction, ignoreLabels: ignored(ignore_index) };
       const loss = isFloat(target.type) ? losses.softmaxCrossEntropy : losses.sparseSoftmaxCrossEntropy;
-      return loss(g, x, target, options);
+      return loss(g, x, withoutGradient(g, target), options);
     },
   }),
   SigmoidFocalLoss: {
@@ -207,7 +217,11 @@ export const lossLowerings: Lowerings = {
       const x = op.withRank(op.float(0), 3);
       const logits = logitsBehind(g, op.input(0));
       const options = { blankFirst: blank_first, paddingMask: padding_mask, fromLogits: !!logits };
-      return losses.ctc(g, logits ?? x, op.withRank(op.input(1), 2), options);
+      const labels = op.withRank(op.input(1), 2);
+      const batches = [x.dims![1], labels.dims![0]];
+      if (isStatic(batches) && batches[0] !== batches[1])
+        op.fail(`it has ${batches[0]} sequences, but ${batches[1]} rows of labels`);
+      return losses.ctc(g, logits ?? x, labels, options);
     },
   }),
   Accuracy: lowering({
@@ -215,6 +229,7 @@ export const lossLowerings: Lowerings = {
     args: { axis: int(1), top_k: int(1, 1), ignore_labels: ints([]) },
     lower(g, op, { axis, top_k, ignore_labels }) {
       const x = op.float(0);
+      if (top_k > Number(x.dims?.at(axis))) op.fail(`there are fewer than ${top_k} classes`);
       const options = { axis: op.looseAxis(x, axis), topK: top_k, ignoreLabels: ignore_labels };
       return losses.accuracy(g, x, labelsOf(op, 'float32'), options);
     },

@@ -30,7 +30,7 @@ export interface Lowering<S extends Schema = Schema> {
 }
 
 /** By Dragon's name for the operator; by release as well where the two differ. */
-export type Lowerings = Readonly<Record<string, Lowering | Record<Dialect, Lowering>>>;
+export type Lowerings = Readonly<Record<string, Lowering | Partial<Record<Dialect, Lowering>>>>;
 
 /** Lets `lower` and `expects` take their argument types from `args`. */
 export function lowering<S extends Schema>(definition: Lowering<S>): Lowering {

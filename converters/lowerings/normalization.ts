@@ -6,35 +6,29 @@ import {
   type BatchNormParameters,
 } from '../../custom-ops/layers.js';
 import type { GraphBuilder } from '../../graph/builder.js';
-import type { Dim, Value } from '../../graph/model.js';
-import { formatDims, isStatic } from '../../graph/shapes/dims.js';
+import type { Value } from '../../graph/model.js';
+import { isStatic } from '../../graph/shapes/dims.js';
 import { elementCount } from '../../graph/tensor.js';
 import { described, float, int, ints, optional, text, type Arguments, type Described } from './arguments.js';
+import { onChannels } from './channels.js';
 import { lowering, NO_FLOAT16, NO_FLOAT64, ONLY_FLOAT32, type Lowering, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';
+import type { Size } from './sizes.js';
 
-/** The channel axis of `x`, and the number of channels, from the weights if `x` leaves it open. */
-function channelsOf(op: Site, x: Value, given: number): { axis: number; channels: Dim } {
-  if (x.dims && x.dims.length < 2) op.fail(`shape ${formatDims(x.dims)} has no channel axis`);
-  const axis = op.axis(x, given);
+/** The number of channels: that of `x`, or else that of the operator's weights. */
+function channelCount(op: Site, x: Value, axis: number): Size {
+  const fixed = op.withLeastRank(x, 2).dims![axis];
+  if (typeof fixed === 'number') return fixed;
   const stored = op.operator.inputs
-    .flatMap((name, i) => (name && i > 0 ? [op.peek(i).dims] : []))
+    .map((name, i) => (name && i > 0 ? op.peek(i).dims : undefined))
     .find(isStatic);
-  const sizes = [x.dims?.[axis], stored && elementCount(stored)];
-  return { axis, channels: sizes.find((size) => typeof size === 'number') ?? null };
+  return stored ? elementCount(stored) : op.sizes.of(x, axis);
 }
 
 /** A per-channel weight, or `neutral` throughout where the operator has none. */
-function perChannel(
-  g: GraphBuilder,
-  op: Site,
-  index: number,
-  x: Value,
-  axis: number,
-  channels: Dim,
-  neutral: number,
-): Value {
-  return op.optionalWeight(index, [channels], 'float32') ?? g.filled([op.sizes.of(x, axis)], neutral);
+function perChannel(g: GraphBuilder, op: Site, index: number, channels: Size, neutral: number): Value {
+  const dims = [typeof channels === 'number' ? channels : null];
+  return op.optionalWeight(index, dims, 'float32') ?? g.filled([channels], neutral);
 }
 
 type InputOrder = Record<keyof BatchNormParameters, number>;
@@ -58,29 +52,31 @@ function fixedMomentum(op: Site, momentum: number | Described): number {
 
 function batchNorm(g: GraphBuilder, op: Site, order: InputOrder, args: BatchNormArguments): Value {
   const { epsilon, use_stats, ranks } = args;
-  const x = op.float(0);
   const usesBatch = use_stats < 0 ? op.training : use_stats === 0;
-  // The training kernel takes any axis, so only stored statistics need the rank.
-  const { axis, channels } =
-    usesBatch && !x.dims ? { axis: args.axis, channels: null } : channelsOf(op, x, args.axis);
-  const read = (index: number, neutral: number): Value =>
-    perChannel(g, op, index, x, axis, channels, neutral);
-  const parameters = {
-    scale: read(order.scale, 1),
-    bias: read(order.bias, 0),
-    mean: read(order.mean, 0),
-    variance: read(order.variance, 1),
-  };
-  if (!usesBatch) {
-    if (!op.has(order.mean) || !op.has(order.variance)) op.fail('it uses running statistics, but has none');
-    return storedBatchNorm(g, x, parameters, { axis, epsilon });
-  }
   if (use_stats === 0) op.alwaysTrains = true;
-  const options = { axis, epsilon, momentum: fixedMomentum(op, args.momentum), synchronize: !!ranks, ranks };
-  const [y, nextMean, nextVariance] = trainingBatchNorm(g, x, parameters, options);
-  op.advance(order.mean, nextMean);
-  op.advance(order.variance, nextVariance);
-  return y;
+  if (!usesBatch && !(op.has(order.mean) && op.has(order.variance)))
+    op.fail('it uses running statistics, but has none');
+  return onChannels(g, op, op.float(0), args.axis, (x, axis) => {
+    const channels = channelCount(op, x, axis);
+    const parameters = {
+      scale: perChannel(g, op, order.scale, channels, 1),
+      bias: perChannel(g, op, order.bias, channels, 0),
+      mean: perChannel(g, op, order.mean, channels, 0),
+      variance: perChannel(g, op, order.variance, channels, 1),
+    };
+    if (!usesBatch) return storedBatchNorm(g, x, parameters, { axis, epsilon });
+    const options = {
+      axis,
+      epsilon,
+      momentum: fixedMomentum(op, args.momentum),
+      synchronize: !!ranks,
+      ranks,
+    };
+    const [y, nextMean, nextVariance] = trainingBatchNorm(g, x, parameters, options);
+    op.advance(order.mean, nextMean);
+    op.advance(order.variance, nextVariance);
+    return y;
+  });
 }
 
 function batchNormOperands(order: InputOrder): Omit<Lowering, 'lower' | 'args' | 'expects'> {
@@ -93,42 +89,32 @@ function batchNormOperands(order: InputOrder): Omit<Lowering, 'lower' | 'args' |
   };
 }
 
-/** Normalises the channels-first `x` over each group of its channels, then scales and shifts each channel. */
-function normalizeGroups(
-  g: GraphBuilder,
-  op: Site,
-  x: Value,
-  groups: number,
-  scale: Value,
-  bias: Value,
-  epsilon: number,
-): Value {
-  const [batch, ...rest] = op.shape(x);
-  const grouped = g.reshape(x, [batch, groups, op.sizes.div(op.sizes.product(rest), groups)]);
+/** Gives each group of channels of the channels-first `x` mean 0 and variance 1. */
+function normalizeGroups(g: GraphBuilder, op: Site, x: Value, groups: Size, epsilon: number): Value {
+  const sample = op.dims(x).slice(1);
+  // An explicit size, where there is one, also serves an empty batch.
+  const size = isStatic(sample) ? op.sizes.div(elementCount(sample), groups) : -1;
+  const grouped = g.op('Reshape', [x, g.ints([0, groups, size])]);
   const neutral = [1, 0].map((value) => g.filled([groups], value));
-  const normalized = g.reshape(g.op('InstanceNormalization', [grouped, ...neutral], { epsilon }), g.shape(x));
-  const rank = op.rank(x);
-  return g.add(g.mul(normalized, alongAxis(g, scale, 1, rank)), alongAxis(g, bias, 1, rank));
+  return g.reshape(g.op('InstanceNormalization', [grouped, ...neutral], { epsilon }), g.shape(x));
 }
 
 function groupNorm(g: GraphBuilder, op: Site, args: { axis: number; group: number; epsilon: number }): Value {
   const { epsilon } = args;
-  const x = op.float(0);
-  const { axis, channels } = channelsOf(op, x, args.axis);
-  const scale = perChannel(g, op, 1, x, axis, channels, 1);
-  const bias = perChannel(g, op, 2, x, axis, channels, 0);
-  const count = channels ?? scale.dims![0];
-  const groups = args.group > 0 ? args.group : count;
-  if (typeof count === 'number' && count % Number(groups) !== 0) {
-    op.fail(`${count} channels do not divide into ${groups} groups`);
-  }
-  const rank = op.rank(x);
-  const data = moveAxis(g, x, axis, 1);
-  const y =
-    groups === count && rank > 2
-      ? g.op('InstanceNormalization', [data, scale, bias], { epsilon })
-      : normalizeGroups(g, op, data, Number(groups), scale, bias, epsilon);
-  return moveAxis(g, y, 1, axis);
+  return onChannels(g, op, op.float(0), args.axis, (data, axis) => {
+    const channels = channelCount(op, data, axis);
+    const groups = args.group > 0 ? args.group : channels;
+    if (typeof channels === 'number' && channels % Number(groups) !== 0) {
+      op.fail(`${channels} channels do not divide into ${groups} groups`);
+    }
+    const weights = [perChannel(g, op, 1, channels, 1), perChannel(g, op, 2, channels, 0)];
+    const x = moveAxis(g, data, axis, 1);
+    const rank = op.rank(x);
+    if (groups === channels && rank > 2)
+      return moveAxis(g, g.op('InstanceNormalization', [x, ...weights], { epsilon }), 1, axis);
+    const [scale, bias] = weights.map((weight) => alongAxis(g, weight, 1, rank));
+    return moveAxis(g, g.add(g.mul(normalizeGroups(g, op, x, groups, epsilon), scale), bias), 1, axis);
+  });
 }
 
 const groupOperands = { inputs: [1, 3], weights: [1, 2], viaFloat32: ONLY_FLOAT32, keeps: 'shape' } as const;

@@ -1,12 +1,12 @@
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { choice, flag, ints, type Arguments } from './arguments.js';
+import { channelsFirst } from './channels.js';
 import { imageHint, lowering, NO_FLOAT64, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';
 import { areFixed } from './sizes.js';
 import {
   autoPadOf,
-  channelsFirst,
   checkWindowFits,
   paddingOf,
   padSpace,

@@ -2,10 +2,11 @@ import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { formatDims, range } from '../../graph/shapes/dims.js';
 import { choice, dataFormat, described, flag, float, floats, ints, text } from './arguments.js';
+import { channelsFirst } from './channels.js';
 import { imageHint, lowering, NO_FLOAT64, type Lowering, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';
 import type { Size } from './sizes.js';
-import { channelsFirst, perAxis } from './window.js';
+import { perAxis } from './window.js';
 
 /** The new size of one spatial axis, with its ratio to the old one where that is a whole number. */
 interface Target {

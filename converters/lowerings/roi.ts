@@ -2,9 +2,9 @@ import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { formatDims } from '../../graph/shapes/dims.js';
 import { dataFormat, flag, float, int, type Arguments } from './arguments.js';
+import { channelsFirst } from './channels.js';
 import { imageHint, lowering, ONLY_FLOAT32, type Hint, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';
-import { channelsFirst } from './window.js';
 
 const ROI_WIDTH = 5;
 

@@ -3,10 +3,10 @@ import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { formatDims, range } from '../../graph/shapes/dims.js';
 import { choice, dataFormat, dataType, described, float, floats, int, ints, optional } from './arguments.js';
+import { channelAxisOf, channelsFirst, onChannels } from './channels.js';
 import { fixedAxes } from './reshaping.js';
 import { imageHint, lowering, NO_FLOAT16, ONLY_FLOAT32, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';
-import { channelsFirst } from './window.js';
 
 // Operators that rescale data by its own size, by its neighbours', or by values for each channel.
 
@@ -82,6 +82,7 @@ function standardize(
 
 const lrnArguments = { alpha: float(1e-4), beta: float(0.75), data_format: dataFormat };
 const affineOperands = { inputs: [2, 3], weights: [1, 2], keeps: 'shape' } as const;
+const NORM_REDUCTIONS = { SUM: 'ReduceSum', MEAN: 'ReduceMean' };
 const normMode = choice(['SUM', 'MEAN'], 'SUM');
 
 export const scalingLowerings: Lowerings = {
@@ -91,9 +92,10 @@ export const scalingLowerings: Lowerings = {
     keeps: 'shape',
     lower(g, op, { axis, num_axes, eps, mode }) {
       const x = op.float(0);
-      const axes = axis === 0 && num_axes < 0 ? undefined : op.axesFrom(x, axis, num_axes);
-      const squares = g.reduce(mode === 'SUM' ? 'ReduceSum' : 'ReduceMean', g.mul(x, x), axes, true);
-      return g.div(x, g.sqrt(g.add(squares, eps)));
+      const normalize = (data: Value, axes: number[]): Value =>
+        g.div(data, g.sqrt(g.add(g.reduce(NORM_REDUCTIONS[mode], g.mul(data, data), axes, true), eps)));
+      if (x.dims || num_axes >= 0) return normalize(x, op.axesFrom(x, axis, num_axes));
+      return g.reshape(normalize(g.op('Flatten', [x], { axis }), [1]), g.shape(x));
     },
   }),
   LpNorm: lowering({
@@ -110,12 +112,7 @@ export const scalingLowerings: Lowerings = {
       if (p !== 1 && p !== 2) op.fail(`'p' must be 1 or 2, not ${p}`);
       const x = op.float(0);
       const axes = axis === end_axis ? [op.looseAxis(x, axis)] : op.axesBetween(x, axis, end_axis);
-      const total = g.reduce(
-        reduction === 'SUM' ? 'ReduceSum' : 'ReduceMean',
-        p === 1 ? g.abs(x) : g.mul(x, x),
-        axes,
-        true,
-      );
+      const total = g.reduce(NORM_REDUCTIONS[reduction], p === 1 ? g.abs(x) : g.mul(x, x), axes, true);
       // The floor goes under the root, whose gradient at zero is not finite.
       const floored = g.max(total, epsilon ** p);
       return g.div(x, p === 1 ? floored : g.sqrt(floored));
@@ -153,18 +150,20 @@ export const scalingLowerings: Lowerings = {
     weights: [1],
     args: { data_format: dataFormat },
     keeps: 'shape',
-    lower(g, op, { data_format }) {
-      const x = op.float(0);
-      if (data_format === 'NHWC') return g.add(x, op.weight(1, [x.dims?.at(-1) ?? null], x.type));
-      return g.add(x, alongAxis(g, op.weight(1, [op.dims(x)[op.axis(x, 1)]], x.type), 1, op.rank(x)));
-    },
+    lower: (g, op, { data_format }) =>
+      onChannels(g, op, op.float(0), channelAxisOf(data_format), (x, axis) =>
+        g.add(x, alongAxis(g, op.weight(1, [x.dims![axis]], x.type), axis, op.rank(x))),
+      ),
   }),
   Affine: {
     2019: lowering({
       ...affineOperands,
       args: { axis: int(1), num_axes: int(1) },
-      lower: (g, op, { axis, num_axes }) =>
-        affine(g, op, op.float(0), op.axesFrom(op.float(0), axis, num_axes)),
+      lower(g, op, { axis, num_axes }) {
+        const data = op.float(0);
+        if (num_axes !== 1) return affine(g, op, data, op.axesFrom(data, axis, num_axes));
+        return onChannels(g, op, data, axis, (x, channels) => affine(g, op, x, [channels]));
+      },
     }),
     2024: lowering({
       ...affineOperands,

@@ -80,6 +80,12 @@ export class Site {
     return this.g.cast(x, 'float32');
   }
 
+  /** An input of a whole-number type, or bool. */
+  integer(index: number): Value {
+    const x = this.input(index, { type: 'int32' });
+    return isFloat(x.type) ? this.fail(`${quote(this.nameOf(index))} must hold integers, not ${x.type}`) : x;
+  }
+
   /** A learnt input in the shape `wanted`, whose open sizes come from the weight itself. */
   weight(index: number, wanted: readonly Dim[], type: DataType): Value {
     const { g, around } = this;
@@ -110,8 +116,7 @@ export class Site {
 
   /** The shape of `x`, for a lowering that cannot do without its rank. */
   dims(x: Value): readonly Dim[] {
-    if (!x.dims) throw new UndescribedInputError('the rank of its input is not known');
-    return x.dims;
+    return x.dims ?? this.failForRank();
   }
 
   rank(x: Value): number {
@@ -130,6 +135,13 @@ export class Site {
     return x;
   }
 
+  /** `x`, which this operator only takes with `least` axes or more. */
+  withLeastRank(x: Value, least: number): Value {
+    if (x.dims && x.dims.length < least)
+      this.fail(`it needs a tensor of rank ${least} or more, not ${formatDims(x.dims)}`);
+    return x;
+  }
+
   /** An axis counted from the front. `added` is how many axes the result gains. */
   axis(x: Value, axis: number, added: number = 0): number {
     if (!x.dims && axis >= 0) return axis;
@@ -141,9 +153,10 @@ export class Site {
 
   /** `count` axes from `first`. A negative count means all the rest. */
   axesFrom(x: Value, first: number, count: number): number[] {
-    const start = this.axis(x, first);
+    const staysNegative = count >= 0 && first + Math.max(count, 1) <= 0;
+    const start = staysNegative ? this.looseAxis(x, first) : this.axis(x, first);
     const end = count < 0 ? this.rank(x) : start + Math.max(count, 1);
-    if (end > (x.dims?.length ?? HIGHEST_RANK)) {
+    if (end > (x.dims?.length ?? HIGHEST_RANK) || start < -HIGHEST_RANK) {
       this.fail(`${count} axes from axis ${first} do not fit shape ${formatDims(x.dims)}`);
     }
     return range(start, end);
@@ -178,13 +191,19 @@ export class Site {
     throw new InputError(problem);
   }
 
+  failForRank(): never {
+    throw new UndescribedInputError('the rank of its input is not known');
+  }
+
   private elementsOf(name: string, type: DataType): Size[] {
     const { g } = this;
     const tensor = this.around.tensors.read(name, { type, dims: [] });
-    const constant = g.constantOf(tensor);
-    if (constant) return toNumbers(constant).map((item) => (isFloat(type) ? item : Math.trunc(item)));
+
     if (!isStatic(tensor.dims)) throw new UndescribedInputError(`the length of ${quote(name)} is not known`);
     const count = elementCount(tensor.dims);
+    if (count > 2 * HIGHEST_RANK) this.fail(`${quote(name)} is too long to be a list of sizes`);
+    const constant = g.constantOf(tensor);
+    if (constant) return toNumbers(constant).map((item) => (isFloat(type) ? item : Math.trunc(item)));
     const flat = g.reshape(g.cast(tensor, type), [count]);
     return range(0, count).map((i) => {
       const known = g.contentsOf(flat)?.[i];

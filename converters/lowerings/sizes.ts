@@ -14,7 +14,7 @@ export class SizeArithmetic {
 
   of(x: Value, axis: number): Size {
     const size = x.dims?.at(axis);
-    return typeof size === 'number' ? size : this.g.dim(x, axis);
+    return typeof size === 'number' ? size : this.g.assume(this.g.dim(x, axis), [1]);
   }
 
   add(a: Size, b: Size): Size {

@@ -2,6 +2,7 @@ import { END, type GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { formatDims, range, unknownDims } from '../../graph/shapes/dims.js';
 import { choice, described, flag, float, int, intOrNone, ints, text, type Described } from './arguments.js';
+import { select } from './arithmetic.js';
 import { readOperands } from './broadcast.js';
 import { lowering, MANY, type Hint, type Lowering, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';
@@ -37,6 +38,26 @@ function crop(g: GraphBuilder, op: Site, x: Value, starts: readonly Size[], leng
   );
   const dropped = range(0, count).filter((axis) => lengths[axis] === 0);
   return dropped.length > 0 ? g.squeeze(y, dropped) : y;
+}
+
+/** The first input, with the second broadcast over the part that `crop` would take. */
+function assign(g: GraphBuilder, op: Site, starts: readonly Size[], lengths: readonly Size[]): Value {
+  const { sizes } = op;
+  const x = op.withLeastRank(op.input(0), 1);
+  const part = op.shape(
+    crop(
+      g,
+      op,
+      x,
+      starts,
+      lengths.map((length) => (length === 0 ? 1 : length)),
+    ),
+  );
+  const before = part.map((_, axis) => starts[axis] ?? 0);
+  const after = op.shape(x).map((size, axis) => sizes.sub(size, sizes.add(part[axis], before[axis])));
+  const spread = (value: Value): Value => g.op('Pad', [g.expand(value, part), g.ints([...before, ...after])]);
+  const values = spread(g.cast(op.input(1, { type: x.type }), x.type));
+  return g.assume(select(g, spread(g.scalar(1)), values, x), x.dims!);
 }
 
 function cropLike(g: GraphBuilder, op: Site, first: number, offsets: readonly number[], name: string): Value {
@@ -142,6 +163,14 @@ export const slicingLowerings: Lowerings = {
     2024: lowering({
       args: cropArguments,
       lower: (g, op, { starts, sizes }) => crop(g, op, op.input(0), op.list(starts), op.list(sizes)),
+    }),
+  },
+  Assign: {
+    2024: lowering({
+      inputs: [2, 2],
+      args: cropArguments,
+      keeps: 'shape',
+      lower: (g, op, { starts, sizes }) => assign(g, op, op.list(starts), op.list(sizes)),
     }),
   },
   Split: lowering({

@@ -1,7 +1,7 @@
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { formatDims, range } from '../../graph/shapes/dims.js';
-import { moveAxis } from '../../custom-ops/layers.js';
+
 import { choice, dataFormat, ints, type Arguments } from './arguments.js';
 import type { Site } from './site.js';
 import type { Size } from './sizes.js';
@@ -102,19 +102,6 @@ export function autoPadOf({ same, kernel, strides, dilations }: Window): string 
 export function padSpace(g: GraphBuilder, x: Value, { before, after }: Padding, value: number = 0): Value {
   const pads = g.ints([0, 0, ...before, 0, 0, ...after]);
   return g.op('Pad', [x, pads, value === 0 ? undefined : g.scalar(value, x.type)]);
-}
-
-/** Runs `build` on the channels-first view of the image `x`. onnxruntime cancels neighbouring transposes. */
-export function channelsFirst(
-  g: GraphBuilder,
-  op: Site,
-  x: Value,
-  format: 'NCHW' | 'NHWC',
-  build: (x: Value) => Value,
-): Value {
-  if (x.dims && x.dims.length < 2) op.fail(`shape ${formatDims(x.dims)} has no channel axis`);
-  const axis = format === 'NCHW' ? 1 : op.axis(x, -1);
-  return moveAxis(g, build(moveAxis(g, x, axis, 1)), 1, axis);
 }
 
 /** `y`, unless a window did not fit into its input even once. */

@@ -6,6 +6,7 @@ import { nextName } from '../../graph/training-info.js';
 import { loadCase, loadCases, loadPublicCases, type Case } from '../support/cases.js';
 import { expectAllClose, expectClose } from '../support/compare.js';
 import { runOnce, runOnStock } from '../support/run.js';
+import { symbolicTypes } from '../support/symbolic-types.js';
 
 const mtcnn = loadPublicCases('mtcnn');
 /** Its graph is in the test phase, but its recorded output is one of Dragon's random draws. It has a test of its own. */
@@ -13,6 +14,8 @@ const RANDOM_RECORDING = 'modern/drop-block-test';
 const cases = [...loadCases('loss', 'norm', 'vision', 'glue', 'nets', 'modern'), ...mtcnn].filter(
   ({ name }) => name !== RANDOM_RECORDING,
 );
+
+const NEED_A_RANK = ['glue/channel-shuffle', 'glue/crop-like', 'glue/matmul', 'modern/resize-nearest'];
 
 function expectedOf({ outputs, state = {} }: Case) {
   return {
@@ -28,15 +31,6 @@ function convertCase(
 ) {
   return convert(recorded.read(graph!), { weights: weights ? recorded.read(weights) : undefined, inputs })
     .model;
-}
-
-/** Opens the batch size, and the image size where no fully connected layer fixes it. */
-function symbolicTypes({ inputTypes, name }: Case): Case['inputTypes'] {
-  const entries = Object.entries(inputTypes).map(([input, { type, dims }]) => {
-    const isOpen = (axis: number) => axis === 0 || (axis >= 2 && name.startsWith('vision/'));
-    return [input, { type, dims: dims!.map((size, axis) => (isOpen(axis) ? `${input}_${axis}` : size)) }];
-  });
-  return Object.fromEntries(entries);
 }
 
 describe.each(cases)('$name', (recorded) => {
@@ -70,7 +64,7 @@ describe.each(cases)('$name', (recorded) => {
     try {
       model = convertCase(recorded, types);
     } catch (error) {
-      expect(recorded.name).not.toMatch(/^(loss|nets|mtcnn)\//);
+      expect(NEED_A_RANK).toContain(recorded.name);
       expect(String(error)).toMatch(/rank of its input is not known[^]*Describe the input '\w+'.*--input/);
       return;
     }
