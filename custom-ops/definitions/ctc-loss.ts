@@ -49,12 +49,13 @@ function logSumExp(g: GraphBuilder, terms: readonly Value[]): Value {
   return g.add(top, g.log(terms.map((term) => g.exp(g.sub(term, top))).reduce((a, b) => g.add(a, b))));
 }
 
-function bestOf(g: GraphBuilder, scores: Value): Value {
-  return g.reduce('ReduceMax', scores, [-1], true);
+/** Over the states. Their axis is counted from the front: onnxruntime ignores a negative one on an empty tensor. */
+function bestOf(g: GraphBuilder, scores: Value, axis: number = 2): Value {
+  return g.reduce('ReduceMax', scores, [axis], true);
 }
 
-function relativeToBest(g: GraphBuilder, scores: Value): Value {
-  return g.sub(scores, g.max(bestOf(g, scores), LOWEST));
+function relativeToBest(g: GraphBuilder, scores: Value, axis?: number): Value {
+  return g.sub(scores, g.max(bestOf(g, scores, axis), LOWEST));
 }
 
 function latticeOf(g: GraphBuilder, formals: CtcFormals): Lattice {
@@ -109,7 +110,7 @@ function latticeOf(g: GraphBuilder, formals: CtcFormals): Lattice {
 function paths(g: GraphBuilder, { emissions, skips, starts }: Lattice, direction: 1 | -1): Value {
   const rows: TensorType = { type: 'float32', dims: [null, null] };
   const body = g.subgraph([rows, rows], (step, [arriving, emission]) => {
-    const here = relativeToBest(step, step.add(arriving, emission));
+    const here = relativeToBest(step, step.add(arriving, emission), 1);
     const skipping =
       direction > 0 ? step.add(shifted(step, here, 2), skips) : shifted(step, step.add(here, skips), -2);
     return [logSumExp(step, [here, shifted(step, here, direction), skipping]), arriving];
@@ -165,7 +166,7 @@ export const ctcLossGrad = new CustomOp({
     const through = g.add(around, lattice.emissions);
     // The derivative by a probability leaves that probability out, and so holds where it is 0.
     const counted = g.sub(g.where(fromLogits, through, around), bestOf(g, through));
-    const total = g.sum(g.exp(relativeToBest(g, through)), [-1], true);
+    const total = g.sum(g.exp(relativeToBest(g, through)), [2], true);
     const shares = g.slice(g.div(g.exp(counted), total), [0], [-1]);
     const none = g.filled(g.shape(formals.x), 0);
     const byClass = g.op('ScatterElements', [none, lattice.classes, shares], { axis: 2, reduction: 'add' });

@@ -10,7 +10,7 @@ async function run(x: TensorData, rows: number[][], from_logits = 1) {
   const inputs = {
     dy: tensorOf('float32', [], [1]),
     x,
-    labels: tensorOf('int32', [rows.length, rows[0]?.length ?? 0], rows.flat()),
+    labels: tensorOf('int32', [rows.length, rows[0]?.length ?? 2], rows.flat()),
   };
   const attributes = { blank_first: 1, padding_mask: -1, from_logits };
   const { loss } = await runOnStock(singleOpModel(ctcLoss, inputs, attributes), inputs);
