@@ -6,6 +6,7 @@ import { elementCount, type TensorData } from '../../graph/tensor.js';
 import type { TypedGraph } from '../../graph/typed-graph.js';
 import { isCustomDomain } from '../definitions/index.js';
 import { findKernel } from '../webgpu/kernels/index.js';
+import { layoutFor, type Layout } from './layout.js';
 import { talksToPeers, targetOf } from './placement.js';
 import { rewriteForWebGpu } from './rewrite.js';
 import { schedule, type Stage } from './schedule.js';
@@ -20,6 +21,7 @@ export interface PieceStep {
   model: Model;
   /** Arithmetic on shapes, whose results would have to be read back if the GPU did it. */
   cpuNodes: string[];
+  layout: Layout;
 }
 
 export type Step = KernelStep | PieceStep;
@@ -67,8 +69,10 @@ export function planModel(model: Model, { hasFloat16, hasPeers }: PlanOptions): 
 
 /** Our rules speak opset 18, and a model without our ops has no need of them. */
 function uncut(model: Model): Plan {
-  const sources = new Map(model.graph.outputs.map(({ name }) => [name, name]));
-  return { steps: [{ target: 'webgpu', model, cpuNodes: [] }], sources, constants: new Map() };
+  const { nodes, outputs, initializers } = model.graph;
+  const sources = new Map(outputs.map(({ name }) => [name, name]));
+  const layout = layoutFor(nodes, (name) => initializers.get(name)?.dims);
+  return { steps: [{ target: 'webgpu', model, cpuNodes: [], layout }], sources, constants: new Map() };
 }
 
 class PieceCutter {
@@ -110,7 +114,8 @@ class PieceCutter {
       ({ domain }) => target === 'wasm' || !isCustomDomain(domain),
     );
     const cpuNodes = graph.nodes.filter((node) => this.isShapeArithmetic(node)).map(({ name }) => name);
-    return [{ target, model: { ...this.model, graph, functions }, cpuNodes }];
+    const layout = layoutFor(graph.nodes, (name) => this.g.value(name).dims);
+    return [{ target, model: { ...this.model, graph, functions }, cpuNodes, layout }];
   }
 
   private repeats(name: string): boolean {

@@ -83,7 +83,7 @@ export class Piece implements RunnableStep {
 
   static async create(
     runtime: Runtime,
-    { target, model, cpuNodes }: PieceStep,
+    { target, model, cpuNodes, layout }: PieceStep,
     options: InferenceSession.SessionOptions,
   ): Promise<Piece> {
     const onGpu = target === 'webgpu';
@@ -93,7 +93,9 @@ export class Piece implements RunnableStep {
         // Its warnings are about shape arithmetic on the CPU, which is where we want it.
         logSeverityLevel: 3,
         ...options,
-        executionProviders: [onGpu ? { name: 'webgpu', forceCpuNodeNames: cpuNodes } : 'wasm'],
+        executionProviders: [
+          onGpu ? { name: 'webgpu', preferredLayout: layout, forceCpuNodeNames: cpuNodes } : 'wasm',
+        ],
         preferredOutputLocation: Object.fromEntries(resident.map(({ name }) => [name, 'gpu-buffer'])),
       }),
     );

@@ -77,5 +77,5 @@ function refuseNestedCollectives({ graph, functions }: Model): void {
 function deviceHolder(): PieceStep {
   const g = new GraphBuilder();
   g.output(g.neg(g.input('x', { type: 'float32' })));
-  return { target: 'webgpu', model: modelOf(g.graph), cpuNodes: [] };
+  return { target: 'webgpu', model: modelOf(g.graph), cpuNodes: [], layout: 'NCHW' };
 }

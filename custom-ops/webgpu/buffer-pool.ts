@@ -1,4 +1,4 @@
-/** An idle buffer is destroyed after this many runs, so that changing shapes cannot pile them up. */
+/** When the pool grows, buffers idle for this many runs go, so that changing shapes cannot pile them up. */
 const IDLE_RUNS = 8;
 
 /** Shaders read whole `vec4`s, and so does onnxruntime. */
@@ -25,7 +25,7 @@ export class BufferPool {
 
   acquire(bytes: number): GPUBuffer {
     const size = Math.min(bucketSize(paddedSize(bytes)), this.largest);
-    const buffer = this.idle.get(size)?.pop()?.buffer ?? this.create(size);
+    const buffer = this.idle.get(size)?.pop()?.buffer ?? this.grow(size);
     this.lent.add(buffer);
     return buffer;
   }
@@ -40,9 +40,6 @@ export class BufferPool {
 
   endRun(): void {
     this.run++;
-    for (const bucket of this.idle.values()) {
-      while (bucket.length > 0 && this.run - bucket[0].since > IDLE_RUNS) bucket.shift()?.buffer.destroy();
-    }
   }
 
   destroy(): void {
@@ -50,5 +47,12 @@ export class BufferPool {
     for (const { buffer } of [...this.idle.values()].flat()) buffer.destroy();
     this.lent.clear();
     this.idle.clear();
+  }
+
+  private grow(size: number): GPUBuffer {
+    for (const bucket of this.idle.values()) {
+      while (bucket.length > 0 && this.run - bucket[0].since > IDLE_RUNS) bucket.shift()?.buffer.destroy();
+    }
+    return this.create(size);
   }
 }

@@ -2,12 +2,12 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import * as ops from '../../custom-ops/definitions/index.js';
 import { peersOf } from '../../custom-ops/web/group.js';
-import { elementCount, tensorOf, toNumbers } from '../../graph/tensor.js';
+import { tensorOf, toNumbers } from '../../graph/tensor.js';
 import { CASES, readTensorJson, type Tensors } from '../support/cases.js';
 import { expectAllClose, expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';
 import { runOnStock } from '../support/run.js';
-import { modelFrom } from './models.js';
+import { modelFrom, rowsOf } from './models.js';
 import { useLab } from './use-lab.js';
 
 const random = new Random(3);
@@ -24,13 +24,8 @@ function batchNormModel(ranks: number[] = []): Uint8Array {
   });
 }
 
-function rowsOf({ type, dims, data }: Tensors[string], start: number, end: number) {
-  const row = elementCount(dims.slice(1));
-  return { type, dims: [end - start, ...dims.slice(1)], data: data.slice(start * row, end * row) };
-}
-
 describe("a group with the caller's all-reduce", () => {
-  const { inPage } = useLab();
+  const { inPage } = useLab({ keepDevice: true });
 
   const runRanks = (models: Uint8Array[], feeds: Tensors[]) =>
     inPage(

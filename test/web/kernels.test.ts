@@ -16,7 +16,7 @@ const scalar = (value: number) => tensorOf('float32', [], [value]);
 const FLOAT16_TOLERANCE = 2e-3;
 
 describe('WGSL kernels', () => {
-  const { runInPage } = useLab();
+  const { runInPage } = useLab({ keepDevice: true });
 
   async function compare<I extends string, A extends AttributeKinds>(
     op: CustomOp<I, A>,

@@ -2,6 +2,7 @@ import * as ops from '../../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { modelOf } from '../../graph/edit.js';
 import type { Dim, Value } from '../../graph/model.js';
+import { elementCount, type TensorData } from '../../graph/tensor.js';
 import { writeModel } from '../../graph/write.js';
 
 /** A model whose inputs are float32, and whose outputs are what `build` returns. */
@@ -35,3 +36,9 @@ export const sandwich = modelFrom({ x: ['N', 12], target: ['N', 12] }, (g, x, ta
   const terms = huber(g, g.tanh(x), target);
   return { terms, y: g.mul(terms, x), total: g.sum(terms) };
 });
+
+/** One rank's share of a batch. */
+export function rowsOf({ type, dims, data }: TensorData, start: number, end: number): TensorData {
+  const row = elementCount(dims.slice(1));
+  return { type, dims: [end - start, ...dims.slice(1)], data: data.slice(start * row, end * row) };
+}

@@ -1,15 +1,32 @@
-import { afterAll, beforeAll } from 'vitest';
+import { afterAll, beforeAll, expect } from 'vitest';
 import type { WebSessionOptions } from '../../custom-ops/web/index.js';
 import type { Tensors } from '../support/cases.js';
 import { requires } from '../support/requires.js';
 import { CHROMIUM, openLab, type InPage, type OpenLab } from './browser.js';
+import { sandwich } from './models.js';
 
-/** Call inside a `describe`: its tests share one page. */
-export function useLab() {
+/**
+ * Call inside a `describe`: its tests share one page. onnxruntime drops its device with its last session;
+ * `keepDevice` holds one open, so that they share compiled shaders too, and checks that no buffer outlives it.
+ */
+export function useLab({ keepDevice = false } = {}) {
   let lab: OpenLab;
   if (requires('Chromium', CHROMIUM)) {
-    beforeAll(async () => void (lab = await openLab()));
-    afterAll(() => lab?.close());
+    beforeAll(async () => {
+      lab = await openLab();
+      if (keepDevice)
+        await lab.inPage(
+          ({ held, createSession }, model) => createSession(model).then((session) => held.push(session)),
+          sandwich,
+        );
+    });
+    afterAll(async () => {
+      const released = lab?.inPage(
+        async ({ held, liveBuffers }) => (await held.pop()?.release(), liveBuffers()),
+      );
+      const left = await released?.finally(() => lab.close());
+      if (keepDevice) expect(left).toBe(0);
+    });
   }
   const inPage: InPage = (script, argument) => lab.inPage(script, argument);
   return {

@@ -1,7 +1,7 @@
 /** What scripts sent to the page can use. */
-import { Tensor } from 'onnxruntime-common';
-import { createSession, registerDragonOps, type WebSessionOptions } from '../../../custom-ops/web/index.js';
+import type { InferenceSession } from 'onnxruntime-common';
 import { bytesOf, tensorFromBytes, type TensorData } from '../../../graph/tensor.js';
+import { createSession, registerDragonOps, Tensor, Trainer, type WebSessionOptions } from '../../../web.js';
 import { liveBuffers, metered } from './gpu-meter.js';
 import { pageGroups } from './groups.js';
 
@@ -42,8 +42,9 @@ function failureOf(work: Promise<unknown>): Promise<string> {
 }
 
 const lab = {
-  ...{ createSession, registerDragonOps, Tensor },
+  ...{ createSession, registerDragonOps, Tensor, Trainer },
   ...{ liveBuffers, metered, toFeeds, toPlain, runOnce, failureOf, pageGroups },
+  held: [] as InferenceSession[],
   /** The builds of onnxruntime-web that a user might import. */
   builds: { webgpu: () => import('onnxruntime-web/webgpu'), default: () => import('onnxruntime-web') },
 };
