@@ -2,6 +2,9 @@ import { startsWith } from '../../graph/files/bytes.js';
 
 const SAMPLE_BYTES = 1024;
 const BLANK_CONTROLS = new Set([0x09, 0x0a, 0x0b, 0x0c, 0x0d, 0x1a]);
+/** Left in text by a crash or a terminal. The parser then names the line. Protobuf's tags are other controls. */
+const STRAY_CONTROLS = new Set([0x00, 0x1b]);
+const MOST_STRAYS = 0.1;
 
 export type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be' | 'utf-32le' | 'utf-32be';
 
@@ -18,7 +21,9 @@ export function textEncodingOf(bytes: Uint8Array): Encoding | undefined {
   const marked = BYTE_ORDER_MARKS.find(([, mark]) => startsWith(bytes, mark));
   if (marked) return marked[0];
   const sample = bytes.subarray(0, SAMPLE_BYTES);
-  if (sample.every(isTextByte)) return 'utf-8';
+  const controls = sample.filter((byte) => !isTextByte(byte));
+  const isMostlyText = controls.length <= sample.length * MOST_STRAYS;
+  if (isMostlyText && controls.every((byte) => STRAY_CONTROLS.has(byte))) return 'utf-8';
   // Unmarked UTF-16 shows by the zero half of each ASCII character.
   const isAscii = (half: number): boolean =>
     [0, 2].every((unit) => isTextByte(bytes[unit + half]) && bytes[unit + 1 - half] === 0);

@@ -5,12 +5,12 @@ const MiB = 2 ** 20;
 /** What a file may hold: far above real models, and low enough that a bad file cannot exhaust the heap. */
 const LIMITS = {
   graphBytes: { most: 64 * MiB, of: 'bytes of graph' },
-  headerBytes: { most: 64 * MiB, of: 'bytes of header' },
+  headerBytes: { most: 64 * MiB, of: 'bytes of names and header' },
   unpackedBytes: { most: 16384 * MiB, of: 'bytes once unpacked' },
   tensorBytes: { most: 4096 * MiB - 1, of: 'bytes in one tensor' },
   nameBytes: { most: MiB, of: 'bytes in one name' },
   fields: { most: 4_000_000, of: 'fields' },
-  instructions: { most: 10_000_000, of: 'pickle instructions' },
+  instructions: { most: 5_000_000, of: 'pickle instructions' },
   entries: { most: 1_000_000, of: 'entries' },
   nesting: { most: 64, of: 'levels of nesting' },
   rank: { most: 32, of: 'axes in one tensor' },

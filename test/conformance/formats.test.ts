@@ -107,8 +107,8 @@ describe('Faster R-CNN', () => {
       ...boxes('', [2, 84]),
       ...boxes('rpn_', [1, 36, 5, 6]),
     });
-    const inputs = { data: { type: 'float32', dims: [1, 3, 'H', 'W'] } } as const;
-    const { model } = convert(net('zf-train.prototxt'), { phase: 'train', initialize: true, inputs });
+    const { model, report } = convert(net('zf-train.prototxt'), { phase: 'train', initialize: true });
+    expect(report.warnings.join('\n')).toMatch(/'data' is assumed to have 3 channels/);
     const trainer = await Trainer.create(model, { optimizer: { type: 'sgd', learningRate: 0.01 } });
     try {
       const [first, second] = [await trainer.step(feeds), await trainer.step(feeds)];

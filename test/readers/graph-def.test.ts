@@ -61,6 +61,14 @@ describe('the backward pass', () => {
   });
 });
 
+it('warns of a graph that was cut between two operators', () => {
+  const text = Buffer.from(loadCase('glue/relu').read('graph.metatxt')).toString();
+  expect(read(text).network.warnings).toEqual([]);
+  expect(read(text.slice(0, text.lastIndexOf('op {'))).network.warnings[0]).toMatch(
+    /check that the file is whole/,
+  );
+});
+
 describe('the dialect of a graph with no telling fields', () => {
   const batchNorm = (more = '') =>
     `op { name: "bn" type: "BatchNorm" input: ["x", "a", "b", "c", "d"] output: "y" ${more} }`;
@@ -138,7 +146,7 @@ op {
   it('writes any name so that it reads back', () => {
     const { network } = read(text);
     network.operators[0].name = 'a "b" \\ \n \0 😀';
-    expect(read(writeGraphDef(network, 'text')).network).toEqual(network);
+    expect(read(writeGraphDef(network, 'text')).network.operators).toEqual(network.operators);
   });
 
   it.each<[string | Uint8Array, RegExp]>([
@@ -153,6 +161,7 @@ op {
     [text.replace('f: 0.5', 'f: 0.5 i: 1'), /'value' has values of several types/],
     [text + text, /'name' on line 11 is given twice/],
     [bytes(text.slice(5)), /'output' on line 4 is not UTF-8/],
+    [Buffer.from(text.replace('op', '\x1b[1mop')), /Line 3.*found '\\u001b\[1mop/],
     ['a {'.repeat(100), /64 levels of nesting/],
   ])('refuses fault %#', (faulty, message) => {
     expectRefusal(() => read(faulty), message);

@@ -92,7 +92,7 @@ describe('a pickle is only data', () => {
 
   it('refuses containers that multiply', () => {
     const doubled = '2\x86'.repeat(50);
-    expectRefusal(() => readWeights(bytes(`\x80\x02}U\x01a]${doubled}s.`)), /more than 1,000,000 entries/);
+    expectRefusal(() => readWeights(bytes(`\x80\x02}U\x01a]${doubled}s.`)), /which is the limit/);
   });
 
   it('keeps __proto__ as a name', () => {

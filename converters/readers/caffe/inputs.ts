@@ -1,8 +1,10 @@
-import { InputError } from '../../../graph/errors.js';
+import { InputError, quote } from '../../../graph/errors.js';
+import type { TensorType } from '../../../graph/model.js';
 import type { Network, Operator } from '../../operator.js';
 import type { Message } from '../protobuf/message.js';
 
 const IMAGE_RANK = 4;
+export const COLOUR_CHANNELS = 3;
 
 /** The net's own `input` list, with the shapes of `input_shape` or `input_dim`. */
 export function declaredInputs(net: Message): [name: string, dims?: number[]][] {
@@ -29,6 +31,27 @@ export function openInputSizes({ inputs, operators }: Network): void {
     const isOpenImage = dims.length === IMAGE_RANK && !fixed.has(name);
     const rest = isOpenImage ? [dims[1], `${name}_height`, `${name}_width`] : dims.slice(1);
     inputs.set(name, { type, dims: [`${name}_batch`, ...rest] });
+  }
+}
+
+/** A filler needs the number of channels, which a data or Python layer seldom states. */
+export function assumeColourImages(
+  { inputs, operators, fillers, warnings }: Network,
+  described?: ReadonlyMap<string, Partial<TensorType>>,
+): void {
+  for (const {
+    type,
+    inputs: [image, weight],
+  } of operators) {
+    const input = inputs.get(image);
+    if (type !== 'Conv2d' || !fillers?.has(weight) || !input || described?.get(image)?.dims) continue;
+    const [batch = `${image}_batch`, channels, height = `${image}_height`, width = `${image}_width`] =
+      input.dims ?? [];
+    if (typeof channels === 'number') continue;
+    inputs.set(image, { ...input, dims: [batch, COLOUR_CHANNELS, height, width] });
+    warnings.push(
+      `The input ${quote(image)} is assumed to have 3 channels. If it has not, describe it with --input.`,
+    );
   }
 }
 

@@ -1,10 +1,11 @@
 import { InputError } from '../../../graph/errors.js';
+import type { TensorType } from '../../../graph/model.js';
 import type { Network, Phase, Weights } from '../../operator.js';
 import { describeField, type Message } from '../protobuf/message.js';
 import { unnest } from '../weights/nesting.js';
 import { words } from '../words.js';
 import { Blobs } from './blobs.js';
-import { declaredInputs, openInputSizes } from './inputs.js';
+import { assumeColourImages, declaredInputs, openInputSizes } from './inputs.js';
 import { describeLayer, Layer, type NetContext } from './layer.js';
 import { TRANSLATIONS } from './layers/index.js';
 import { upgradeLayer } from './old-layers.js';
@@ -13,6 +14,7 @@ import { isIncluded, readState } from './rules.js';
 
 export interface CaffeOptions {
   weights?: Weights;
+  inputs?: ReadonlyMap<string, Partial<TensorType>>;
   /** Decides which layers are kept. */
   phase?: Phase;
   /** When given, fillers make the weights that are missing. */
@@ -55,9 +57,11 @@ export function readCaffeNet(net: Message, options: CaffeOptions): { network: Ne
   if (network.operators.length === 0) {
     throw new InputError(`The net has no layer that computes anything in the ${state.phase} phase.`);
   }
-  openInputSizes(network);
+  Object.assign(network, parameters.training(), { outputs: blobs.outputs() });
   network.warnings.push(...parameters.warnings());
-  return { network: { ...network, ...parameters.training(), outputs: blobs.outputs() }, weights };
+  openInputSizes(network);
+  assumeColourImages(network, options.inputs);
+  return { network, weights };
 }
 
 function emptyNetwork(name: string, phase: Phase): Network {

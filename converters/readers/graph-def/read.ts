@@ -55,6 +55,11 @@ export function readGraphDef(graph: Message, requested?: Dialect, layout?: Diale
         (name) => `The output ${quote(name)} is a gradient and was left out. Use differentiate to get it.`,
       ),
   };
+  if (outputs.length === 0) {
+    network.warnings.push(
+      'The graph lists no outputs. Dragon writes them last, so check that the file is whole.',
+    );
+  }
   if (shown && shown !== dialect) {
     network.warnings.push(`The graph looks like Dragon ${shown}'s, but was read as ${dialect}'s on request.`);
   }

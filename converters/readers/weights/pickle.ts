@@ -27,11 +27,12 @@ export function readPickle(bytes: Uint8Array): Weights {
   const tensorFor = arrayReader(bytes.length);
   let visits = 0;
   let skipped = 0;
+  let nameLengths = 0;
   function visit(value: PickleValue, name: string, depth: number): void {
     // These also stop containers that hold themselves, or one another many times over.
     checkLimit('nesting', depth);
     checkLimit('entries', ++visits);
-    checkLimit('nameBytes', name.length);
+    checkLimit('headerBytes', (nameLengths += name.length));
     if (value instanceof Map || Array.isArray(value)) {
       for (const [key, child] of value.entries()) {
         const label = labelOf(key, child);

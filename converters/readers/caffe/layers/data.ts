@@ -1,9 +1,8 @@
 import { quote } from '../../../../graph/errors.js';
 import type { Dim } from '../../../../graph/model.js';
 import type { Message } from '../../protobuf/message.js';
+import { COLOUR_CHANNELS } from '../inputs.js';
 import type { Layer, Translations } from '../layer.js';
-
-const COLOUR_CHANNELS = 3;
 
 function list(names: readonly string[]): string {
   return names.map(quote).join(', ');
