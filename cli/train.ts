@@ -94,6 +94,7 @@ export function trainCommand(): Command {
     .option('--curve <file>', 'where to draw the loss, as a PNG (default: OUTPUT.loss.png)')
     .optionsGroup('Running:')
     .addOption(deviceOption())
+    .option('--device-id <number>', "which GPU (default: the rank's number on its machine)", integer(0))
     .addOption(threadsOption())
     .option('--workers <count>', 'share each batch among this many ranks in one process', integer(1))
     .option('--timeout <seconds>', 'how long a rank waits for the others', integer(1), 300)

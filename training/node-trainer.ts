@@ -20,6 +20,8 @@ type FileSource = string | Uint8Array | ArrayBuffer;
 
 export interface TrainerOptions extends BaseTrainerOptions {
   device?: SessionOptions['device'];
+  /** Which GPU, on device 'cuda'. */
+  deviceId?: number;
   /** Trains as one rank of this group. */
   group?: ProcessGroup;
   /** A checkpoint. In a group, only rank 0's is read. */
@@ -36,13 +38,13 @@ async function readCheckpointBytes(source: FileSource): Promise<Uint8Array> {
 }
 
 function backendFor(options: TrainerOptions): Backend {
-  const { device, group } = options;
+  const { device, deviceId, group } = options;
   return {
     Tensor,
     hasDeviceMemory: device === 'cuda',
     peers: group ?? ALONE,
     createSession: (model, own) =>
-      createSession(model, { ...sessionOptionsOf(options), ...own, device, group }),
+      createSession(model, { ...sessionOptionsOf(options), ...own, device, deviceId, group }),
   };
 }
 

@@ -58,6 +58,7 @@ const RULES: Record<string, Rule> = {
   seed: COUNT,
   resume: ANYTHING,
   device: NAME,
+  deviceId: COUNT,
   group: OBJECT,
   ...Object.fromEntries(SESSION_KEYS.map((key) => [key, ANYTHING])),
 };

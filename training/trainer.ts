@@ -10,6 +10,7 @@ import { Evaluator } from './evaluator.js';
 import { checkFeeds, pickFeeds, type Feeds } from './feeds.js';
 import type { Optimizer } from './optimizers.js';
 import { checkOptions, checkValue, listOf, NAME } from './option-checks.js';
+import { together } from './peers.js';
 import type { Problem } from './problem.js';
 import { agreeOnStart, type Sources, type Start } from './start.js';
 import { State } from './state.js';
@@ -44,9 +45,17 @@ export async function prepareTrainer(
   options: BaseTrainerOptions,
 ): Promise<Parts> {
   const start = await agreeOnStart(sources, options, backend.peers);
-  const { model, ...graph } = buildStepGraph(start.problem, start.optimizer, backend.peers.size);
-  const session = await backend.createSession(writeModel(model), State.sessionOptions(backend, graph.state));
-  return { ...start, backend, graph, session };
+  let session: InferenceSession | undefined;
+  try {
+    return await together(backend.peers, async () => {
+      const { model, ...graph } = buildStepGraph(start.problem, start.optimizer, backend.peers.size);
+      session = await backend.createSession(writeModel(model), State.sessionOptions(backend, graph.state));
+      return { ...start, backend, graph, session };
+    });
+  } catch (error) {
+    await session?.release();
+    throw error;
+  }
 }
 
 /** The Trainer without its runtime. Calls that overlap take effect in the order in which they were made. */

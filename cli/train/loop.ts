@@ -9,6 +9,7 @@ import type { Interruption } from './interruption.js';
 import { continueJournal, newJournal, storeJournal, type Journal } from './journal.js';
 import { checkFiles, planRun } from './plan.js';
 import { Progress } from './progress.js';
+import { rankOnMachine } from './ranks.js';
 import { filesOf, type TrainFiles, type TrainFlags } from './settings.js';
 
 /** What the ranks of one process share. */
@@ -87,7 +88,8 @@ export async function trainAsRank(job: Job, group?: ProcessGroup): Promise<Outco
     if (leads) await checkFiles(job.model, job.flags);
     return planRun(job.flags, await job.readData(), peers.size);
   });
-  const trainer = await Trainer.create(job.model, { ...options, group });
+  const deviceId = job.flags.deviceId ?? rankOnMachine(group);
+  const trainer = await Trainer.create(job.model, { ...options, deviceId, group });
   try {
     const run = await together(peers, async (): Promise<Run> => {
       // A misspelt name should fail before the training, not after it.

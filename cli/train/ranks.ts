@@ -20,6 +20,11 @@ async function joinGroups({
   return Promise.all(range(0, workers).map((rank) => createProcessGroup({ ...shared, rank })));
 }
 
+export function rankOnMachine(group?: ProcessGroup): number {
+  if (!launchedByMpi()) return group?.rank ?? 0;
+  return Number(process.env.OMPI_COMM_WORLD_LOCAL_RANK ?? process.env.SLURM_LOCALID ?? 0);
+}
+
 /** Runs `train` as each rank of this process, and gives the first one's result. */
 export async function onEachRank<T>(
   flags: TrainFlags,

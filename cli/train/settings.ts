@@ -32,6 +32,7 @@ export interface TrainFlags {
   workers?: number;
   timeout: number;
   device: Device;
+  deviceId?: number;
   threads?: number;
   json?: boolean;
 }
