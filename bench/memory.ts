@@ -1,0 +1,40 @@
+// Trains the digit detector for 5,000 steps, evaluating and saving as it goes, and shows that memory stays flat.
+import { Command } from 'commander';
+import { integer } from '../cli/options.js';
+import { table } from '../cli/print.js';
+import { loadDetector, loadDigits } from '../models/digit-detector/node-files.js';
+import { batchAt, detect, optimizerFor, unseenScenes } from '../models/digit-detector/recipe.js';
+import { Trainer } from '../training/node-trainer.js';
+import { median } from './harness/measure.js';
+
+const SAMPLES = 10;
+const BATCH_SIZE = 4;
+const MIB = 2 ** 20;
+/** Above the swing of garbage collection. Over the default run, it is a leak of 7 kB a step. */
+const ALLOWED_GROWTH_MIB = 20;
+
+async function main({ steps }: { steps: number }): Promise<void> {
+  const digits = loadDigits();
+  const scenes = unseenScenes(digits, BATCH_SIZE);
+  const trainer = await Trainer.create(loadDetector().model, { optimizer: optimizerFor(steps) });
+  const resident: number[] = [];
+  const rows = [['step', 'resident MiB']];
+  for (let sample = 1; sample <= SAMPLES; sample++) {
+    while (trainer.steps < (steps * sample) / SAMPLES)
+      await trainer.step(batchAt(digits, trainer.steps, BATCH_SIZE));
+    await detect(trainer, scenes);
+    await trainer.save();
+    resident.push(process.memoryUsage.rss() / MIB);
+    rows.push([String(trainer.steps), resident[sample - 1].toFixed(1)]);
+  }
+  await trainer.release();
+
+  const growth = median(resident.slice(-3)) - median(resident.slice(1, 4));
+  console.log([...table(rows), `From early to late: ${growth.toFixed(1)} MiB.`].join('\n'));
+  if (growth > ALLOWED_GROWTH_MIB) process.exitCode = 1;
+}
+
+await new Command('bench/memory.ts')
+  .option('--steps <count>', 'how long to train', integer(SAMPLES), 5000)
+  .action(main)
+  .parseAsync();
