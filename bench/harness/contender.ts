@@ -16,6 +16,9 @@ export interface Python {
   torchVersion: string;
 }
 
+/** By default glibc hands large blocks back to the system, and PyTorch spends most of a step on page faults. */
+const KEEP_FREED_MEMORY = { MALLOC_MMAP_MAX_: '0', MALLOC_TRIM_THRESHOLD_: String(2 ** 40) };
+
 const beside = (file: string): string => fileURLToPath(new URL(file, import.meta.url));
 
 /** The first of $PYTHON, python3 and the system's that has torch and torchvision. */
@@ -51,7 +54,7 @@ export class Contender {
     const limits = instructionSet && { DRAGON_ONNX_ISA: instructionSet, ATEN_CPU_CAPABILITY: instructionSet };
     this.child = spawn(program, [...rest, folder], {
       stdio: ['pipe', 'pipe', 'inherit'],
-      env: { ...process.env, ...limits },
+      env: { ...process.env, ...KEEP_FREED_MEMORY, ...limits },
     });
     this.ended = once(this.child, 'close');
     // A process that has died is reported by `ask`.

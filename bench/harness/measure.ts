@@ -10,6 +10,8 @@ import type { Tensors, Workload } from './workload.js';
 export interface Figures {
   /** The median over all rounds. */
   milliseconds: number;
+  /** Unlike the median, it shows the pauses for garbage collection. */
+  meanMilliseconds: number;
   peakBytes: number;
 }
 
@@ -30,6 +32,7 @@ export interface Settings {
   tenfold: boolean;
 }
 
+const WARM_UP_SECONDS = 1;
 const SECONDS_PER_TURN = 0.25;
 /** Long enough for the last contender's threads to stop spinning. */
 const PAUSE_MS = 100;
@@ -52,17 +55,19 @@ async function startAndCompare(workload: Workload, [first, ...others]: Contender
   }
 }
 
-/** The contenders take turns, so that a change in the machine's load falls on all. Round 0 only warms up. */
+/** The contenders take turns, so that a change in the machine's load falls on all. */
 async function alternate(contenders: Contender[], rounds: number): Promise<Figures[]> {
-  const times = contenders.map((): number[][] => []);
-  for (let round = 0; round <= rounds; round++) {
+  for (const contender of contenders) await contender.time(WARM_UP_SECONDS);
+  const times = contenders.map((): number[] => []);
+  for (let round = 0; round < rounds; round++) {
     for (const [i, contender] of contenders.entries()) {
       await setTimeout(PAUSE_MS);
-      times[i].push(await contender.time(SECONDS_PER_TURN));
+      times[i] = times[i].concat(await contender.time(SECONDS_PER_TURN));
     }
   }
   return contenders.map((contender, i) => ({
-    milliseconds: median(times[i].slice(1).flat()),
+    milliseconds: median(times[i]),
+    meanMilliseconds: times[i].reduce((sum, time) => sum + time) / times[i].length,
     peakBytes: contender.peakBytes(),
   }));
 }

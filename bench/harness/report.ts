@@ -42,6 +42,7 @@ const TIME_COLUMNS: Column[] = [
   ['PyTorch', ({ pytorch }) => pytorch && duration(pytorch)],
   ['speedup', ({ ours, pytorch }) => pytorch && speedup(ours, pytorch)],
   ['target', verdict],
+  ['by means', ({ ours, pytorch }) => pytorch && times(pytorch.meanMilliseconds / ours.meanMilliseconds)],
   ['stock', ({ stock }) => stock && duration(stock)],
   ['speedup', ({ ours, stock }) => stock && speedup(ours, stock)],
 ];
