@@ -1,8 +1,10 @@
 // Builds the CUDA library where there is an nvcc. It is a CMake project of its own, built after the CPU library.
 import { spawnSync } from 'node:child_process';
-import { existsSync, rmSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { BINARIES, packageRoot } from './binaries.js';
+
+const SOURCES = join(packageRoot(), 'custom-ops', 'native', 'cuda');
 
 export function findNvcc(): string | undefined {
   const { CUDACXX, CUDA_HOME, CUDA_PATH, PATH = '' } = process.env;
@@ -16,8 +18,15 @@ export function findNvcc(): string | undefined {
 }
 
 function cmake(...args: string[]): void {
-  const { status, error } = spawnSync('cmake', args, { stdio: 'inherit' });
+  const { status, error } = spawnSync('cmake', args, { stdio: ['ignore', 'ignore', 'inherit'] });
   if (status !== 0) throw error ?? new Error(`cmake exited with ${status}`);
+}
+
+/** CMake cannot carry a build over to other sources or another compiler. */
+function canResume(project: string, nvcc: string): boolean {
+  const path = join(project, 'CMakeCache.txt');
+  const cache = existsSync(path) ? readFileSync(path, 'utf8') : '';
+  return [SOURCES, nvcc].every((value) => cache.includes(`=${value}\n`));
 }
 
 /** Puts the library in `<out>/Release`, beside the op library. Does nothing without nvcc; throws where it fails. */
@@ -28,8 +37,12 @@ export function buildCuda(out: string, jobs: string): void {
   const architectures = process.env.DRAGON_ONNX_CUDA_ARCHITECTURES ?? '';
   const nvcc = findNvcc();
   if (!nvcc || architectures === 'none') return;
+  if (!canResume(project, nvcc)) {
+    console.error('dragon-onnx: compiling the CUDA kernels. DRAGON_ONNX_CUDA_ARCHITECTURES=none skips this.');
+    rmSync(project, { recursive: true, force: true });
+  }
   cmake(
-    ...['-S', join(packageRoot(), 'custom-ops', 'native', 'cuda'), '-B', project],
+    ...['-S', SOURCES, '-B', project],
     `-DCMAKE_CUDA_COMPILER=${nvcc}`,
     `-DCMAKE_LIBRARY_OUTPUT_DIRECTORY=${libraries}`,
     `-DDRAGON_ONNX_CUDA_ARCHITECTURES=${architectures}`,

@@ -4,8 +4,8 @@ import { mkdirSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { beforeAll } from 'vitest';
-import { packageRoot } from '../../custom-ops/node/binaries.js';
+import { beforeAll, expect } from 'vitest';
+import { findBinary, packageRoot } from '../../custom-ops/node/binaries.js';
 import { requireCuda } from '../../custom-ops/node/cuda.js';
 import { createSession, type SessionOptions } from '../../custom-ops/node/index.js';
 import type { KernelCase } from '../kernels/cases.js';
@@ -67,6 +67,8 @@ export async function onDevice<T>(action: () => Promise<T>, settings: Settings =
     value ? (process.env[name] = `${value}`) : delete process.env[name];
   for (const { name, value } of variables) assign(name, value);
   try {
+    // Where the emulation is missing, the CPU kernels would be found in its place.
+    expect(findBinary('ops')).toContain(emulationFolder(SANITIZED));
     return await action();
   } finally {
     for (const { name, before } of variables) assign(name, before);
