@@ -7,6 +7,7 @@ import { ort, type Ort } from './onnxruntime.js';
 
 export type { ProcessGroup } from '../process-group.js';
 export { createProcessGroup, launchedByMpi, type ProcessGroupOptions } from './process-group.js';
+export type { DragonProviderOption } from './provider-option.cjs';
 export { runtimeInfo, type RuntimeInfo } from './runtime-info.js';
 
 export type Tensor = Common.Tensor;
@@ -14,15 +15,6 @@ export const Tensor: Common.TensorConstructor & Common.TensorFactory = ort.Tenso
 
 export type SessionOptions = Omit<Common.InferenceSession.SessionOptions, 'executionProviders'> &
   DragonOptions;
-
-declare module 'onnxruntime-common' {
-  // eslint-disable-next-line @typescript-eslint/no-namespace
-  namespace InferenceSession {
-    interface ExecutionProviderOptionMap {
-      dragon: { readonly name: 'dragon' } & DragonOptions;
-    }
-  }
-}
 
 /** A backend with a negative priority is used only when it is named. */
 const WHEN_NAMED = -1;

@@ -25,6 +25,13 @@ const SHORT_RUN_MS = 1;
 
 /** Over all sessions of this thread. */
 let runsUnderWay = 0;
+let lastYield = 0;
+
+/** A loop of short runs must let timers and I/O through as well. */
+async function yieldToEventLoop(): Promise<void> {
+  await setImmediate();
+  lastYield = performance.now();
+}
 
 export class NativeHandler implements InferenceSessionHandler {
   readonly inputNames: string[];
@@ -140,9 +147,9 @@ export class NativeHandler implements InferenceSessionHandler {
     const inline = runsUnderWay === 0 && this.looksShort(elements);
     const started = performance.now();
     const outputs = inline ? this.addon.runNow(...run) : await this.addon.runInBackground(...run);
-    this.lastRun = { elements, milliseconds: performance.now() - started };
-    // A loop of short runs must let timers and I/O through as well.
-    if (inline) await setImmediate();
+    const ended = performance.now();
+    this.lastRun = { elements, milliseconds: ended - started };
+    if (inline && ended - lastYield > SHORT_RUN_MS) await yieldToEventLoop();
     return outputs;
   }
 

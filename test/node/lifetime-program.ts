@@ -24,6 +24,14 @@ async function negate(size: number, runs: number, after = () => {}) {
   }
 }
 
+/** Prints the largest growth of the resident set, in MB. */
+async function reportGrowth(work: (sample: () => void) => Promise<void>) {
+  const before = process.memoryUsage.rss();
+  let most = before;
+  await work(() => (most = Math.max(most, process.memoryUsage.rss())));
+  console.log(Math.round((most - before) / 2 ** 20));
+}
+
 const scenarios: Record<string, () => Promise<unknown>> = {
   async 'terminate workers'() {
     for (const work of ['endless runs', 'many runs']) {
@@ -42,12 +50,16 @@ const scenarios: Record<string, () => Promise<unknown>> = {
     await once(startWorker('lifetime-program.ts', 'one run'), 'exit');
     await negate(10_000, 1);
   },
-  async 'drop 3 GB of outputs'() {
-    let most = 0;
-    const before = process.memoryUsage.rss();
-    await negate(2_000_000, 375, () => (most = Math.max(most, process.memoryUsage.rss())));
-    console.log(Math.round((most - before) / 2 ** 20));
-  },
+  'drop 3 GB of outputs': () => reportGrowth((sample) => negate(2_000_000, 375, sample)),
+  'drop 3 GB of ever larger outputs': () =>
+    reportGrowth(async (sample) => {
+      const session = await createSession(unaryModel('Neg'), { intraOpNumThreads: 1 });
+      const { data } = ones(3_000_000);
+      for (let size = 1_000_000; size < data.length; size += 5333) {
+        await session.run({ x: new Tensor(data.subarray(0, size)) });
+        sample();
+      }
+    }),
 
   'one run': () => negate(10_000, 1),
   'endless runs': () => startEndlessRuns().then(() => parentPort!.postMessage('running')),

@@ -12,8 +12,11 @@ test.each(['terminate workers', 'exit during runs', 'finish without release'])(
   },
 );
 
-test('outputs that are dropped give their memory back', async () => {
-  const { status, stdout } = await execute(program('lifetime-program.ts', 'drop 3 GB of outputs'));
-  expect(status).toBe(0);
-  expect(Number.parseInt(stdout)).toBeLessThan(500);
-});
+test.each(['drop 3 GB of outputs', 'drop 3 GB of ever larger outputs'])(
+  'a process can %s, and stays small',
+  async (scenario) => {
+    const { status, stdout } = await execute(program('lifetime-program.ts', scenario));
+    expect(status).toBe(0);
+    expect(Number.parseInt(stdout)).toBeLessThan(500);
+  },
+);
