@@ -69,6 +69,8 @@ int cuDeviceGetCount(int* count) {
   return 0;
 }
 
+void DragonAddCudaKernels(void*, void*) {}
+
 const char* DragonCopyToHost(void* host, const void* device, size_t bytes) {
   std::memcpy(host, device, bytes);
   return nullptr;
