@@ -28,8 +28,10 @@ struct BatchNormSteps {
     alignas(Vec) float centres[kMostColumns] = {};
     const ColumnSums rough(runs, [&](int64_t i, int64_t, auto lanes) { return VecPair{Load(x + i, lanes)}; });
     for (int64_t k = 0; k < runs.length; ++k) centres[k] = static_cast<float>(rough[k].first) / runs.count;
-    const ColumnSums sums(
-        runs, [&](int64_t i, int64_t k, auto lanes) { return Powers(i, Load(centres + k), lanes); });
+    const ColumnSums sums(runs, [&](int64_t i, int64_t k, auto lanes) {
+      FetchAhead(i, runs.count * runs.stride);
+      return Powers(i, Load(centres + k), lanes);
+    });
     for (int64_t k = 0; k < runs.length; ++k) parts[k] = Around(centres[k], runs.count, sums[k]);
   }
 
@@ -39,6 +41,8 @@ struct BatchNormSteps {
   DRAGON_INLINE void Apply(const Map<Vec>& map, int64_t i, Lanes lanes, const Writer& writer) const {
     writer.Write(y + i, map.At(Load(x + i, lanes)), lanes);
   }
+
+  DRAGON_INLINE void FetchAhead(int64_t i, int64_t distance) const { Prefetch(x + i, distance); }
 
   template <class Lanes>
   DRAGON_INLINE VecPair Powers(int64_t i, Vec centre, Lanes lanes) const {
@@ -78,8 +82,10 @@ struct BatchNormGradientSteps {
     alignas(Vec) float means[kMostColumns] = {};
     for (int64_t k = 0; k < runs.length; ++k)
       means[k] = problem.StatisticsOf((first + k) / problem.view.inner).mean;
-    const ColumnSums sums(
-        runs, [&](int64_t i, int64_t k, auto lanes) { return Products(i, Load(means + k), lanes); });
+    const ColumnSums sums(runs, [&](int64_t i, int64_t k, auto lanes) {
+      FetchAhead(i, 2 * runs.stride);
+      return Products(i, Load(means + k), lanes);
+    });
     for (int64_t k = 0; k < runs.length; ++k) parts[k] = {sums[k].first, sums[k].second};
   }
 
@@ -90,6 +96,11 @@ struct BatchNormGradientSteps {
   template <class Lanes>
   DRAGON_INLINE void Apply(const Map<Vec>& map, int64_t i, Lanes lanes, const Writer& writer) const {
     writer.Write(dx + i, map.At(Load(dy + i, lanes), Load(x + i, lanes)), lanes);
+  }
+
+  DRAGON_INLINE void FetchAhead(int64_t i, int64_t distance) const {
+    Prefetch(dy + i, distance);
+    Prefetch(x + i, distance);
   }
 
   template <class Lanes>

@@ -7,77 +7,15 @@
 //   void Reduce(Runs, first, Part*)    for each column of the runs; `first` is the first one's number
 //   Map<float> Finish(channel, own, all)
 //   void Apply(map, index, lanes, writer)
+//   void FetchAhead(index, distance)   prefetches the inputs
 #pragma once
 
 #include "common/ranks.h"
 #include "common/shapes.h"
-#include "cpu/simd/memory.h"
+#include "cpu/kernels/sums.h"
 #include "cpu/tasks.h"
 
 namespace dragon::DRAGON_ISA {
-
-// `count` runs of `length` elements, `stride` apart.
-struct Runs {
-  int64_t start, length, stride, count;
-};
-
-struct VecPair {
-  Vec first = 0.0f, second = 0.0f;
-
-  DRAGON_INLINE void operator+=(const VecPair& other) {
-    first += other.first;
-    second += other.second;
-  }
-};
-
-struct SumPair {
-  double first, second;
-};
-
-// The sums of terms(index, lanes) over all elements of the runs. Terms must be 0 in the lanes that a tail
-// lacks.
-template <class Terms>
-[[gnu::flatten]] DRAGON_INLINE SumPair SumRuns(const Runs& runs, const Terms& terms) {
-  // Separate sums hide the latency of addition.
-  VecPair a, b, c, d;
-  for (int64_t run = 0; run < runs.count; ++run) {
-    int64_t i = runs.start + run * runs.stride;
-    const int64_t end = i + runs.length;
-    for (; i + 4 * kLanes <= end; i += 4 * kLanes) {
-      a += terms(i, AllLanes{});
-      b += terms(i + kLanes, AllLanes{});
-      c += terms(i + 2 * kLanes, AllLanes{});
-      d += terms(i + 3 * kLanes, AllLanes{});
-    }
-    ForEachVector(end - i, [&](int64_t offset, auto lanes) { a += terms(i + offset, lanes); });
-  }
-  return {SumOfLanes((a.first + b.first) + (c.first + d.first)),
-          SumOfLanes((a.second + b.second) + (c.second + d.second))};
-}
-
-inline constexpr int64_t kMostColumns = 512;
-
-// The sums of terms(index, column, lanes) down each column of runs that are at most kMostColumns long.
-class ColumnSums {
- public:
-  template <class Terms>
-  DRAGON_INLINE ColumnSums(const Runs& runs, const Terms& terms) {
-    for (int64_t run = 0; run < runs.count; ++run) {
-      const int64_t start = runs.start + run * runs.stride;
-      ForEachVector(runs.length, [&](uint64_t column, auto lanes) {
-        sums_[column / kLanes] += terms(start + column, column, lanes);
-      });
-    }
-  }
-
-  DRAGON_INLINE SumPair operator[](uint64_t column) const {
-    const VecPair& sums = sums_[column / kLanes];
-    return {sums.first.raw[column % kLanes], sums.second.raw[column % kLanes]};
-  }
-
- private:
-  VecPair sums_[kMostColumns / kLanes];
-};
 
 template <class Steps>
 class ChannelPass {
@@ -118,7 +56,7 @@ class ChannelPass {
         Part part{};
         for (int64_t piece = 0; piece < PiecesPerChannel(); ++piece)
           part = Merge(part, steps_.Reduce(Piece(c, piece), c));
-        ApplyRuns({c * inner_, inner_, Columns(), outer_}, steps_.Finish(c, part, part), writer);
+        ApplyRuns({c * inner_, inner_, Columns(), outer_}, steps_.Finish(c, part, part), inner_, writer);
       }
     });
   }
@@ -137,7 +75,7 @@ class ChannelPass {
             std::min(RunsPerPiece(), outer_ - row)};
   }
 
-  // Calls task(number, channel, runs) for every piece. Piece number i belongs to channel i /
+  // Calls task(number, channel, runs, writer) for every piece. Piece number i belongs to channel i /
   // PiecesPerChannel().
   template <class Task>
   void ForEachPiece(const Task& task) const {
@@ -162,17 +100,21 @@ class ChannelPass {
 
   void ApplyPlanes(const std::vector<Map<float>>& maps) const {
     ForEachPiece([&](int64_t, int64_t c, const Runs& runs, const Writer& writer) {
-      ApplyRuns(runs, maps[c], writer);
+      ApplyRuns(runs, maps[c], inner_ > kPieceSize ? kPieceSize : RunsPerPiece() * Columns(), writer);
     });
   }
 
-  void ApplyRuns(const Runs runs, const Map<float>& scalars, const Writer& writer) const {
+  // Meanwhile it fetches what lies `ahead`, which is read next.
+  void ApplyRuns(const Runs runs, const Map<float>& scalars, int64_t ahead, const Writer& writer) const {
     const Steps steps = steps_;
     Map<Vec> map;
     for (int k = 0; k < kCoefficients; ++k) Fields<Vec>(map)[k] = Fields<const float>(scalars)[k];
     for (int64_t run = 0; run < runs.count; ++run) {
       const int64_t start = runs.start + run * runs.stride;
-      ForEachVector(runs.length, [&](int64_t i, auto lanes) { steps.Apply(map, start + i, lanes, writer); });
+      ForEachVector(runs.length, [&](int64_t i, auto lanes) {
+        steps.FetchAhead(start + i, ahead);
+        steps.Apply(map, start + i, lanes, writer);
+      });
     }
   }
 
@@ -213,6 +155,7 @@ class ChannelPass {
       const Writer writer(Size());
       for (int64_t start = begin * columns; start < end * columns; start += columns) {
         ForEachVector(columns, [&](uint64_t i, auto lanes) {
+          steps.FetchAhead(start + i, kFetchDistance);
           steps.Apply(table[i / kLanes], start + i, lanes, writer);
         });
       }

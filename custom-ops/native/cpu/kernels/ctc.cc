@@ -33,7 +33,9 @@ class Transitions {
     for (int64_t s = 0; s < count; ++s) {
       const double a = from[s], b = from[s - direction], c = from[s - 2 * direction] + skip[s];
       const double largest = to[s] = std::max(std::max(a, b), c);
-      stay[s] = a - largest, move[s] = b - largest, jump[s] = c - largest;
+      stay[s] = a - largest;
+      move[s] = b - largest;
+      jump[s] = c - largest;
     }
     ForEachVector(count, [&](int64_t s, auto lanes) {
       Store(stay + s,

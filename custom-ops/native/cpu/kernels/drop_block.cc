@@ -8,11 +8,18 @@
 namespace dragon::DRAGON_ISA {
 namespace {
 
-void SetBits(uint64_t* words, int64_t first, int64_t count) {
-  for (int64_t run; count > 0; first += run, count -= run) {
-    run = std::min(count, 64 - first % 64);
-    words[first / 64] |= ~uint64_t{0} >> (64 - run) << first % 64;
+// It may touch one word more than it needs, which saves a branch that cannot be predicted.
+DRAGON_INLINE void SetBits(uint64_t* words, uint64_t first, int64_t count) {
+  for (; count > 0; first += 64, count -= 64) {
+    const uint64_t ones = ~uint64_t{0} >> std::max<int64_t>(64 - count, 0);
+    words[first / 64] |= ones << first % 64;
+    words[first / 64 + 1] |= ones >> 1 >> (63 - first % 64);
   }
+}
+
+template <class Body>
+DRAGON_INLINE void ForEachBit(uint64_t bits, const Body& body) {
+  for (; bits != 0; bits &= bits - 1) body(__builtin_ctzll(bits));
 }
 
 // The dropped elements, in the order of x. It is cut into slabs that no block crosses, each starting on a
@@ -24,7 +31,7 @@ class DropMask {
         draw_(problem.Draw()),
         single_elements_(p_.block == 1 && (!p_.channels_last || p_.channels == 1)),
         slab_size_(SlabSize()),
-        words_per_slab_(DivideUp(slab_size_, 64)),
+        words_per_slab_(DivideUp(slab_size_, 64) + 1),
         words_(Scratch<uint64_t>(DivideUp(p_.Size(), slab_size_) * words_per_slab_)) {}
 
   // Returns the scale of what is kept.
@@ -61,7 +68,7 @@ class DropMask {
     if (single_elements_) {
       for (int64_t w = 0; w < word_count; ++w) words[w] = Corners(begin + w * 64, end);
     } else {
-      std::fill_n(words, word_count, 0);
+      std::fill_n(words, word_count + 1, 0);
       DrawBlocks(begin / (p_.height * p_.width), end / (p_.height * p_.width), words);
     }
     int64_t dropped = 0;
@@ -80,26 +87,34 @@ class DropMask {
 
   // A map is one channel of one sample.
   void DrawBlocks(int64_t first_map, int64_t end_map, uint64_t* words) const {
-    const int64_t columns = p_.CornerColumns(), per_map = p_.CornerRows() * columns;
+    const int64_t per_map = p_.CornerRows() * p_.CornerColumns();
     const int64_t begin = first_map * per_map, end = end_map * per_map;
-    for (int64_t first = begin; first < end; first += 64) {
-      for (uint64_t bits = Corners(first, end); bits != 0; bits &= bits - 1) {
-        const int64_t corner = first - begin + __builtin_ctzll(bits);
-        DropBlock(corner / per_map, corner % per_map / columns, corner % per_map % columns, words);
+    for (int64_t first = begin; first < end; first += 64 * 64) {
+      // Corners are rare. Hashing many words before looking at any keeps branches out of that loop.
+      uint64_t corners[64], occupied = 0;
+      for (int64_t w = 0; w < 64 && first + 64 * w < end; ++w) {
+        corners[w] = Corners(first + 64 * w, end);
+        occupied |= uint64_t{corners[w] != 0} << w;
       }
+      ForEachBit(occupied, [&](int w) {
+        ForEachBit(corners[w], [&](int bit) { DropBlock(first - begin + 64 * w + bit, words); });
+      });
     }
   }
 
-  DRAGON_INLINE void DropBlock(int64_t map, int64_t top, int64_t left, uint64_t* words) const {
+  // `corner` is counted from the start of the slab.
+  DRAGON_INLINE void DropBlock(int64_t corner, uint64_t* words) const {
     const int64_t block = p_.block, width = p_.width, channels = p_.channels;
+    const int64_t line = corner / p_.CornerColumns(), left = corner % p_.CornerColumns();
+    const int64_t map = line / p_.CornerRows(), top = line % p_.CornerRows();
     if (!p_.channels_last) {
-      const int64_t corner = (map * p_.height + top) * width + left;
-      for (int64_t row = 0; row < block; ++row) SetBits(words, corner + row * width, block);
+      const int64_t start = (map * p_.height + top) * width + left;
+      for (int64_t row = 0; row < block; ++row) SetBits(words, start + row * width, block);
       return;
     }
-    const uint64_t corner = ((map / channels * p_.height + top) * width + left) * channels + map % channels;
+    const uint64_t start = ((map / channels * p_.height + top) * width + left) * channels + map % channels;
     for (int64_t row = 0; row < block; ++row) {
-      uint64_t bit = corner + row * width * channels;
+      uint64_t bit = start + row * width * channels;
       for (int64_t column = 0; column < block; ++column, bit += channels)
         words[bit / 64] |= uint64_t{1} << bit % 64;
     }

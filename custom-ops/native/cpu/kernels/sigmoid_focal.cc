@@ -32,7 +32,9 @@ void FindRoles(AxisView view, const int32_t* labelled, int64_t begin, int64_t co
   for (int64_t run; count > 0; count -= run, roles += run, i = 0) {
     run = std::min(view.inner - i, count);
     for (int32_t k = 0; k < run; k += kLanes) Store(roles + k, RolesOf(Load(labelled + i + k), Ints{} + c));
-    if (++c == view.channels) c = 0, labelled += view.inner;
+    if (++c < view.channels) continue;
+    c = 0;
+    labelled += view.inner;
   }
 }
 
@@ -45,7 +47,7 @@ double SigmoidFocalBlock(const SigmoidFocalProblem p, const int32_t* labelled, d
   ForEachVector(end - begin, [&](int64_t offset, auto lanes) {
     const int64_t i = begin + offset;
     const Ints role = Load(roles + offset);
-    const Term<Vec> term = p.At(Load(p.x + i, lanes), role == kPositive);
+    const Term<Vec> term = p.At(LoadInOrder(p.x + i, lanes), role == kPositive);
     const Vec dy = sink.Put(i, Select(role == kIgnoredLabel, 0.0f, term.value), lanes);
     if (p.outputs.dx)
       writer.Write(p.outputs.dx + i, Select(role == kIgnoredLabel, 0.0f, dy * term.derivative), lanes);

@@ -8,7 +8,7 @@ namespace {
 
 template <class Lanes>
 DRAGON_INLINE Vec LoadWeights(Weights weights, int64_t index, Lanes lanes) {
-  return weights.per_element ? Load(weights.data + index, lanes) : Vec(*weights.data);
+  return weights.per_element ? LoadInOrder(weights.data + index, lanes) : Vec(*weights.data);
 }
 
 double SmoothL1Block(const SmoothL1Problem p, double divisor, int64_t begin, int64_t end,
@@ -16,7 +16,7 @@ double SmoothL1Block(const SmoothL1Problem p, double divisor, int64_t begin, int
   TermSink sink(p.outputs, divisor);
   ForEachVector(end - begin, [&](int64_t offset, auto lanes) {
     const int64_t i = begin + offset;
-    const Term<Vec> term = p.At(Load(p.x + i, lanes), Load(p.target + i, lanes),
+    const Term<Vec> term = p.At(LoadInOrder(p.x + i, lanes), LoadInOrder(p.target + i, lanes),
                                 LoadWeights(p.inside, i, lanes), LoadWeights(p.outside, i, lanes));
     const Vec dy = sink.Put(i, term.value, lanes);
     if (p.outputs.dx) writer.Write(p.outputs.dx + i, dy * term.derivative, lanes);

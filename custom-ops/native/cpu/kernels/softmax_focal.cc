@@ -8,7 +8,10 @@
 namespace dragon::DRAGON_ISA {
 namespace {
 
-constexpr int64_t kWidestTile = 512;
+constexpr int64_t kWidestTile = 128;
+
+// Rows a power of two apart would compete for the same cache sets.
+constexpr int64_t PitchOf(int64_t width) { return width == kWidestTile ? width + kLineFloats : width; }
 
 // `width` positions in a row, with all their channels. Where `inner` is above 1 they share an outer index.
 class Tile {
@@ -38,6 +41,7 @@ class Tile {
     const float* x = p_.x + start_;
     for (int64_t i = 0; i < width_; ++i) largest_[i] = MaxOfRow(x + i * channels, channels);
     for (int64_t i = 0; i < width_; ++i) {
+      for (int64_t c = 0; c < channels; c += kLineFloats) Prefetch(x + i * channels + c, width_ * channels);
       float* exponentials = p_.outputs.dx ? exponentials_ + i * channels : nullptr;
       sum_[i] = SumOfExponentials(x + i * channels, channels, largest_[i], exponentials);
       picked_[i] = labelled_[i] >= 0 ? x[i * channels + labelled_[i]] : 0;
@@ -65,7 +69,7 @@ class Tile {
     ForEachVector(width, [&](int64_t i, auto) { Store(largest_ + i, -INFINITY); });
     for (int32_t c = 0; c < channels; ++c) {
       const float* x = p_.x + start_ + c * p_.view.inner;
-      float* copy = exponentials_ + c * width;
+      float* copy = exponentials_ + c * PitchOf(width);
       ForEachVector(width, [&](int64_t i, auto lanes) {
         const Vec logits = Load(x + i, lanes);
         Store(copy + i, logits, lanes);
@@ -77,7 +81,9 @@ class Tile {
       const Ints label = Load(labelled_ + i);
       Vec sum = 0.0f, picked = 0.0f;
       float* copy = exponentials_ + i;
-      for (int32_t c = 0; c < channels; ++c, copy += width) {
+      for (int32_t c = 0; c < channels; ++c, copy += PitchOf(width)) {
+        // The next tile arrives while this one is computed.
+        Prefetch(p_.x + start_ + c * p_.view.inner + i, width);
         const Vec logits = Load(copy, lanes), exponential = Exp(logits - largest);
         picked = Select(label == c, logits, picked);
         sum += exponential;
@@ -90,7 +96,7 @@ class Tile {
 
   void WriteGradientPlanes(const Writer& writer) const {
     for (int32_t c = 0; c < p_.view.channels; ++c) {
-      const float* exponentials = exponentials_ + c * width_;
+      const float* exponentials = exponentials_ + c * PitchOf(width_);
       float* dx = p_.outputs.dx + start_ + c * p_.view.inner;
       ForEachVector(width_, [&](int64_t i, auto lanes) {
         const Vec at_label = Select(Load(labelled_ + i) == c, Load(derivative_ + i), 0.0f);
@@ -120,7 +126,7 @@ class Tile {
   // Where the tile begins in x.
   const int64_t start_;
   const int32_t* const labelled_;
-  // exp(x - largest), in the order of x but without gaps.
+  // exp(x - largest), in the order of x.
   float* const exponentials_;
   // Per position: the largest logit, the sum of the exponentials, and the logit at the label.
   alignas(Vec) float largest_[kWidestTile], sum_[kWidestTile], picked_[kWidestTile];
@@ -128,28 +134,31 @@ class Tile {
   alignas(Vec) float derivative_[kWidestTile], share_[kWidestTile];
 };
 
-void RunSoftmaxFocal(const Context& context, const SoftmaxFocalProblem& problem) {
+double RunTiles(const SoftmaxFocalProblem& problem, const int32_t* labelled, double divisor, int64_t begin,
+                int64_t end) {
   const auto [outer, channels, inner] = problem.view;
+  const int64_t line = inner == 1 ? outer : inner;
+  const int64_t widest = std::min({kWidestTile, line, end - begin});
+  // Vectors, for their alignment.
+  const auto scratch = Scratch<Vec>(DivideUp(channels * PitchOf(widest), kLanes));
+  const Writer writer(outer * channels * inner);
+  double sum = 0;
+  for (int64_t first = begin, width; first < end; first += width) {
+    width = std::min({widest, end - first, line - first % line});
+    sum +=
+        Tile(problem, labelled, first, width, reinterpret_cast<float*>(scratch.get())).Run(divisor, writer);
+  }
+  return sum;
+}
+
+void RunSoftmaxFocal(const Context& context, const SoftmaxFocalProblem& problem) {
   const LabelChannels labels = ReadLabels(context, problem);
   const double divisor = problem.outputs.Divisor(labels.positives);
-
-  const int64_t positions = outer * inner, positions_in_line = inner == 1 ? outer : inner;
-  const int64_t per_task = DivideUp(ItemsPerTask(channels), 16) * 16;
-  const int64_t widest = std::min({per_task, kWidestTile, positions_in_line});
-  const int64_t step = per_task > kWidestTile ? per_task / kWidestTile * kWidestTile : per_task;
-  const double sum =
-      SumOverRanges(context, positions, step, [&, channels = channels](int64_t begin, int64_t end) {
-        const auto exponentials = Scratch<Vec>(DivideUp(channels * widest, kLanes));
-        const Writer writer(positions * channels);
-        double sum = 0;
-        for (int64_t first = begin, width; first < end; first += width) {
-          width = std::min({widest, end - first, positions_in_line - first % positions_in_line});
-          sum +=
-              Tile(problem, labels.channels.get(), first, width, reinterpret_cast<float*>(exponentials.get()))
-                  .Run(divisor, writer);
-        }
-        return sum;
-      });
+  const int64_t positions = problem.view.outer * problem.view.inner;
+  const int64_t step = DivideUp(ItemsPerTask(problem.view.channels), kLineFloats) * kLineFloats;
+  const double sum = SumOverRanges(context, positions, step, [&](int64_t begin, int64_t end) {
+    return RunTiles(problem, labels.channels.get(), divisor, begin, end);
+  });
   WriteLoss(problem.outputs, sum, divisor);
 }
 

@@ -7,13 +7,13 @@ namespace dragon::DRAGON_ISA {
 
 inline constexpr float kLn2 = 0.693147181f;
 
-// c0 + c1 x + c2 x² + ...
+// c0 + c1 x + c2 x² + ..., two terms at a time: the chain of dependent steps is half as long as Horner's.
 template <class... Higher>
-DRAGON_INLINE Vec Polynomial(Vec x, float c0, Higher... higher) {
+DRAGON_INLINE Vec Polynomial(Vec x, float c0, float c1, Higher... higher) {
   if constexpr (sizeof...(higher) == 0) {
-    return c0;
+    return x * c1 + c0;
   } else {
-    return Polynomial(x, higher...) * x + c0;
+    return Polynomial(x, higher...) * (x * x) + (x * c1 + c0);
   }
 }
 

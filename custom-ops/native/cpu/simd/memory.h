@@ -95,6 +95,24 @@ DRAGON_INLINE void Store(Half* to, Vec x, FirstLanes lanes) {
 #endif
 }
 
+inline constexpr int64_t kLineFloats = 64 / sizeof(float);
+// In elements: far enough ahead to cover the latency of memory.
+inline constexpr int64_t kFetchDistance = 512;
+
+// Starts to bring the element `distance` further on into the cache. It may lie outside the array.
+template <class Element>
+DRAGON_INLINE void Prefetch(const Element* from, int64_t distance) {
+  __builtin_prefetch(
+      reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(from) + distance * sizeof(Element)));
+}
+
+// Loads from an array that is read in order. Left alone, a processor fetches ahead only within a page.
+template <class Element, class Lanes>
+DRAGON_INLINE Vec LoadInOrder(const Element* from, Lanes lanes) {
+  Prefetch(from, kFetchDistance);
+  return Load(from, lanes);
+}
+
 // Writes one task's part of an output. An output too large to stay in the cache goes straight to memory,
 // which saves reading each line before it is overwritten.
 class Writer {
