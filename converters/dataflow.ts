@@ -10,7 +10,7 @@ export function withImplicitInputs(operator: Operator): Operator {
 }
 
 export function readsOf(operator: Operator): string[] {
-  return [...operator.inputs.filter(Boolean), ...tensorsInArguments(operator)];
+  return operator.inputs.filter(Boolean).concat(tensorsInArguments(operator));
 }
 
 export function writesOf({ outputs }: Operator): string[] {

@@ -66,6 +66,8 @@ class NetworkLowering {
   private readonly nodes = new Map<Operator, Node[]>();
   private readonly sources: Sources;
   private readonly workspace: Workspace;
+  /** The inputs whose type or shape the user left out. */
+  private readonly undescribed = new Set<string>();
   /** The name in the model of each tensor whose Dragon name is taken. */
   private readonly aliases = new Map<string, string>();
 
@@ -104,7 +106,10 @@ class NetworkLowering {
     for (const name of this.outputs) g.output(workspace.publish(name, this.aliases.get(name) ?? name));
     const statistics = this.statistics();
     this.addStateOutputs(statistics);
-    prune(g.graph, { inputs: true });
+    // An input stays even where fixed sizes leave no node that reads it: onnxruntime refuses a feed that it does not know.
+    for (const [name, { given, declared }] of this.sources.inputs)
+      if (given || declared) workspace.read(name);
+    prune(g.graph);
     renameTensors(g.graph, workspace.finalNames);
     const model = attachFunctions(modelOf(g.graph));
     recordTrainingInfo(model, trainingInfoOf(network, g.graph, statistics, this.aliases));
@@ -130,6 +135,7 @@ class NetworkLowering {
     const hints = inferHints([...this.checked.values()], (name) => stored.get(name));
     const inputs = new Map(
       Array.from(this.sources.inputs, ([name, { given, declared }]) => {
+        if (!given?.dims || !given.type) this.undescribed.add(name);
         const found = mergeHints(declared, withOwnLabels(name, hints.get(name)));
         return [name, { type: given?.type ?? found.type, dims: given?.dims ?? found.dims }];
       }),
@@ -174,10 +180,8 @@ class NetworkLowering {
 
   private adviceFor(error: InputError, operator: Operator): string | undefined {
     if (!(error instanceof UndescribedInputError)) return undefined;
-    const undescribed = [...this.sources.inputs]
-      .filter(([, { given }]) => !given?.dims || !given.type)
-      .map(([name]) => name);
-    const name = readsOf(operator).find((read) => undescribed.includes(read)) ?? undescribed[0];
+    const name =
+      readsOf(operator).find((read) => this.undescribed.has(read)) ?? this.undescribed.values().next().value;
     if (name === undefined) return 'Give the inputs fixed sizes in place of names.';
     return `Describe the input ${quote(name)} with its own type and shape, as in ${howToDescribe(name)}.`;
   }

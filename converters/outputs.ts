@@ -6,7 +6,7 @@ import type { Network, Phase } from './operator.js';
 export function chooseOutputs(network: Network, phase: Phase, requested?: readonly string[]): string[] {
   const computed = new Set(network.operators.flatMap(writesOf));
   // Dragon also lists as outputs the inputs that only arguments name.
-  const fed = sourcesOf(network.operators);
+  const fed = sourcesOf(network.outputs.every((name) => computed.has(name)) ? [] : network.operators);
   const listed = network.outputs.filter((name) => computed.has(name) || !fed.has(name));
   const own = listed.length > 0 ? listed : unreadTensors(network.operators);
   const outputs = new Set(requested ?? [...own, ...(phase === 'train' ? network.losses.keys() : [])]);

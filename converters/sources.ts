@@ -23,6 +23,11 @@ export interface SourceContext {
   warnings: string[];
 }
 
+const MOST_NAMES = 8;
+
+const FILLER_ADVICE =
+  " To train from scratch, let the net's fillers make them with --initialize, or the 'initialize' option.";
+
 /** Dragon's name for a Python number in an expression. */
 export function isScalarName(name: string): boolean {
   return /^Const(_\d+)?:\d+$/.test(name);
@@ -42,10 +47,8 @@ function learntTensors(operators: readonly Operator[], { dialect }: Network): Se
 
 function weightsAdvice(weights: Weights): string {
   if (weights.size === 0) return "Give the weights with --weights, or the 'weights' option of convert.";
-  const names = [...weights.keys()];
-  const some =
-    names.slice(0, 5).map(quote).join(', ') + (names.length > 5 ? ` and ${names.length - 5} more` : '');
-  return `The weights hold ${some}. Save every tensor that the graph reads, its constants included.`;
+
+  return `The weights hold ${listOf([...weights.keys()])}. Save every tensor that the graph reads, its constants included.`;
 }
 
 /** A tensor that nothing declares may be an input that its first reader overwrites. Anything else is a cycle. */
@@ -63,7 +66,7 @@ export function resolveSources(operators: readonly Operator[], context: SourceCo
   const { network, weights, given, problems } = context;
   const learnt = learntTensors(operators, network);
   const sources: Sources = { inputs: new Map(), weights: new Set() };
-  const advice = weightsAdvice(weights);
+  const advice = weightsAdvice(weights) + (network.fillers ? FILLER_ADVICE : '');
   for (const [name, reader] of sourcesOf(operators)) {
     const isLearnt = learnt.has(name) || isScalarName(name) || isCaffeBlobName(name);
     const declared = given.has(name) || (network.inputs.has(name) && !(isLearnt && weights.has(name)));
@@ -79,7 +82,35 @@ export function resolveSources(operators: readonly Operator[], context: SourceCo
     else sources.inputs.set(name, { given: given.get(name), declared: network.inputs.get(name) });
   }
   checkGivenNames(sources, context);
+  warnOfSurprises(sources, learnt, context);
   return sources;
+}
+
+function listOf(names: readonly string[]): string {
+  const more = names.length > MOST_NAMES ? ` and ${names.length - MOST_NAMES} more` : '';
+  return names.slice(0, MOST_NAMES).map(quote).join(', ') + more;
+}
+
+/** Only the weights tell an input from a constant, so a tensor too few or too many there would go unnoticed. */
+function warnOfSurprises(
+  sources: Sources,
+  learnt: ReadonlySet<string>,
+  { given, network, warnings }: SourceContext,
+): void {
+  const unnamed = [...sources.inputs]
+    .filter(([, input]) => !input.given && !input.declared)
+    .map(([name]) => name);
+  if (unnamed.length > 0 && given.size + network.inputs.size > 0) {
+    warnings.push(
+      `These are neither declared nor among the weights, so they are inputs too: ${listOf(unnamed)}.`,
+    );
+  }
+  const data = [...sources.weights].filter((name) => !learnt.has(name) && !isScalarName(name));
+  if (sources.inputs.size === 0 && data.length > 0) {
+    warnings.push(
+      `The model has no inputs, since the weights hold ${listOf(data)}. Describe those that you mean to feed.`,
+    );
+  }
 }
 
 /** A name that fits nothing is a slip where an input is left undescribed, and else harmless. */
@@ -87,6 +118,7 @@ function checkGivenNames(
   { inputs }: Sources,
   { network, given, lastWriters, warnings }: SourceContext,
 ): void {
+  if ([...given.keys()].every((name) => inputs.has(name))) return;
   const fed = sourcesOf(network.operators);
   const undescribed = [...inputs.keys()].some((name) => !given.has(name));
   for (const name of given.keys()) {
@@ -95,9 +127,6 @@ function checkGivenNames(
       ? `${quote(name)} is not an input: ${describeOperator(lastWriters.get(name)!)} computes it.`
       : `The graph has no input ${quote(name)}.`;
     if (!undescribed && !lastWriters.has(name)) warnings.push(fault);
-    else
-      throw new InputError(
-        `${fault} Its inputs are ${[...inputs.keys()].slice(0, 20).map(quote).join(', ')}.`,
-      );
+    else throw new InputError(`${fault} Its inputs are ${listOf([...inputs.keys()])}.`);
   }
 }

@@ -128,9 +128,12 @@ function namesIn(operator: Operator, value: ArgumentValue | undefined): string[]
 
 /** The tensors that an operator reads through its arguments. */
 export function tensorsInArguments(operator: Operator): string[] {
-  return [...operator.args]
-    .filter(([name]) => name.endsWith(DESCRIBED_SUFFIX) || name === 'shape_like' || name === 'shape')
-    .flatMap(([, value]) => namesIn(operator, value));
+  let tensors: string[] = [];
+  for (const name of operator.args.keys()) {
+    if (name.endsWith(DESCRIBED_SUFFIX) || name === 'shape_like' || name === 'shape')
+      tensors = tensors.concat(namesIn(operator, operator.args.get(name)));
+  }
+  return tensors;
 }
 
 function readArgument(operator: Operator, name: string, expectation: Argument<unknown>): unknown {

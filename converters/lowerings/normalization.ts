@@ -53,7 +53,11 @@ function fixedMomentum(op: Site, momentum: number | Described): number {
 function batchNorm(g: GraphBuilder, op: Site, order: InputOrder, args: BatchNormArguments): Value {
   const { epsilon, use_stats, ranks } = args;
   const usesBatch = use_stats < 0 ? op.training : use_stats === 0;
-  if (use_stats === 0) op.alwaysTrains = true;
+  if (use_stats === 0) {
+    if (!op.training && op.has(order.mean))
+      op.around.warn("with 'use_stats' 0 it takes the batch's statistics in the test phase too");
+    op.alwaysTrains = true;
+  }
   if (!usesBatch && !(op.has(order.mean) && op.has(order.variance)))
     op.fail('it uses running statistics, but has none');
   return onChannels(g, op, op.float(0), args.axis, (x, axis) => {

@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { convert } from '../../converters/convert.js';
 import { createSession } from '../../custom-ops/node/index.js';
+import { readModel } from '../../graph/read.js';
 import { tensorOf, toNumbers, type TensorData } from '../../graph/tensor.js';
 import { nextName } from '../../graph/training-info.js';
 import { loadCase, loadCases, loadPublicCases, type Case } from '../support/cases.js';
@@ -38,6 +39,11 @@ describe.each(cases)('$name', (recorded) => {
 
   it('matches on stock onnxruntime and on our backend', async () => {
     const model = convertCase(recorded, inputTypes);
+    expect(
+      readModel(model)
+        .graph.inputs.map(({ name }) => name)
+        .sort(),
+    ).toEqual(Object.keys(inputs).sort());
     expectAllClose(await runOnStock(model, inputs), expectedOf(recorded));
     expectAllClose(
       await runOnce(createSession(model, { intraOpNumThreads: 1 }), inputs),

@@ -107,6 +107,15 @@ describe('inputs and outputs', () => {
     });
     expect([report.inputs.length, report.weights.tensors]).toEqual([1, 0]);
   });
+
+  it('warns where the weights hold one tensor too many or too few', () => {
+    const warnings = (options: ConvertOptions) =>
+      convert(`${graph('Add x,b > y')} output: "y"`, options).report.warnings;
+    expect(warnings({ weights: { x: t([1]), b: t([1]) } })).toEqual([
+      expect.stringContaining('has no inputs'),
+    ]);
+    expect(warnings({ inputs: { x: { dims: [1] } } })).toEqual([expect.stringContaining("inputs too: 'b'")]);
+  });
 });
 
 describe('weights', () => {
@@ -268,7 +277,7 @@ describe('problems', () => {
 it('reports as plain data and as plain text', () => {
   const text = graph('Relu x > y', 'SmoothL1Loss y,t > loss', 'Relu t > \\033[H');
   const { report } = convert(`${text} output: "loss" output: "\\033[H"`, {
-    inputs: { x: { dims: ['N', 4] } },
+    inputs: { x: { dims: ['N', 4] }, t: {} },
   });
   expect(JSON.parse(JSON.stringify(report))).toEqual(report);
   expect(formatReport(report).split('\n')).toEqual([
