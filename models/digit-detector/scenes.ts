@@ -59,12 +59,14 @@ function pixelAt({ pixels }: Digit, x: number, y: number): number {
   return x >= 0 && y >= 0 && x < DIGIT_SIDE && y < DIGIT_SIDE ? pixels[y * DIGIT_SIDE + x] : 0;
 }
 
-function sampleBilinear(digit: Digit, x: number, y: number): number {
+function sampleRow(digit: Digit, x: number, y: number): number {
   const left = Math.floor(x);
+  return pixelAt(digit, left, y) * (1 - (x - left)) + pixelAt(digit, left + 1, y) * (x - left);
+}
+
+function sampleBilinear(digit: Digit, x: number, y: number): number {
   const top = Math.floor(y);
-  const row = (at: number): number =>
-    pixelAt(digit, left, at) * (1 - (x - left)) + pixelAt(digit, left + 1, at) * (x - left);
-  return row(top) * (1 - (y - top)) + row(top + 1) * (y - top);
+  return sampleRow(digit, x, top) * (1 - (y - top)) + sampleRow(digit, x, top + 1) * (y - top);
 }
 
 function paint(pixels: Float32Array, digit: Digit, placement: Placement, brightness: number): void {
