@@ -110,5 +110,7 @@ export function trainerOptionsOf(flags: TrainFlags, totalSteps: number): Trainer
     resume: resume === true ? filesOf(flags).checkpoint : resume,
     device: flags.device,
     intraOpNumThreads: flags.threads,
+    // onnxruntime would log each error that we are about to print.
+    logSeverityLevel: 4,
   };
 }
