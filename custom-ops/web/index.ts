@@ -45,11 +45,6 @@ async function findAdapter(device: ProviderOptions['device']): Promise<GPUAdapte
   return adapter;
 }
 
-/** The device that a session asking for `device` gets. */
-export async function resolveDevice(device?: ProviderOptions['device']): Promise<WebDevice> {
-  return (await findAdapter(device)) ? 'webgpu' : 'wasm';
-}
-
 async function createHandler(
   front: Runtime,
   source: Uint8Array | string,

@@ -1,10 +1,11 @@
-/** Standard operators that onnxruntime has no WebGPU kernel for, in terms of ones that it has. */
+/** Standard operators that onnxruntime has no WebGPU kernel for, in terms of ones that it or we have. */
 import { attribute, requiredAttribute } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
-import { isFloat } from '../../graph/data-type.js';
+import { DATA_TYPES, isFloat } from '../../graph/data-type.js';
 import type { Node, Value } from '../../graph/model.js';
 import { isStatic } from '../../graph/shapes/dims.js';
 import { toNumbers } from '../../graph/tensor.js';
+import { WEBGPU_DOMAIN } from '../webgpu/kernels/index.js';
 
 /** Undefined leaves the node as it is. */
 export type Lowering = (g: GraphBuilder, inputs: Value[], node: Node) => Value | undefined;
@@ -62,6 +63,29 @@ const lrn: Lowering = (g, [x], node) => {
   return g.mul(x, g.pow(base, -attribute(node, 'beta', 'float', 0.75)));
 };
 
+/** What an int64 tensor was cast from, if that is float32. Dragon keeps indices as floats, and so can the GPU. */
+function floatSourceOf(g: GraphBuilder, { name, type }: Value): Value | undefined {
+  if (type !== 'int64') return undefined;
+  const producer = g.graph.nodes.findLast(({ outputs }) => outputs.includes(name));
+  const source = producer?.opType === 'Cast' ? g.value(producer.inputs[0]) : undefined;
+  return source?.type === 'float32' ? source : undefined;
+}
+
+const cast: Lowering = (g, [x], node) => {
+  const source = attribute(node, 'to', 'int') === DATA_TYPES.float32.code ? floatSourceOf(g, x) : undefined;
+  return source && g.where(g.less(source, 0), g.ceil(source), g.floor(source));
+};
+
+const roiAlign: Lowering = (g, [x, boxes, images], node) => {
+  if (x.type !== 'float32' || attribute(node, 'mode', 'string', 'avg') !== 'avg') return undefined;
+  const [rows, columns] = ['output_height', 'output_width'].map((name) => attribute(node, name, 'int', 1));
+  const defaults = { coordinate_transformation_mode: 'half_pixel', sampling_ratio: 0, spatial_scale: 1 };
+  const attributes = { ...defaults, ...node.attributes, output_height: rows, output_width: columns };
+  const types = [{ type: x.type, dims: [boxes.dims?.[0] ?? null, x.dims?.[1] ?? null, rows, columns] }];
+  const inputs = [x, boxes, floatSourceOf(g, images) ?? images];
+  return g.op('RoiAlign', inputs, attributes, { domain: WEBGPU_DOMAIN, types });
+};
+
 export const LOWERINGS = new Map<string, Lowering>(
   Object.entries({
     Shape: shape,
@@ -76,5 +100,7 @@ export const LOWERINGS = new Map<string, Lowering>(
     Selu: selu,
     LogSoftmax: logSoftmax,
     LRN: lrn,
+    Cast: cast,
+    RoiAlign: roiAlign,
   } satisfies Record<string, Lowering>),
 );

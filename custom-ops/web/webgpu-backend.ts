@@ -10,7 +10,7 @@ import { talksToPeers } from './placement.js';
 import { planModel, type PieceStep } from './plan.js';
 import { loadWasmRuntime, type Runtime } from './runtimes.js';
 import { KernelCall, Piece, type RunnableStep } from './steps.js';
-import { WebGpuSession } from './webgpu-session.js';
+import { lostSessionsGone, WebGpuSession } from './webgpu-session.js';
 
 export interface WebGpuSetting {
   /** The module whose `InferenceSession` the caller holds. */
@@ -30,6 +30,7 @@ export async function createWebGpuSession(
   if (peers) refuseNestedCollectives(model);
   const signature = { inputs: model.graph.inputs, outputs: model.graph.outputs };
   const plan = planModel(model, { hasFloat16: adapter.features.has('shader-f16'), hasPeers: !!peers });
+  await lostSessionsGone();
   const pieces: Piece[] = [];
   const open = async (step: PieceStep): Promise<Piece> => {
     const owner = step.target === 'webgpu' ? runtime : await loadWasmRuntime(front);

@@ -21,6 +21,13 @@ export interface SessionParts {
   locations: OutputLocations;
 }
 
+let clearing = Promise.resolve();
+
+/** onnxruntime asks for a new device only when every session on the lost one has gone. */
+export function lostSessionsGone(): Promise<void> {
+  return clearing;
+}
+
 /** Runs a plan, and stands behind onnxruntime's `InferenceSession`. */
 export class WebGpuSession implements InferenceSessionHandler {
   readonly inputNames: readonly string[];
@@ -106,8 +113,7 @@ export class WebGpuSession implements InferenceSessionHandler {
       `The WebGPU device was lost (${message || reason}). Create the session again, or use device 'wasm'.`,
     );
     for (const reject of this.pending) reject(this.ended);
-    // onnxruntime asks for a new device only when every session on the old one has gone.
-    this.dispose().catch(() => undefined);
+    clearing = Promise.allSettled([clearing, this.dispose()]).then(() => undefined);
   }
 
   /** A read-back can fail just before the news of the loss arrives. One round trip lets the news through. */

@@ -87,8 +87,8 @@ class TrainingPanel {
       await this.trainUntil(trainer, Math.min(trainer.steps + STEPS_PER_TEST, this.steps));
       this.view.showDetections(await detect(trainer, this.scenes));
     }
-    const verb = trainer.steps < this.steps ? 'Paused after' : 'Finished';
-    showMessage(status, `${verb} ${trainer.steps} steps ${DEVICE_NOTES[device]}.`);
+    const verb = trainer.steps < this.steps ? 'Paused at' : 'Finished at';
+    showMessage(status, `${verb} step ${trainer.steps} ${DEVICE_NOTES[device]}.`);
   }
 
   private async trainUntil(trainer: Trainer, last: number): Promise<void> {

@@ -74,10 +74,10 @@ describe('the demo, as `npm run demo` serves it', { timeout: PATIENCE }, () => {
     await page.click('#train');
     await page.locator('#step', { hasText: /\d/ }).waitFor();
     await page.click('#train');
-    await expectStatus(/^Paused after/);
+    await expectStatus(/^Paused at/);
     const early = Number(await page.innerText('#loss'));
     await page.click('text=Resume');
-    await expectStatus(/^Finished 100 steps on WebAssembly/);
+    await expectStatus(/^Finished at step 100 on WebAssembly/);
 
     expect(Number(await page.innerText('#loss'))).toBeLessThan(early / 2);
     expect((await page.getAttribute('#chart polyline >> nth=0', 'points'))!.split(' ')).toHaveLength(100);
@@ -96,7 +96,7 @@ describe('the demo, as `npm run demo` serves it', { timeout: PATIENCE }, () => {
     await open(1);
     await page.selectOption('#device', 'webgpu');
     await page.click('#train');
-    await expectStatus(/^Finished 1 steps? on WebGPU/);
+    await expectStatus(/^Finished at step 1 on WebGPU/);
     expect(Number(await page.innerText('#loss'))).toBeGreaterThan(0);
   });
 

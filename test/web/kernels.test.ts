@@ -155,6 +155,7 @@ describe('WGSL kernels', () => {
       { dims: [3, 5, 20, 36], type: 'float32', axis: 1, mean: 0 },
       { dims: [3, 2, 25, 15], type: 'float32', axis: 1, mean: 1e4 },
       { dims: [11, 101, 7], type: 'float32', axis: -1, mean: 1e4 },
+      { dims: [2, 300, 3, 3], type: 'float32', axis: 1, mean: 0 },
       { dims: [3, 3, 5], type: 'float16', axis: 1, mean: 2 },
       { dims: [2, 3, 4, 6], type: 'float16', axis: 3, mean: 0 },
       { dims: [0, 3, 2], type: 'float32', axis: 1, mean: 0 },

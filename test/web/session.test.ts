@@ -1,7 +1,4 @@
 import { describe, expect, it } from 'vitest';
-import type { GraphBuilder } from '../../graph/builder.js';
-import type { Value } from '../../graph/model.js';
-import { tensorOf } from '../../graph/tensor.js';
 import { expectAllClose } from '../support/compare.js';
 import { Random } from '../support/random.js';
 import { runOnStock } from '../support/run.js';
@@ -150,38 +147,21 @@ describe('a WebGPU session', () => {
     expectAllClose(outputs, await runOnStock(sandwich, feeds));
   });
 
-  it('keeps on the GPU the standard operators that onnxruntime would run on the CPU', async () => {
-    const build = (g: GraphBuilder, input: Value) => {
-      const x = g.neg(input);
-      const flags = [g.less(x, 1), g.greater(x, 0)];
-      const results = [
-        ...['Sign', 'Softsign', 'Selu', 'LogSoftmax'].map((opType) => g.op(opType, [x])),
-        ...['Sum', 'Mean'].map((opType) => g.op(opType, [x, input, x])),
-        g.cast(g.op('Or', [flags[0], g.less(x, 1.5)]), 'float32'),
-        g.cast(g.op('Xor', flags), 'float32'),
-        g.op('LRN', [x], { size: 3, alpha: 0.7, beta: 0.6, bias: 2 }),
-        g.div(g.filled(g.shape(x), 300), g.cast(g.size(x), 'float32')),
-      ];
-      return { y: g.concat(results, 0) };
-    };
-    const model = modelFrom({ x: ['N', 5, 3, 2] }, build);
-    const inputs = { x: random.tensor([2, 5, 3, 2]) };
-    const { outputs, readBacks } = await runInPage(model, inputs);
-    expectAllClose(outputs, await runOnStock(model, inputs));
-    expect(readBacks).toEqual([outputs.y.data.byteLength]);
-  });
-
-  it('runs float16 and float64 nodes on a device that has neither', async () => {
-    const model = modelFrom({ x: [3] }, (g, x) => ({
-      half: g.sigmoid(g.cast(huber(g, x, g.neg(x)), 'float16')),
-      double: g.sqrt(g.cast(g.abs(x), 'float64')),
-    }));
-    const inputs = { x: tensorOf('float32', [3], [0.25, -1, 2]) };
-    expectAllClose((await runInPage(model, inputs)).outputs, await runOnStock(model, inputs), 1e-3);
+  it('rejects a run on a destroyed buffer, where WebGPU would carry on', async () => {
+    const model = modelFrom({ x: [12] }, (g, x) => ({ y: huber(g, x, x) }));
+    const failure = await inPage(async (lab, model) => {
+      const session = await lab.createSession(model);
+      const device = await (await lab.builds.webgpu()).env.webgpu.device;
+      const buffer = device.createBuffer({ size: 48, usage: GPUBufferUsage.STORAGE });
+      buffer.destroy();
+      const x = lab.Tensor.fromGpuBuffer(buffer, { dataType: 'float32', dims: [12] });
+      return lab.failureOf(session.run({ x })).finally(() => session.release());
+    }, model);
+    expect(failure).toMatch(/WebGPU failed: .*destroyed/);
   });
 
   it('rejects the pending run when the device is lost, and a new session gets a new device', async () => {
-    const failures = await inPage(async (lab, { model, feeds }) => {
+    const { failures, outputs } = await inPage(async (lab, { model, feeds }) => {
       const session = await lab.createSession(model);
       const device = await (await lab.builds.webgpu()).env.webgpu.device;
       const { mapAsync } = GPUBuffer.prototype;
@@ -192,10 +172,11 @@ describe('a WebGPU session', () => {
         return mapping;
       };
       const run = () => lab.failureOf(session.run(lab.toFeeds(feeds)));
-      return [...(await Promise.all([run(), run()])), await run()];
+      const failures = [...(await Promise.all([run(), run()])), await run()];
+      return { failures, ...(await lab.runOnce(model, feeds, {})) };
     }, given);
     for (const failure of failures) expect(failure).toMatch(/The WebGPU device was lost/);
-    expectAllClose((await runInPage(sandwich, feeds)).outputs, await runOnStock(sandwich, feeds));
+    expectAllClose(outputs, await runOnStock(sandwich, feeds));
   });
 
   it('runs through the functions where there is no WebGPU, unless it has to synchronise', async () => {

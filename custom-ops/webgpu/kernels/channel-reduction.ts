@@ -1,6 +1,7 @@
 /** Reduces `[outer, channels, inner]` to one `vec4f` a channel, in two passes and in a fixed order. */
 import type { AxisView, KernelContext } from '../kernel.js';
-import { clampWorkgroups, WORKGROUP_SIZE, type GpuTensor, type Launch } from '../launch.js';
+import { WORKGROUP_SIZE, type GpuTensor, type Launch } from '../launch.js';
+import { teamOf } from '../team.js';
 import { workgroupReduction } from '../wgsl.js';
 
 const LOADS_PER_THREAD = 16;
@@ -24,12 +25,10 @@ export function reduceChunks(
   const { outer, channels, inner } = view;
   const width = inner % 4 === 0 ? 4 : 1;
   const loads = (outer * inner) / width;
-  // With channels last, neighbouring threads take neighbouring channels. Otherwise a workgroup shares one.
-  const team = inner === 1 ? 1 : WORKGROUP_SIZE;
-  const chunks = Math.min(Math.max(Math.ceil(loads / (team * LOADS_PER_THREAD)), 1), MOST_CHUNKS);
+  // With channels last, neighbouring threads take neighbouring channels. Otherwise a workgroup shares a large one.
+  const team = teamOf(inner > 1 && loads >= 4 * WORKGROUP_SIZE);
+  const chunks = Math.min(Math.max(Math.ceil(loads / (team.size * LOADS_PER_THREAD)), 1), MOST_CHUNKS);
   const partials = context.allocate('float32', [channels, chunks, 4]);
-  const [first, stride, member] =
-    team === 1 ? ['thread', 'threads', '0'] : ['workgroup', 'workgroups', 'lane'];
   context.dispatch({
     name,
     reads,
@@ -37,18 +36,18 @@ export function reduceChunks(
     sizes: { channels, inner, run: inner / width, loads, chunks },
     helpers: [...join, ...helpers, workgroupReduction('workgroup_join', 'vec4f', 'join(a, b)')],
     main: /* wgsl */ `
-      for (var task = ${first}; task < p.channels * p.chunks; task += ${stride}) {
+      for (var task = ${team.index}; task < p.channels * p.chunks; task += ${team.count}) {
         let channel = task % p.channels;
         let chunk = task / p.channels;
         var partial = vec4f();
-        for (var j = chunk * ${team} + ${member}; j < p.loads; j += p.chunks * ${team}) {
+        for (var j = chunk * ${team.size} + ${team.member}; j < p.loads; j += p.chunks * ${team.size}) {
           let i = (j / p.run * p.channels + channel) * p.run + j % p.run;
           partial = join(partial, ${width === 4 ? 'of_quad' : 'of_one'}(channel, i));
         }
-        ${team === 1 ? '' : 'partial = workgroup_join(lane, partial);'}
-        if (${member} == 0) { partials[channel * p.chunks + chunk] = partial; }
+        partial = ${team.join('workgroup_join', 'partial')};
+        if (${team.member} == 0) { partials[channel * p.chunks + chunk] = partial; }
       }`,
-    workgroups: clampWorkgroups((channels * chunks * team) / WORKGROUP_SIZE),
+    workgroups: team.workgroupsFor(channels * chunks),
   });
   return partials;
 }
@@ -60,20 +59,22 @@ export function finishChannels(
   partials: GpuTensor,
   launch: Omit<Launch, 'workgroups'>,
 ): void {
+  const [, chunks] = partials.dims;
+  const team = teamOf(chunks >= WORKGROUP_SIZE);
   context.dispatch({
     ...launch,
     reads: { ...launch.reads, partials: [partials, 'vec4f'] },
-    sizes: { channels, chunks: partials.dims[1] },
+    sizes: { channels, chunks },
     helpers: [...join, workgroupReduction('workgroup_join', 'vec4f', 'join(a, b)')],
     main: /* wgsl */ `
-      for (var channel = workgroup; channel < p.channels; channel += workgroups) {
+      for (var channel = ${team.index}; channel < p.channels; channel += ${team.count}) {
         var total = vec4f();
-        for (var chunk = lane; chunk < p.chunks; chunk += WORKGROUP_SIZE) {
+        for (var chunk = ${team.member}; chunk < p.chunks; chunk += ${team.size}) {
           total = join(total, partials[channel * p.chunks + chunk]);
         }
-        total = workgroup_join(lane, total);
-        if (lane == 0) { ${launch.main} }
+        total = ${team.join('workgroup_join', 'total')};
+        if (${team.member} == 0) { ${launch.main} }
       }`,
-    workgroups: clampWorkgroups(channels),
+    workgroups: team.workgroupsFor(channels),
   });
 }

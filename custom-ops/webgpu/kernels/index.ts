@@ -4,6 +4,7 @@ import { batchNormGrad } from './batch-norm-grad.js';
 import { batchNorm } from './batch-norm.js';
 import { allReduce } from './collectives.js';
 import { dropBlock } from './drop-block.js';
+import { roiAlign } from './roi-align.js';
 import { sigmoidFocalLoss } from './sigmoid-focal-loss.js';
 import { smoothL1Loss } from './smooth-l1-loss.js';
 import { softmaxFocalLoss } from './softmax-focal-loss.js';
@@ -12,6 +13,9 @@ export interface KernelEntry {
   readonly run: Kernel;
   readonly inputs: number;
 }
+
+/** For standard operators that we run ourselves. It never reaches a file. */
+export const WEBGPU_DOMAIN = 'ai.dragon.webgpu';
 
 const KERNELS = new Map<string, KernelEntry>([
   ['ai.dragon::SmoothL1Loss', { run: smoothL1Loss.forward, inputs: 4 }],
@@ -25,6 +29,7 @@ const KERNELS = new Map<string, KernelEntry>([
   ['ai.dragon.training::DropBlock2dGrad', { run: dropBlock, inputs: 3 }],
   ['ai.dragon.training::SyncBatchNormGrad', { run: batchNormGrad, inputs: 4 }],
   ['ai.dragon.training::AllReduce', { run: allReduce, inputs: 1 }],
+  [`${WEBGPU_DOMAIN}::RoiAlign`, { run: roiAlign, inputs: 3 }],
 ]);
 
 export function findKernel({ domain, opType }: Node): KernelEntry | undefined {

@@ -1,5 +1,5 @@
 import type { DataType } from '../../../graph/data-type.js';
-import { checkCounts, checkTypes, createCounter, type AxisView, type KernelContext } from '../kernel.js';
+import { checkCounts, checkTypes, createCounter, type KernelContext } from '../kernel.js';
 import { workgroupsFor, type Binding, type GpuTensor } from '../launch.js';
 import { COUNTER } from '../wgsl.js';
 
@@ -21,13 +21,13 @@ export interface Labels {
   readonly helpers: string[];
 }
 
-/** `rules` is WGSL that defines `is_positive`. It may use `p.channels`. */
-export function bindLabels(labels: GpuTensor, { outer, inner }: AxisView, rules: string): Labels {
+/** `rules` is WGSL that defines `is_positive`, for `countPositives`. It may use `p.channels`. */
+export function bindLabels(labels: GpuTensor, count: number, rules: string = ''): Labels {
   checkTypes({ labels }, 'float32', 'int32', 'int64');
-  checkCounts({ labels }, outer * inner);
+  checkCounts({ labels }, count);
   const { element, decode } = DECODERS[labels.type]!;
   const reader = `fn label_at(position: u32) -> i32 { let raw = labels[position]; return ${decode}; }`;
-  return { count: outer * inner, binding: [labels, element], helpers: [reader, rules] };
+  return { count, binding: [labels, element], helpers: [reader, rules] };
 }
 
 /** An integer attribute as a WGSL literal. No label equals one that saturates here. */

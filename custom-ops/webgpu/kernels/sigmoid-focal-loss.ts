@@ -34,7 +34,7 @@ function positionFinder({ inner }: AxisView): string {
 
 export const sigmoidFocalLoss = lossKernels((context, [x, labelTensor]) => {
   const view = viewAtAxis(context, x);
-  const labels = bindLabels(labelTensor, view, labelRules(context));
+  const labels = bindLabels(labelTensor, view.outer * view.inner, labelRules(context));
   const quads = quadCount(elementCount(x.dims));
   return {
     element: 'vec4f',

@@ -1,5 +1,6 @@
-import { attribute, viewAtAxis, type AxisView, type KernelContext } from '../kernel.js';
-import { clampWorkgroups, WORKGROUP_SIZE } from '../launch.js';
+import { attribute, viewAtAxis, type KernelContext } from '../kernel.js';
+import { WORKGROUP_SIZE } from '../launch.js';
+import { teamOf } from '../team.js';
 import { workgroupReduction } from '../wgsl.js';
 import { bindLabels, countPositives, labelLiteral } from './labels.js';
 import { lossKernels } from './loss.js';
@@ -12,40 +13,12 @@ function labelRules(context: KernelContext): string {
     fn is_positive(label: i32) -> bool { return label > NEG_ID && !is_ignored(label); }`;
 }
 
-/** Who takes a position. Either way, neighbouring threads read neighbouring addresses. */
-interface Team {
-  /** Loops over `position`, and over the classes `c` of one position. */
-  positions: string;
-  classes: string;
-  /** Joins the members' values with the workgroup reduction `name`. */
-  join: (name: string, value: string) => string;
-  leads: string;
-  workgroups: number;
-}
-
-function teamFor({ outer, channels, inner }: AxisView): Team {
-  if (inner === 1 && channels >= WORKGROUP_SIZE) {
-    return {
-      positions: 'var position = workgroup; position < p.term_count; position += workgroups',
-      classes: 'var c = lane; c < p.channels; c += WORKGROUP_SIZE',
-      join: (name, value) => `${name}(lane, ${value})`,
-      leads: 'lane == 0',
-      workgroups: clampWorkgroups(outer),
-    };
-  }
-  return {
-    positions: 'var position = thread; position < p.term_count; position += threads',
-    classes: 'var c = 0u; c < p.channels; c++',
-    join: (_name, value) => value,
-    leads: 'true',
-    workgroups: clampWorkgroups((outer * inner) / WORKGROUP_SIZE),
-  };
-}
-
 export const softmaxFocalLoss = lossKernels((context, [x, labelTensor]) => {
   const view = viewAtAxis(context, x);
-  const labels = bindLabels(labelTensor, view, labelRules(context));
-  const team = teamFor(view);
+  const labels = bindLabels(labelTensor, view.outer * view.inner, labelRules(context));
+  // Either way, neighbouring threads read neighbouring addresses.
+  const team = teamOf(view.inner === 1 && view.channels >= WORKGROUP_SIZE);
+  const classes = `var c = ${team.member}; c < p.channels; c += ${team.size}`;
   return {
     element: 'f32',
     termDims: x.dims.toSpliced(view.axis, 1),
@@ -55,7 +28,7 @@ export const softmaxFocalLoss = lossKernels((context, [x, labelTensor]) => {
     floats: { alpha: attribute(context, 'alpha', 'float'), gamma: attribute(context, 'gamma', 'float') },
     helpers: [...labels.helpers, workgroupReduction('workgroup_max', 'f32', 'max(a, b)')],
     main: /* wgsl */ `
-      for (${team.positions}) {
+      for (var position = ${team.index}; position < p.term_count; position += ${team.count}) {
         let first = position / p.inner * p.channels * p.inner + position % p.inner;
         let label = label_at(position);
         let known = label >= 0 && label < i32(p.channels);
@@ -63,12 +36,12 @@ export const softmaxFocalLoss = lossKernels((context, [x, labelTensor]) => {
         let logit = x[first + truth * p.inner];
 
         var top = logit;
-        for (${team.classes}) { top = max(top, x[first + c * p.inner]); }
+        for (${classes}) { top = max(top, x[first + c * p.inner]); }
         top = ${team.join('workgroup_max', 'top')};
 
         // Summing the other classes by themselves keeps 1 - p accurate as p nears 1.
         var others = 0f;
-        for (${team.classes}) {
+        for (${classes}) {
           let value = x[first + c * p.inner];
           others += select(select(exp(value - top), 0, c == truth), value, is_nan(vec4(value)).x);
         }
@@ -82,16 +55,16 @@ export const softmaxFocalLoss = lossKernels((context, [x, labelTensor]) => {
         let weight = select(1 - p.alpha, p.alpha, label > NEG_ID) * focus;
         let sound = select(nan(), weight, known && !is_nan(vec4(others)).x);
         let ignored = is_ignored(label);
-        if (${team.leads}) { put_term(position, select(sound * surprise, 0, ignored)); }
+        if (${team.member} == 0) { put_term(position, select(sound * surprise, 0, ignored)); }
         if (GRADIENT) {
           let ratio = select(1, surprise / miss, miss > 1e-20);
           let factor = upstream(position) * sound * (1 + p.gamma * own / total * ratio);
-          for (${team.classes}) {
+          for (${classes}) {
             let at = first + c * p.inner;
             put_dx(at, select(factor * select(exp(x[at] - top) / total, -miss, c == truth), 0, ignored));
           }
         }
       }`,
-    workgroups: team.workgroups,
+    workgroups: team.workgroupsFor(labels.count),
   };
 });
