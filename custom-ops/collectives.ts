@@ -3,8 +3,10 @@ import { InputError, quote } from '../graph/errors.js';
 import { ATTRIBUTE_CODES, ModelProto, type Onnx } from '../graph/proto.js';
 import { operatorKey } from '../graph/shapes/rule.js';
 import { allReduce, syncBatchNorm, syncBatchNormGrad } from './definitions/index.js';
+import { syncBatchNormRelu, syncBatchNormReluGrad } from './definitions/relu.js';
 
 const GROUP_HANDLE = 'group_handle';
+const BATCH_NORMS = [syncBatchNorm, syncBatchNormGrad, syncBatchNormRelu, syncBatchNormReluGrad];
 
 function attributeOf(node: Onnx.INodeProto, name: string): Onnx.IAttributeProto | undefined {
   return node.attribute!.find((attribute) => attribute.name === name);
@@ -12,7 +14,7 @@ function attributeOf(node: Onnx.INodeProto, name: string): Onnx.IAttributeProto 
 
 function isCollective(node: Onnx.INodeProto): boolean {
   const key = operatorKey({ domain: node.domain!, opType: node.opType! });
-  if (key !== syncBatchNorm.key && key !== syncBatchNormGrad.key) return key === allReduce.key;
+  if (!BATCH_NORMS.some((op) => op.key === key)) return key === allReduce.key;
   const synchronize = attributeOf(node, 'synchronize');
   return Boolean(synchronize?.refAttrName) || Number(synchronize?.i ?? 0) !== 0;
 }

@@ -3,13 +3,17 @@ import { allNodes } from '../../graph/edit.js';
 import type { Graph, Model } from '../../graph/model.js';
 import { operatorKey } from '../../graph/shapes/rule.js';
 import { allReduce } from './all-reduce.js';
+import { conv2d, conv2dInputGrad, conv2dWeightGrad } from './convolution.js';
 import { ctcLoss, ctcLossGrad } from './ctc-loss.js';
 import { DOMAIN, DOMAIN_VERSION, TRAINING_DOMAIN, type CustomOp } from './custom-op.js';
 import { dropBlock2d, dropBlock2dGrad } from './drop-block.js';
+import { maxPool2d, maxPool2dGrad } from './max-pool.js';
+import { reluGrad, syncBatchNormRelu, syncBatchNormReluGrad } from './relu.js';
 import { sigmoidFocalLoss, sigmoidFocalLossGrad } from './sigmoid-focal-loss.js';
 import { smoothL1Loss, smoothL1LossGrad } from './smooth-l1-loss.js';
 import { softmaxFocalLoss, softmaxFocalLossGrad } from './softmax-focal-loss.js';
 import { syncBatchNorm, syncBatchNormGrad } from './sync-batch-norm.js';
+import { adamUpdate, momentumUpdate, rmsPropUpdate } from './updates.js';
 
 export * from './all-reduce.js';
 export * from './ctc-loss.js';
@@ -20,6 +24,21 @@ export * from './softmax-focal-loss.js';
 export * from './sync-batch-norm.js';
 export { DOMAIN, DOMAIN_VERSION, TRAINING_DOMAIN } from './custom-op.js';
 export { Reduction } from './loss.js';
+
+/** These have kernels on the CPU alone, and stand only in the Trainer's step. */
+const FUSED_OPS: readonly CustomOp[] = [
+  adamUpdate,
+  conv2d,
+  conv2dInputGrad,
+  conv2dWeightGrad,
+  maxPool2d,
+  maxPool2dGrad,
+  momentumUpdate,
+  reluGrad,
+  rmsPropUpdate,
+  syncBatchNormRelu,
+  syncBatchNormReluGrad,
+];
 
 export const CUSTOM_OPS: readonly CustomOp[] = [
   allReduce,
@@ -35,6 +54,7 @@ export const CUSTOM_OPS: readonly CustomOp[] = [
   softmaxFocalLossGrad,
   syncBatchNorm,
   syncBatchNormGrad,
+  ...FUSED_OPS,
 ];
 
 export function isCustomDomain(domain: string): boolean {

@@ -16,6 +16,9 @@ inline constexpr int64_t kTaskSize = 16384;
 
 constexpr int64_t DivideUp(int64_t a, int64_t b) { return (a + b - 1) / b; }
 
+// The size of the fewest, most nearly equal parts of at most `most` that make up `size`.
+constexpr int64_t EvenShare(int64_t size, int64_t most) { return DivideUp(size, DivideUp(size, most)); }
+
 // How many items of `item_size` elements make a task.
 constexpr int64_t ItemsPerTask(int64_t item_size) {
   return std::max<int64_t>(kTaskSize / std::max<int64_t>(item_size, 1), 1);

@@ -4,19 +4,27 @@
 namespace dragon::DRAGON_ISA {
 
 void AddBatchNorm(Registry& registry);
+void AddConvolution(Registry& registry);
 void AddCtc(Registry& registry);
 void AddDropBlock(Registry& registry);
+void AddPooling(Registry& registry);
+void AddRelu(Registry& registry);
 void AddSigmoidFocal(Registry& registry);
 void AddSmoothL1(Registry& registry);
 void AddSoftmaxFocal(Registry& registry);
+void AddUpdates(Registry& registry);
 
 void AddKernels(Registry& registry) {
   AddBatchNorm(registry);
+  AddConvolution(registry);
   AddCtc(registry);
   AddDropBlock(registry);
+  AddPooling(registry);
+  AddRelu(registry);
   AddSigmoidFocal(registry);
   AddSmoothL1(registry);
   AddSoftmaxFocal(registry);
+  AddUpdates(registry);
 }
 
 }  // namespace dragon::DRAGON_ISA

@@ -60,15 +60,19 @@ struct BatchNormSteps {
   Element* y;
 };
 
-template <class Element>
+// Upstream is whatever reads like a pointer to dy.
+template <class Element, class Upstream = const Element*>
 struct BatchNormGradientSteps {
   using Part = GradientSums;
   template <class T>
   using Map = InputGradient<T>;
 
   explicit BatchNormGradientSteps(const BatchNormGradientProblem& problem)
+      : BatchNormGradientSteps(problem, static_cast<const Element*>(problem.dy)) {}
+
+  BatchNormGradientSteps(const BatchNormGradientProblem& problem, Upstream dy)
       : problem(problem),
-        dy(static_cast<const Element*>(problem.dy)),
+        dy(dy),
         x(static_cast<const Element*>(problem.x)),
         dx(static_cast<Element*>(problem.dx)) {}
 
@@ -110,7 +114,8 @@ struct BatchNormGradientSteps {
   }
 
   const BatchNormGradientProblem& problem;
-  const Element *dy, *x;
+  Upstream dy;
+  const Element* x;
   Element* dx;
 };
 

@@ -1,0 +1,14 @@
+// Scratch memory that a thread keeps from one run to the next, since fresh pages cost more than the work.
+#pragma once
+
+#include <cstdint>
+
+namespace dragon {
+
+// Uses that may overlap in time on one thread. kShared is for what an op hands to all of its tasks.
+enum class Use { kShared, kSource, kOperand, kSums, kCount };
+
+// Aligned for vectors, with any contents. It is valid until this thread asks again for the same use.
+float* Workspace(Use use, int64_t size);
+
+}  // namespace dragon
