@@ -7,6 +7,8 @@ export interface Backend {
   Tensor: TensorConstructor;
   /** Outputs can stay in device memory, as `gpu-buffer` tensors. */
   hasDeviceMemory: boolean;
+  /** Sessions run on our native CPU kernels, so a step may use the ops of training/fusions/. */
+  hasCpuKernels?: boolean;
   peers: Peers;
   /** With the caller's device, group and session options. */
   createSession(model: Uint8Array, options?: InferenceSession.SessionOptions): Promise<InferenceSession>;

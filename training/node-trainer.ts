@@ -1,3 +1,4 @@
+import { loadNative } from '../custom-ops/node/addon.js';
 import { createSession, Tensor, type ProcessGroup, type SessionOptions } from '../custom-ops/node/index.js';
 import { readModelSource, withNeighbourFiles } from '../custom-ops/node/model-source.js';
 import { loadModel } from '../custom-ops/web/model-source.js';
@@ -42,6 +43,7 @@ function backendFor(options: TrainerOptions): Backend {
   return {
     Tensor,
     hasDeviceMemory: device === 'cuda',
+    hasCpuKernels: (device ?? 'cpu') === 'cpu' && 'addon' in loadNative(),
     peers: group ?? ALONE,
     createSession: (model, own) =>
       createSession(model, { ...sessionOptionsOf(options), ...own, device, deviceId, group }),

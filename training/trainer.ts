@@ -48,7 +48,12 @@ export async function prepareTrainer(
   let session: InferenceSession | undefined;
   try {
     return await together(backend.peers, async () => {
-      const { model, ...graph } = buildStepGraph(start.problem, start.optimizer, backend.peers.size);
+      const { model, ...graph } = buildStepGraph(
+        start.problem,
+        start.optimizer,
+        backend.peers.size,
+        backend.hasCpuKernels,
+      );
       session = await backend.createSession(writeModel(model), State.sessionOptions(backend, graph.state));
       return { ...start, backend, graph, session };
     });

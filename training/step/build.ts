@@ -4,7 +4,9 @@ import { prune } from '../../graph/edit.js';
 import type { Model, Value } from '../../graph/model.js';
 import { nextName } from '../../graph/training-info.js';
 import { slotKey } from '../checkpoint.js';
+import { fusedGradientRules, fuseLayers } from '../fusions/index.js';
 import { backward } from '../gradients/backward.js';
+import { downstreamOf } from '../gradients/flow.js';
 import type { Operands, Optimizer } from '../optimizers.js';
 import { changingWeights, type Problem } from '../problem.js';
 import { copyModel } from '../rewrite.js';
@@ -48,7 +50,13 @@ function toScalar(g: GraphBuilder, loss: Value): Value {
   return loss.dims?.length === 0 ? wide : g.sum(wide);
 }
 
-function measure(g: GraphBuilder, problem: Problem, weights: Weights, ranks: number): Measured {
+function measure(
+  g: GraphBuilder,
+  problem: Problem,
+  weights: Weights,
+  ranks: number,
+  fused: boolean,
+): Measured {
   const own = problem.losses.map(({ name }) => toScalar(g, g.value(name)));
   const losses = ranks > 1 ? g.scope('join', () => joinedLosses(g, own, ranks)) : own;
   const seeds = new Map(losses.map(({ name }, index) => [name, g.scalar(problem.losses[index].weight)]));
@@ -57,6 +65,7 @@ function measure(g: GraphBuilder, problem: Problem, weights: Weights, ranks: num
     g,
     seeds,
     trained.map(({ name }) => name),
+    fused ? fusedGradientRules : {},
   );
   const like = (weight: Value, value: Value): Value => g.assume(g.cast(value, weight.type), weight.dims!);
   return {
@@ -96,6 +105,7 @@ function addUpdates(
   weights: Weights,
   gradients: readonly Value[],
   scalars: Scalars,
+  fused: boolean,
 ): Change[] {
   return parameters.flatMap((parameter, index) => {
     const weight = weights.get(parameter.name)!;
@@ -103,7 +113,7 @@ function addUpdates(
     const slots = keys.map((key) => g.input(g.names.claim(key), weight));
     const operands = { ...scalars, gradient: gradients[index], slots };
     const updated = g.scope(`${parameter.name}/update`, () =>
-      updateParameter(g, optimizer, parameter, weight, operands),
+      updateParameter(g, optimizer, parameter, weight, operands, fused),
     );
     return [
       { key: parameter.name, before: weight, after: updated.weight },
@@ -112,21 +122,34 @@ function addUpdates(
   });
 }
 
-/** Lifts the weights to inputs, differentiates, averages over the ranks, updates, and keeps what that needs. */
-export function buildStepGraph(problem: Problem, optimizer: Optimizer, ranks: number): StepGraph {
+/**
+ * Lifts the weights to inputs, differentiates, averages over the ranks, updates, and keeps what that needs.
+ * A `fused` step has the same state and results, and uses ops that are fast only on our CPU kernels.
+ */
+export function buildStepGraph(
+  problem: Problem,
+  optimizer: Optimizer,
+  ranks: number,
+  fused: boolean = false,
+): StepGraph {
   const model = copyModel(problem.model);
   const lifted = liftWeights(model.graph, changingWeights(problem));
   const g = builderFor(model.graph);
   const weights = new Map([...lifted].map(([name, input]) => [name, g.value(input)]));
 
-  const local = measure(g, problem, weights, ranks);
+  const varying = downstreamOf(
+    g,
+    problem.parameters.map(({ name }) => lifted.get(name)!),
+  );
+
+  const local = measure(g, problem, weights, ranks, fused);
   const { gradients, statistics, losses } = ranks > 1 ? g.scope('average', () => averaged(g, local)) : local;
 
   const [rate, correction] = ['learning_rate', 'correction'].map((name) =>
     g.input(g.names.claim(name), { type: 'float32', dims: [] }),
   );
   const changes = [
-    ...addUpdates(g, problem, optimizer, weights, gradients, { rate, correction }),
+    ...addUpdates(g, problem, optimizer, weights, gradients, { rate, correction }, fused),
     ...problem.statistics.map((key, index) => ({ key, before: weights.get(key)!, after: statistics[index] })),
   ];
 
@@ -139,6 +162,7 @@ export function buildStepGraph(problem: Problem, optimizer: Optimizer, ranks: nu
   const newWeights = changes.filter(({ key }) => weights.has(key)).map(({ after }) => after);
   const report = g.output(g.scope('report', () => reportOf(g, losses, newWeights)));
   prune(model.graph, { inputs: true });
+  if (fused) fuseLayers(g, varying);
   return {
     model: attachFunctions(model),
     state,

@@ -1,5 +1,6 @@
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
+import { fusedUpdate } from '../fusions/index.js';
 import type { Operands, Optimizer } from '../optimizers.js';
 import type { Parameter } from '../parameters.js';
 
@@ -21,16 +22,23 @@ function clipped(g: GraphBuilder, gradient: Value, limit: number): Value {
 /** One parameter's update, in Dragon's order: scale, clip, decay, then the optimizer's own rule. */
 export function updateParameter(
   g: GraphBuilder,
-  { algorithm, settings }: Optimizer,
+  optimizer: Optimizer,
   multipliers: Parameter,
   weight: Value,
   operands: Operands,
+  fused: boolean,
 ): Updated {
+  const { algorithm, settings } = optimizer;
   const rate = times(g, g.cast(operands.rate, weight.type), multipliers.learningRate);
   const correction = g.cast(operands.correction, weight.type);
   const decay = settings.weightDecay * multipliers.weightDecay;
 
   let gradient = clipped(g, times(g, operands.gradient, settings.scaleGradient), settings.clipGradient);
+  if (fused && weight.type === 'float32') {
+    const [next, ...slots] = fusedUpdate(g, optimizer, weight, decay, { ...operands, gradient, rate });
+    return { weight: next, slots };
+  }
+
   let decayed = weight;
   if (decay > 0 && algorithm.decouplesDecay) decayed = g.mul(weight, g.sub(1, g.mul(rate, decay)));
   else if (decay > 0) gradient = g.add(gradient, g.mul(weight, decay));
