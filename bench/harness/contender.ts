@@ -51,7 +51,11 @@ export class Contender {
         ? [python!.program, beside('peer.py'), JSON.stringify(workload.peer), String(THREADS)]
         : [process.execPath, ...process.execArgv, beside('worker.ts'), name, workload.name];
     const { instructionSet } = workload;
-    const limits = instructionSet && { DRAGON_ONNX_ISA: instructionSet, ATEN_CPU_CAPABILITY: instructionSet };
+    const limits = instructionSet && {
+      DRAGON_ONNX_ISA: instructionSet,
+      ATEN_CPU_CAPABILITY: instructionSet,
+      DNNL_MAX_CPU_ISA: instructionSet.toUpperCase(),
+    };
     this.child = spawn(program, [...rest, folder], {
       stdio: ['pipe', 'pipe', 'inherit'],
       env: { ...process.env, ...KEEP_FREED_MEMORY, ...limits },
