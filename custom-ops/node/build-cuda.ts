@@ -1,8 +1,8 @@
 // Builds the CUDA library where there is an nvcc. It is a CMake project of its own, built after the CPU library.
-import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { BINARIES, packageRoot } from './binaries.js';
+import { runQuietly } from './run-quietly.js';
 
 const SOURCES = join(packageRoot(), 'custom-ops', 'native', 'cuda');
 
@@ -15,11 +15,6 @@ export function findNvcc(): string | undefined {
     .filter(Boolean)
     .map((folder) => join(folder, 'nvcc'))
     .find(existsSync);
-}
-
-function cmake(...args: string[]): void {
-  const { status, error } = spawnSync('cmake', args, { stdio: ['ignore', 'ignore', 'inherit'] });
-  if (status !== 0) throw error ?? new Error(`cmake exited with ${status}`);
 }
 
 /** CMake cannot carry a build over to other sources or another compiler. */
@@ -38,14 +33,14 @@ export function buildCuda(out: string, jobs: string): void {
   const nvcc = findNvcc();
   if (!nvcc || architectures === 'none') return;
   if (!canResume(project, nvcc)) {
-    console.error('dragon-onnx: compiling the CUDA kernels. DRAGON_ONNX_CUDA_ARCHITECTURES=none skips this.');
+    console.warn('dragon-onnx: compiling the CUDA kernels. DRAGON_ONNX_CUDA_ARCHITECTURES=none skips this.');
     rmSync(project, { recursive: true, force: true });
   }
-  cmake(
-    ...['-S', SOURCES, '-B', project],
+  runQuietly([
+    ...['cmake', '-S', SOURCES, '-B', project],
     `-DCMAKE_CUDA_COMPILER=${nvcc}`,
     `-DCMAKE_LIBRARY_OUTPUT_DIRECTORY=${libraries}`,
     `-DDRAGON_ONNX_CUDA_ARCHITECTURES=${architectures}`,
-  );
-  cmake('--build', project, '--parallel', jobs);
+  ]);
+  runQuietly(['cmake', '--build', project, '--parallel', jobs]);
 }

@@ -1,5 +1,5 @@
 // The real library, as nvcc builds it. Nothing here needs a GPU or a driver.
-import { copyFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
 import { BINARIES, findBinary, packageRoot } from '../../custom-ops/node/binaries.js';
@@ -46,13 +46,20 @@ describe('the library that nvcc builds', () => {
   beforeAll(async () => {
     if (!ready || !hasNvcc) return;
     built = afterCpuBuild('nvcc');
+    // The build is quiet, so a launcher keeps what each run of nvcc says.
+    const [launcher, logs] = [join(root, 'launcher'), join(root, 'logs')];
+    mkdirSync(logs);
+    writeFileSync(launcher, `#!/bin/bash\nset -o pipefail\n"$@" 2>&1 | tee "${logs}/$$"\n`, { mode: 0o755 });
     const module = JSON.stringify(join(packageRoot(), 'custom-ops/node/build-cuda.ts'));
     const script = `import(${module}).then(({ buildCuda }) => buildCuda(${JSON.stringify(built.out)}, '${JOBS}'))`;
-    const { stderr } = await execute(process.execPath, ['--import', 'tsx', '-e', script], {
+    await execute(process.execPath, ['--import', 'tsx', '-e', script], {
       DRAGON_ONNX_CUDA_ARCHITECTURES: architectures,
+      CMAKE_CUDA_COMPILER_LAUNCHER: launcher,
       CUDAFLAGS: '-Xptxas=-v --Werror=all-warnings',
     });
-    log = stderr;
+    log = readdirSync(logs)
+      .map((file) => readFileSync(join(logs, file), 'utf8'))
+      .join('');
   }, 900_000);
 
   it('spills no register and uses no stack', () => {
@@ -97,7 +104,7 @@ describe('the op library', () => {
     writeFileSync(cuda, '');
     vi.stubEnv('DRAGON_ONNX_CUDA_ARCHITECTURES', '');
     vi.stubEnv('CUDACXX', join(root, 'no-such-nvcc'));
-    expect(() => buildCuda(out, '1')).toThrow('cmake exited');
+    expect(() => buildCuda(out, '1')).toThrow('cmake failed');
     expect([ops, cuda].map(existsSync)).toEqual([true, false]);
   });
 
