@@ -1,13 +1,13 @@
 /** Standard operators that onnxruntime has no WebGPU kernel for, in terms of ones that it or we have. */
 import { attribute, requiredAttribute } from '../../graph/attributes.js';
-import type { GraphBuilder } from '../../graph/builder.js';
+import { END, type GraphBuilder } from '../../graph/builder.js';
 import { DATA_TYPES, isFloat } from '../../graph/data-type.js';
 import type { Node, Value } from '../../graph/model.js';
 import { isStatic } from '../../graph/shapes/dims.js';
 import { toNumbers } from '../../graph/tensor.js';
 import { WEBGPU_DOMAIN } from '../webgpu/kernels/index.js';
 
-/** Undefined leaves the node as it is. */
+/** For a node with one output. Absent inputs are undefined, and so is the result for a node that stays. */
 export type Lowering = (g: GraphBuilder, inputs: Value[], node: Node) => Value | undefined;
 
 const SELU_ALPHA = 1.6732631921768188;
@@ -41,10 +41,26 @@ const constantOfShape: Lowering = (g, [dims], node) => {
   return g.expand(g.scalar(value ? toNumbers(value)[0] : 0), dims);
 };
 
-const logSoftmax: Lowering = (g, [x], node) => {
-  const axes = [attribute(node, 'axis', 'int', -1)];
-  const shifted = g.sub(x, g.reduce('ReduceMax', x, axes, true));
-  return g.sub(shifted, g.log(g.sum(g.exp(shifted), axes, true)));
+function logSoftmax(g: GraphBuilder, x: Value, axis: number): Value {
+  const shifted = g.sub(x, g.reduce('ReduceMax', x, [axis], true));
+  return g.sub(shifted, g.log(g.sum(g.exp(shifted), [axis], true)));
+}
+
+const softmaxCrossEntropy: Lowering = (g, [x, ...rest], node) =>
+  g.op('NegativeLogLikelihoodLoss', [logSoftmax(g, x, 1), ...rest], node.attributes);
+
+/** onnxruntime 1.31 starts a negative step at the last element, whatever is asked. So flip, then step forwards. */
+const slice: Lowering = (g, [x, starts, ends, axes, steps]) => {
+  const strides = steps && g.contentsOf(steps);
+  if (!isStatic(strides) || strides.every((step, i) => step > 0 || g.contentsOf(starts)?.[i] === -1))
+    return undefined;
+  const either = (forwards: number, backwards: number): number[] =>
+    strides.map((step) => (step > 0 ? forwards : backwards));
+  const wide = (list: Value): Value => g.cast(list, 'int64');
+  const mirrored = (list: Value): Value =>
+    g.mul(g.add(wide(list), g.ints(either(0, 1))), g.ints(either(1, -1)));
+  const flipped = g.slice(x, either(0, -1), either(END, -END), axes && wide(axes), either(1, -1));
+  return g.slice(flipped, mirrored(starts), mirrored(ends), axes && wide(axes), strides.map(Math.abs));
 };
 
 const selu: Lowering = (g, [x], node) => {
@@ -98,7 +114,10 @@ export const LOWERINGS = new Map<string, Lowering>(
     Sign: onFloats((g, [x]) => g.sub(g.cast(g.greater(x, 0), x.type), g.cast(g.less(x, 0), x.type))),
     Softsign: (g, [x]) => g.div(x, g.add(g.abs(x), 1)),
     Selu: selu,
-    LogSoftmax: logSoftmax,
+    LogSoftmax: (g, [x], node) => logSoftmax(g, x, attribute(node, 'axis', 'int', -1)),
+    SoftmaxCrossEntropyLoss: softmaxCrossEntropy,
+    Dropout: (_g, [x, , isTraining]) => (isTraining ? undefined : x),
+    Slice: slice,
     LRN: lrn,
     Cast: cast,
     RoiAlign: roiAlign,

@@ -11,12 +11,29 @@ import type { Target } from './schedule.js';
 /** The types that onnxruntime's WebGPU build has no kernels for, not even on the CPU. */
 const MISSING_TYPES: readonly DataType[] = ['float64', 'int16', 'uint16'];
 
+/** onnxruntime's WebGPU build takes these on, and then refuses to run them. */
+function failsOnWebGpu(g: TypedGraph, node: Node): boolean {
+  switch (node.opType) {
+    case 'BatchNormalization':
+      return attribute(node, 'training_mode', 'int', 0) !== 0;
+    case 'Conv':
+      return attribute(node, 'group', 'int', 1) > 1 && g.value(node.inputs[1]).dims?.length === 5;
+    case 'Dropout':
+      return true;
+    case 'MaxPool':
+      return Boolean(node.outputs[1]);
+    case 'Resize':
+      return attribute(node, 'antialias', 'int', 0) !== 0;
+    default:
+      return false;
+  }
+}
+
 export function targetOf(g: TypedGraph, node: Node, hasFloat16: boolean): Target {
   if (findKernel(node)) return 'kernel';
   // A function such as CTCLoss is a long loop of small steps, which the CPU does faster than a round trip.
   if (isCustomDomain(node.domain)) return 'wasm';
-  // onnxruntime puts this on the GPU and then refuses to run it.
-  if (node.opType === 'MaxPool' && node.outputs[1]) return 'wasm';
+  if (failsOnWebGpu(g, node)) return 'wasm';
   const types = [...readsOf(node), ...node.outputs.filter(Boolean)].map((name) => g.value(name).type);
   const missing = types.some((type) => MISSING_TYPES.includes(type) || (type === 'float16' && !hasFloat16));
   return missing ? 'wasm' : 'webgpu';

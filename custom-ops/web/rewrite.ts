@@ -40,11 +40,9 @@ export function rewriteForWebGpu(model: Model, hasPeers: boolean): Rewritten {
 function lower(g: GraphBuilder, node: Node, hasPeers: boolean): Value | undefined {
   const key = operatorKey(node);
   if (key === 'Identity' || (key === allReduce.key && !hasPeers)) return g.value(node.inputs[0]);
-  return LOWERINGS.get(key)?.(
-    g,
-    node.inputs.map((name) => g.value(name)),
-    node,
-  );
+  if (node.outputs.slice(1).some(Boolean)) return undefined;
+  const inputs = node.inputs.map((name) => (name ? g.value(name) : undefined));
+  return LOWERINGS.get(key)?.(g, inputs as Value[], node);
 }
 
 function becomesInitializer(g: GraphBuilder, node: Node): boolean {

@@ -9,8 +9,8 @@ export function loadWebGpuRuntime(): Promise<Runtime> {
 }
 
 /**
- * The WebGPU build has no float64 kernels for the CPU, and the functions of our ops sum in float64.
- * So the CPU has a build of its own, which follows the settings of the caller's module.
+ * The WebGPU build is twice the size, and has no float64 kernels. So the CPU has a build of its own,
+ * which follows the settings of the caller's module.
  */
 export async function loadWasmRuntime({ env }: Runtime): Promise<Runtime> {
   const runtime = await import('#onnxruntime-wasm');

@@ -69,7 +69,7 @@ export async function openLab(): Promise<OpenLab> {
   return {
     async inPage(script, argument) {
       const lab = await page.evaluateHandle<Lab>('lab');
-      return lab.evaluate(script as never, argument);
+      return lab.evaluate<never, unknown>(script as never, argument);
     },
     reload,
     async close() {

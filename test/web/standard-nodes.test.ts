@@ -22,16 +22,39 @@ describe('standard nodes on WebGPU', () => {
         ...['Sum', 'Mean'].map((opType) => g.op(opType, [x, input, x])),
         g.cast(g.op('Or', [flags[0], g.less(x, 1.5)]), 'float32'),
         g.cast(g.op('Xor', flags), 'float32'),
+        g.slice(x, [2], [-9], [0], [-2]),
+        g.op('Dropout', [x]),
         g.op('LRN', [x], { size: 3, alpha: 0.7, beta: 0.6, bias: 2 }),
         g.div(g.filled(g.shape(x), 300), g.cast(g.size(x), 'float32')),
       ];
       return { y: g.concat(results, 0) };
     };
     const model = modelFrom({ x: ['N', 5, 3, 2] }, build);
-    const inputs = { x: random.tensor([2, 5, 3, 2]) };
+    const inputs = { x: random.tensor([4, 5, 3, 2]) };
     const { outputs, readBacks } = await runInPage(model, inputs);
     expectAllClose(outputs, await runOnStock(model, inputs));
     expect(readBacks).toEqual([outputs.y.data.byteLength]);
+  });
+
+  it('runs the nodes that onnxruntime takes on and then refuses', async () => {
+    const model = modelFrom({ x: [2, 2, 4, 4], w: [2, 1, 1, 2, 2] }, (g, x, w) => {
+      const [pooled, indices] = g.ops('MaxPool', [x], { kernel_shape: [2, 2] }, { outputs: 2 });
+      const vectors = [1, 0, 0, 1].map((value) => g.vector([value, value]));
+      const [normalised] = g.ops('BatchNormalization', [x, ...vectors], { training_mode: 1 }, { outputs: 3 });
+      const resized = g.op('Resize', [x, undefined, g.vector([1, 1, 0.5, 0.5])], {
+        mode: 'linear',
+        antialias: 1,
+      });
+      return {
+        pooled,
+        indices,
+        normalised,
+        resized,
+        volume: g.op('Conv', [g.unsqueeze(x, [2]), w], { group: 2 }),
+      };
+    });
+    const inputs = { x: random.tensor([2, 2, 4, 4]), w: random.tensor([2, 1, 1, 2, 2]) };
+    expectAllClose((await runInPage(model, inputs)).outputs, await runOnStock(model, inputs));
   });
 
   it('runs float16 and float64 nodes on a device that has neither', async () => {
