@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { attachFunctions, builderFor, Reduction, smoothL1Loss } from '../../custom-ops/definitions/index.js';
+import { createSession, Tensor } from '../../custom-ops/node/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { modelOf, prune } from '../../graph/edit.js';
 import { InputError } from '../../graph/errors.js';
@@ -207,6 +208,19 @@ describe('values', () => {
     });
     const all = Object.values(await results(bytes, {}, { x: floats([], [0, 3, 8, 8]) })).flat();
     expect(all).toEqual(new Array(1 + 216 + 8 + 16 + 2).fill(0));
+  });
+
+  test('a matrix with no rows gives a batch of matrices zeros', async () => {
+    const bytes = model((g) => {
+      const w = g.initializer('w', floats(new Array(24).fill(1), [3, 2, 4]));
+      return { loss: g.sum(g.op('MatMul', [input(g, 'x', 'N', 2), w])) };
+    });
+    const session = await createSession(differentiate(bytes));
+    // What a node fails to write stays 7.
+    const gradient = new Tensor(new Float32Array(24).fill(7), [3, 2, 4]);
+    await session.run({ x: new Tensor(new Float32Array(0), [0, 2]) }, { w_grad: gradient });
+    expect([...gradient.data]).toEqual(new Array(24).fill(0));
+    await session.release();
   });
 
   test.each(['RoiAlign', 'MaxRoiPool'])('%s with no boxes gives zeros', async (opType) => {

@@ -10,6 +10,14 @@ function transposed(g: GraphBuilder, x: Value): Value {
   return g.transpose(x, [...range(0, rank - 2), rank - 1, rank - 2]);
 }
 
+/** Where the inner size is 0, onnxruntime's MatMul clears only the first matrix of a batch. */
+function batchedProduct(g: GraphBuilder, left: Value, right: Value): Value {
+  const product = g.op('MatMul', [left, right]);
+  const inner = left.dims?.at(-1);
+  if (typeof inner === 'number' && inner > 0) return product;
+  return g.where(g.greater(g.dim(left, -1), 0), product, 0);
+}
+
 /** With a plain matrix on the right, every leading axis of `a` is one batch of rows. */
 const linearLayer: GradientRule = ({ g, inputs: [a, b], dy }) => {
   const rows = (x: Value): Value => (x.dims?.length === 2 ? x : g.op('Flatten', [x], { axis: -1 }));
@@ -30,8 +38,8 @@ const matMul: GradientRule = (context) => {
   const restored = [...(isRow ? [-2] : []), ...(isColumn ? [-1] : [])];
   const product = restored.length > 0 ? g.unsqueeze(dy, restored) : dy;
   return [
-    reshapeLike(g, sumTo(g, g.op('MatMul', [product, transposed(g, right)]), left), a),
-    reshapeLike(g, sumTo(g, g.op('MatMul', [transposed(g, left), product]), right), b),
+    reshapeLike(g, sumTo(g, batchedProduct(g, product, transposed(g, right)), left), a),
+    reshapeLike(g, sumTo(g, batchedProduct(g, transposed(g, left), product), right), b),
   ];
 };
 
