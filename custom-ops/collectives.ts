@@ -2,11 +2,10 @@
 import { InputError, quote } from '../graph/errors.js';
 import { ATTRIBUTE_CODES, ModelProto, type Onnx } from '../graph/proto.js';
 import { operatorKey } from '../graph/shapes/rule.js';
-import { allReduce, syncBatchNorm, syncBatchNormGrad } from './definitions/index.js';
-import { syncBatchNormRelu, syncBatchNormReluGrad } from './definitions/relu.js';
+import { allReduce, CUSTOM_OPS } from './definitions/index.js';
 
 const GROUP_HANDLE = 'group_handle';
-const BATCH_NORMS = [syncBatchNorm, syncBatchNormGrad, syncBatchNormRelu, syncBatchNormReluGrad];
+const BATCH_NORMS = CUSTOM_OPS.filter(({ definition }) => 'synchronize' in definition.attributes);
 
 function attributeOf(node: Onnx.INodeProto, name: string): Onnx.IAttributeProto | undefined {
   return node.attribute!.find((attribute) => attribute.name === name);

@@ -1,3 +1,4 @@
+import type { AttributeInputs } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { TensorType, Value } from '../../graph/model.js';
 import { typeOf } from '../../graph/shapes/rule.js';
@@ -20,6 +21,19 @@ export const conv2d = new CustomOp({
   body: (g, { x, w, bias }) => [g.op('Conv', [x, w, bias], given)],
 });
 
+/** The transpose of a Conv with these attributes, at the height and width of `x`. */
+export function spread(
+  g: GraphBuilder,
+  { dy, x, w, strides, pads }: Record<'dy' | 'x' | 'w' | 'strides' | 'pads', Value>,
+  window: AttributeInputs,
+): Value {
+  const covered = g.op('ConvTranspose', [dy, w], { ...window, pads: undefined });
+  // The windows may stop short of the end, by less than a stride.
+  const padded = g.op('Pad', [covered, g.ints([0, 0, 0, 0, 0, 0, strides])]);
+  const before = g.slice(pads, [0], [2]);
+  return g.slice(padded, before, g.add(before, g.shape(x, 2)), [2, 3]);
+}
+
 export const conv2dInputGrad = new CustomOp({
   domain: TRAINING_DOMAIN,
   name: 'Conv2dInputGrad',
@@ -28,13 +42,7 @@ export const conv2dInputGrad = new CustomOp({
   outputs: ['dx'],
   attributes,
   shapes: ({ inputs: [, x] }) => typeOf(x),
-  body(g, { dy, x, w, strides, pads }) {
-    const covered = g.op('ConvTranspose', [dy, w], { ...given, pads: undefined });
-    // The windows may stop short of the end, by less than a stride.
-    const padded = g.op('Pad', [covered, g.ints([0, 0, 0, 0, 0, 0, strides])]);
-    const before = g.slice(pads, [0], [2]);
-    return [g.slice(padded, before, g.add(before, g.shape(x, 2)), [2, 3])];
-  },
+  body: (g, formals) => [spread(g, formals, given)],
 });
 
 /** onnxruntime never returns from a Conv over no channels, which is what an empty batch becomes below. */

@@ -7,7 +7,8 @@ import { conv2d, conv2dInputGrad, conv2dWeightGrad } from './convolution.js';
 import { ctcLoss, ctcLossGrad } from './ctc-loss.js';
 import { DOMAIN, DOMAIN_VERSION, TRAINING_DOMAIN, type CustomOp } from './custom-op.js';
 import { dropBlock2d, dropBlock2dGrad } from './drop-block.js';
-import { maxPool2d, maxPool2dGrad } from './max-pool.js';
+import { syncBatchNormReluMaxPool, syncBatchNormReluMaxPoolGrad } from './pooled-batch-norm.js';
+import { averagePool2dGrad, maxPool2dGrad } from './pooling.js';
 import { reluGrad, syncBatchNormRelu, syncBatchNormReluGrad } from './relu.js';
 import { sigmoidFocalLoss, sigmoidFocalLossGrad } from './sigmoid-focal-loss.js';
 import { smoothL1Loss, smoothL1LossGrad } from './smooth-l1-loss.js';
@@ -28,16 +29,18 @@ export { Reduction } from './loss.js';
 /** These have kernels on the CPU alone, and stand only in the Trainer's step. */
 const FUSED_OPS: readonly CustomOp[] = [
   adamUpdate,
+  averagePool2dGrad,
   conv2d,
   conv2dInputGrad,
   conv2dWeightGrad,
-  maxPool2d,
   maxPool2dGrad,
   momentumUpdate,
   reluGrad,
   rmsPropUpdate,
   syncBatchNormRelu,
   syncBatchNormReluGrad,
+  syncBatchNormReluMaxPool,
+  syncBatchNormReluMaxPoolGrad,
 ];
 
 export const CUSTOM_OPS: readonly CustomOp[] = [

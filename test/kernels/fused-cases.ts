@@ -1,11 +1,16 @@
 // Seeded nodes for the ops of the Trainer's fused step.
 import { conv2d, conv2dInputGrad, conv2dWeightGrad } from '../../custom-ops/definitions/convolution.js';
-import { maxPool2d, maxPool2dGrad } from '../../custom-ops/definitions/max-pool.js';
+import {
+  syncBatchNormReluMaxPool,
+  syncBatchNormReluMaxPoolGrad,
+} from '../../custom-ops/definitions/pooled-batch-norm.js';
+import { averagePool2dGrad, maxPool2dGrad } from '../../custom-ops/definitions/pooling.js';
 import { reluGrad, syncBatchNormRelu, syncBatchNormReluGrad } from '../../custom-ops/definitions/relu.js';
 import { adamUpdate, momentumUpdate, rmsPropUpdate } from '../../custom-ops/definitions/updates.js';
 import { tensorOf } from '../../graph/tensor.js';
 import type { Random } from '../support/random.js';
 import { batchNorm, type KernelCase } from './cases.js';
+import { runFunction } from './run.js';
 
 export interface Geometry {
   x: number[];
@@ -53,14 +58,35 @@ export function convolutionCases(random: Random, geometry: Geometry): KernelCase
 }
 
 /** The few distinct values make ties. */
-export function maxPoolCases(random: Random, geometry: Geometry): KernelCase[] {
+export function poolingCases(random: Random, geometry: Geometry): KernelCase[] {
   const { attributes: window, grid } = windowOf(geometry);
   const attributes = { ...window, kernel_shape: geometry.kernel };
   const x = random.tensor(geometry.x, 'float32', () => random.int(-6, 2));
   const dy = random.tensor([...geometry.x.slice(0, 2), ...grid]);
   return [
-    { op: maxPool2d, inputs: { x }, attributes },
     { op: maxPool2dGrad, inputs: { dy, x }, attributes },
+    { op: averagePool2dGrad, inputs: { dy, x }, attributes: { ...attributes, count_include_pad: 0 } },
+    { op: averagePool2dGrad, inputs: { dy, x }, attributes: { ...attributes, count_include_pad: 1 } },
+  ];
+}
+
+/** The scales have both signs, and one is 0. The gradient reads what the forward function gave. */
+export async function pooledBatchNormCases(random: Random, geometry: Geometry): Promise<KernelCase[]> {
+  const [
+    {
+      inputs: { dy, x },
+      attributes: window,
+    },
+  ] = poolingCases(random, geometry);
+  const [norm] = batchNorm.make(random, geometry.x, 1, 0);
+  const { scale } = norm.inputs;
+  scale.data[1] = 0;
+  const attributes = { ...norm.attributes, ...window };
+  const forward = { op: syncBatchNormReluMaxPool, inputs: { ...norm.inputs, x }, attributes };
+  const { y, statistics, picked } = await runFunction(forward);
+  return [
+    forward,
+    { op: syncBatchNormReluMaxPoolGrad, inputs: { dy, x, scale, statistics, y, picked }, attributes },
   ];
 }
 

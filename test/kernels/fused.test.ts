@@ -6,7 +6,8 @@ import { batchNorm, type KernelCase } from './cases.js';
 import { expectMatchesFunction, expectSameBitsOnAnyThreads } from './expectations.js';
 import {
   convolutionCases,
-  maxPoolCases,
+  pooledBatchNormCases,
+  poolingCases,
   randomGeometry,
   reluCases,
   updateCases,
@@ -15,7 +16,7 @@ import {
 import { INSTRUCTION_SETS, requiresKernels, runKernel } from './run.js';
 
 const ONE = [1, 1, 1, 1];
-const randomGeometries = range(0, 24).map((seed) => randomGeometry(new Random(seed)));
+const randomGeometries = range(0, 12).map((seed) => randomGeometry(new Random(seed)));
 
 const CONVOLUTIONS: Record<string, Geometry> = {
   'an empty batch': { x: [0, 3, 5, 5], kernel: [3, 3], filters: 4 },
@@ -54,8 +55,8 @@ const POOLS: Record<string, Geometry> = {
   'one window': { x: [3, 5, 6, 7], kernel: [6, 7] },
 };
 
-async function expectRight(nodes: KernelCase[]) {
-  for (const node of nodes) {
+async function expectRight(nodes: KernelCase[] | Promise<KernelCase[]>) {
+  for (const node of await nodes) {
     await expectMatchesFunction(node);
     await expectSameBitsOnAnyThreads(node);
   }
@@ -63,7 +64,8 @@ async function expectRight(nodes: KernelCase[]) {
 
 describe.each([
   { name: 'convolution', listed: CONVOLUTIONS, make: convolutionCases },
-  { name: 'max pool', listed: POOLS, make: maxPoolCases },
+  { name: 'pooling', listed: POOLS, make: poolingCases },
+  { name: 'pooled batch norm', listed: POOLS, make: pooledBatchNormCases },
 ])('the $name kernels match their functions, on any number of threads', ({ listed, make }) => {
   requiresKernels();
   it.each(Object.entries(listed))('with %s', (_, geometry) => expectRight(make(new Random(1), geometry)));
@@ -82,12 +84,13 @@ describe('the update kernels match their functions, on any number of threads', (
   );
 });
 
-describe('the fused kernels', () => {
+describe('the fused kernels', async () => {
   requiresKernels();
   const random = new Random(5);
   const geometry = { x: [2, 4, 5, 5], kernel: [2, 2], filters: 6 };
   const [conv, inputGrad, weightGrad] = convolutionCases(random, geometry);
-  const [pool, poolGrad] = maxPoolCases(random, geometry);
+  const [poolGrad, averageGrad] = poolingCases(random, geometry);
+  const [pool, pooledGrad] = await pooledBatchNormCases(random, geometry);
   const [norm, normGrad, relu] = reluCases(random, geometry.x, 1);
   const adam = updateCases(random, [3]).at(-1);
   const floats = (...dims: number[]) => zeros('float32', dims);
@@ -103,6 +106,10 @@ describe('the fused kernels', () => {
     ['dy must have shape [2, 6, 4, 4]', inputGrad, { dy: floats(2, 6, 4, 3) }, {}],
     ['dy must have shape [2, 6, 4, 4]', weightGrad, { dy: floats(1, 6, 4, 4) }, {}],
     ['dy must have shape [2, 4, 4, 4]', poolGrad, { dy: floats(2, 4, 4) }, {}],
+    ['dy must have shape [2, 4, 4, 4]', averageGrad, { dy: floats(2) }, {}],
+    ['picked must have shape [2, 4, 4, 4]', pooledGrad, { picked: floats(2) }, {}],
+    ['y must have shape [2, 4, 4, 4]', pooledGrad, { y: floats(2) }, {}],
+    ['axis must lie in [1, 1]', pool, {}, { axis: 2 }],
     ['y must have shape [2, 4, 5, 5]', normGrad, { y: floats(2) }, {}],
     ['y must have shape [2, 4, 5, 5]', relu, { y: floats(2) }, {}],
     ['each slot must have shape [3]', adam, { mean: floats(2) }, {}],

@@ -48,7 +48,15 @@ const MODEL = buildModel((g) => {
   const inner = g.relu(norm(conv(halved, 'inner', [16, 8, 3, 3], { pads, group: 2 }), 'second'));
   const shared = norm(conv(inner, 'same', [16, 16, 2, 2], { auto_pad: 'SAME_UPPER' }), 'third');
   const joined = g.add(g.relu(shared), conv(shared, 'depthwise', [16, 1, 3, 3], { pads, group: 16 }));
-  g.output(g.op('MatMul', [g.mean(joined, [2, 3]), weight('head', [16, CLASSES])]), 'logits');
+  const grown = g.op('ConvTranspose', [joined, weight('grow', [16, 8, 3, 3]), weight('grow.bias', [8])], {
+    pads,
+    strides: [2, 2],
+    output_padding: [1, 0],
+  });
+  const smooth = g.op('AveragePool', [grown], { kernel_shape: [3, 2], strides: [1, 2], pads });
+  const peaks = g.op('MaxPool', [smooth], { kernel_shape: [2, 2], auto_pad: 'SAME_LOWER' });
+  const mixed = conv(peaks, 'pointwise', [16, 8, 1, 1], {});
+  g.output(g.op('MatMul', [g.mean(mixed, [2, 3]), weight('head', [16, CLASSES])]), 'logits');
 });
 
 const loss = { type: 'SparseSoftmaxCrossEntropy' } as const;
@@ -94,22 +102,24 @@ describe('the fused step', () => {
 
   test('runs on our kernels where they apply', async () => {
     expect(await operatorCounts({})).toMatchObject({
-      Conv2d: 3,
-      Conv2dInputGrad: 2,
-      Conv2dWeightGrad: 4,
-      MaxPool2d: 1,
+      Conv2d: 5,
+      Conv2dInputGrad: 3,
+      Conv2dWeightGrad: 6,
       MaxPool2dGrad: 1,
+      AveragePool2dGrad: 1,
       SyncBatchNorm: 1,
-      SyncBatchNormRelu: 2,
-      SyncBatchNormReluGrad: 2,
+      SyncBatchNormRelu: 1,
+      SyncBatchNormReluGrad: 1,
+      SyncBatchNormReluMaxPool: 1,
+      SyncBatchNormReluMaxPoolGrad: 1,
       ReluGrad: 1,
-      MomentumUpdate: 13,
+      MomentumUpdate: 16,
     });
   });
 
   test('leaves frozen layers to onnxruntime', async () => {
     const counts = await operatorCounts({ wrt: ['head'] });
-    expect([counts.Conv2d, counts.MaxPool2d]).toEqual([undefined, undefined]);
+    expect(counts).not.toHaveProperty('Conv2d');
   });
 
   test.each(OPTIMIZER_TYPES)('follows the standard step with %s', async (type) => {

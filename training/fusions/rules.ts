@@ -1,26 +1,23 @@
-import { conv2dInputGrad, conv2dWeightGrad } from '../../custom-ops/definitions/convolution.js';
-import { maxPool2dGrad } from '../../custom-ops/definitions/max-pool.js';
+import { averagePool2dGrad, maxPool2dGrad } from '../../custom-ops/definitions/pooling.js';
 import { reluGrad } from '../../custom-ops/definitions/relu.js';
+import { attribute } from '../../graph/attributes.js';
 import type { GradientRule, GradientRules } from '../gradients/rule.js';
 import { gradientRules as standard } from '../gradients/rules/index.js';
-import { maxPoolArguments, planConvolution } from './windows.js';
-
-const conv: GradientRule = (context) => {
-  const { g, node, inputs, dy } = context;
-  const [x, w] = inputs;
-  const plan = planConvolution(node, x, w);
-  const [dx, ...ofWeights] = standard.Conv(context);
-  const operands = [dy, x, w];
-  return [
-    plan?.inputGradient ? conv2dInputGrad.call(g, operands, plan.attributes)[0] : dx,
-    ...(plan?.weightGradient ? conv2dWeightGrad.call(g, operands, plan.attributes) : ofWeights),
-  ];
-};
+import { convRule, convTransposeRule } from './convolutions.js';
+import { poolArguments } from './windows.js';
 
 const maxPool: GradientRule = (context) => {
   const { g, node, inputs, dy } = context;
-  const attributes = maxPoolArguments(node, inputs[0]);
-  return attributes ? maxPool2dGrad.call(g, [dy, inputs[0]], attributes) : standard.MaxPool(context);
+  const window = poolArguments(g, node);
+  return window ? maxPool2dGrad.call(g, [dy, inputs[0]], window) : standard.MaxPool(context);
+};
+
+const averagePool: GradientRule = (context) => {
+  const { g, node, inputs, dy } = context;
+  const window = poolArguments(g, node);
+  if (!window) return standard.AveragePool(context);
+  const count_include_pad = attribute(node, 'count_include_pad', 'int', 0) !== 0;
+  return averagePool2dGrad.call(g, [dy, inputs[0]], { ...window, count_include_pad });
 };
 
 const relu: GradientRule = (context) => {
@@ -29,4 +26,10 @@ const relu: GradientRule = (context) => {
 };
 
 /** Each leaves to the standard rule what our kernels do not take, or take no faster. */
-export const fusedGradientRules: GradientRules = { Conv: conv, MaxPool: maxPool, Relu: relu };
+export const fusedGradientRules: GradientRules = {
+  AveragePool: averagePool,
+  Conv: convRule,
+  ConvTranspose: convTransposeRule,
+  MaxPool: maxPool,
+  Relu: relu,
+};

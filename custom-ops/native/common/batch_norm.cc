@@ -23,7 +23,7 @@ BatchNormOp::BatchNormOp(const Attributes& attributes)
       epsilon_(attributes.NonNegativeFloat("epsilon")),
       momentum_(attributes.Float("momentum")) {}
 
-BatchNormProblem BatchNormOp::Bind(const Context& context) const {
+BatchNormProblem BatchNormOp::Bind(const Context& context, const Dims& y_dims) const {
   const Tensor x = context.Input(0);
   const AxisView view = ViewAlong(x.dims, axis_);
   const int64_t channels = view.channels;
@@ -34,7 +34,7 @@ BatchNormProblem BatchNormOp::Bind(const Context& context) const {
           PerChannel(context, 2, "bias", channels),
           PerChannel(context, 3, "running_mean", channels),
           PerChannel(context, 4, "running_var", channels),
-          context.Output(0, x.dims),
+          context.Output(0, y_dims),
           context.Output<float>(1, {channels}),
           context.Output<float>(2, {channels}),
           context.Output<float>(3, {4, channels}),
@@ -51,10 +51,10 @@ Signature BatchNormGradientOp::GetSignature() {
 
 BatchNormGradientOp::BatchNormGradientOp(const Attributes& attributes) : axis_(attributes.Int("axis")) {}
 
-BatchNormGradientProblem BatchNormGradientOp::Bind(const Context& context) const {
+BatchNormGradientProblem BatchNormGradientOp::Bind(const Context& context, const Dims& y_dims) const {
   const Tensor dy = context.Input(0), x = context.Input(1), statistics = context.Input(3);
   const AxisView view = ViewAlong(x.dims, axis_);
-  ExpectDims(dy, "dy", x.dims);
+  ExpectDims(dy, "dy", y_dims);
   ExpectDims(statistics, "statistics", {4, view.channels});
   return {view,
           x.type,

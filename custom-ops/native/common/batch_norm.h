@@ -128,7 +128,8 @@ class BatchNormOp {
   explicit BatchNormOp(const Attributes& attributes);
 
   // Checks the inputs and allocates the outputs.
-  BatchNormProblem Bind(const Context& context) const;
+  BatchNormProblem Bind(const Context& context) const { return Bind(context, context.Input(0).dims); }
+  BatchNormProblem Bind(const Context& context, const Dims& y_dims) const;
 
  private:
   int64_t axis_;
@@ -142,7 +143,8 @@ class BatchNormGradientOp {
   explicit BatchNormGradientOp(const Attributes& attributes);
 
   // Checks the inputs and allocates the outputs.
-  BatchNormGradientProblem Bind(const Context& context) const;
+  BatchNormGradientProblem Bind(const Context& context) const { return Bind(context, context.Input(1).dims); }
+  BatchNormGradientProblem Bind(const Context& context, const Dims& y_dims) const;
 
  private:
   int64_t axis_;

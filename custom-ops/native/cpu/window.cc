@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "common/shapes.h"
 #include "ort/error.h"
 
 namespace dragon {
@@ -36,13 +37,14 @@ Window Window::WithKernel(const Dims& kernel) const {
   return window;
 }
 
-Dims Window::GridOf(const Dims& image, int64_t channels) const {
+Dims Window::GridOf(const Tensor& x) const {
+  ExpectRank(x, "x", 4);
   const auto places = [&](const WindowAxis& axis, int64_t length) {
     const int64_t slack = axis.before + length + axis.after - axis.Extent();
-    if (slack < 0) Fail("the window does not fit in x, which has shape ", ToText(image));
+    if (slack < 0) Fail("the window does not fit in x, which has shape ", ToText(x.dims));
     return slack / axis.stride + 1;
   };
-  return {image[0], channels, places(rows, image[2]), places(columns, image[3])};
+  return {x.dims[0], x.dims[1], places(rows, x.dims[2]), places(columns, x.dims[3])};
 }
 
 }  // namespace dragon

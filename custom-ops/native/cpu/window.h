@@ -20,8 +20,8 @@ struct Window {
 
   Window WithKernel(const Dims& kernel) const;
 
-  // The shape that has one element for each place of the window on `image`, in each of `channels`.
-  Dims GridOf(const Dims& image, int64_t channels) const;
+  // The shape of x, with one element in each plane for each place of the window.
+  Dims GridOf(const Tensor& x) const;
 
   int64_t Taps() const { return rows.kernel * columns.kernel; }
 

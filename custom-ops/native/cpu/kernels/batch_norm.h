@@ -87,7 +87,7 @@ struct BatchNormGradientSteps {
     for (int64_t k = 0; k < runs.length; ++k)
       means[k] = problem.StatisticsOf((first + k) / problem.view.inner).mean;
     const ColumnSums sums(runs, [&](int64_t i, int64_t k, auto lanes) {
-      FetchAhead(i, 2 * runs.stride);
+      FetchAhead(i, 4 * runs.stride);
       return Products(i, Load(means + k), lanes);
     });
     for (int64_t k = 0; k < runs.length; ++k) parts[k] = {sums[k].first, sums[k].second};

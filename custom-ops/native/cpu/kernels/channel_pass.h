@@ -15,37 +15,45 @@
 #include "cpu/kernels/sums.h"
 #include "cpu/tasks.h"
 
+#ifndef PR
+#define PR 256
+#endif
 namespace dragon::DRAGON_ISA {
 
 template <class Steps>
 class ChannelPass {
+  using Part = typename Steps::Part;
+  template <class T>
+  using Map = typename Steps::template Map<T>;
+
  public:
   ChannelPass(const Context& context, AxisView view, const Steps& steps)
       : context_(context), outer_(view.outer), channels_(view.channels), inner_(view.inner), steps_(steps) {}
 
   void Run(const Ranks& ranks) const {
-    const bool planar = inner_ >= kLeastPlanarRun;
     const bool cacheable = channels_ >= kLeastFusedChannels && outer_ * inner_ <= kLargestFusedChannel;
-    if (planar && cacheable && ranks.alone()) return RunFused();
+    if (Planar() && cacheable && ranks.alone()) return RunFused();
+    const std::vector<Map<float>> maps = Maps(ranks);
+    Planar() ? ApplyPlanes(maps) : ApplyColumns(maps);
+  }
 
-    const std::vector<Part> own = planar ? ReducePlanes() : ReduceColumns();
+  // Only the sums, for an op that applies the coefficients in its own way.
+  std::vector<Map<float>> Maps(const Ranks& ranks) const {
+    const std::vector<Part> own = Planar() ? ReducePlanes() : ReduceColumns();
     std::vector<Part> all = own;
     ranks.MergeAll(all);
     std::vector<Map<float>> maps(channels_);
     for (int64_t c = 0; c < channels_; ++c) maps[c] = steps_.Finish(c, own[c], all[c]);
-    planar ? ApplyPlanes(maps) : ApplyColumns(maps);
+    return maps;
   }
 
  private:
-  using Part = typename Steps::Part;
-  template <class T>
-  using Map = typename Steps::template Map<T>;
   static constexpr int kCoefficients = sizeof(Map<float>) / sizeof(float);
 
   // With shorter runs than this, vectors span channels: the tensor is a matrix of channels * inner columns.
   static constexpr int64_t kLeastPlanarRun = 32;
   // A piece is summed in float32, and read twice from the nearest caches.
-  static constexpr int64_t kPieceSize = 4096, kPieceRows = 128;
+  static constexpr int64_t kPieceSize = 4096, kPieceRows = PR;
   static constexpr int64_t kLeastFusedChannels = 8, kLargestFusedChannel = 1 << 19;
 
   // Each channel is mapped while it is still in the cache. The results are those of the separate passes.
@@ -56,11 +64,12 @@ class ChannelPass {
         Part part{};
         for (int64_t piece = 0; piece < PiecesPerChannel(); ++piece)
           part = Merge(part, steps_.Reduce(Piece(c, piece), c));
-        ApplyRuns({c * inner_, inner_, Columns(), outer_}, steps_.Finish(c, part, part), inner_, writer);
+        ApplyRuns({c * inner_, inner_, Columns(), outer_}, steps_.Finish(c, part, part), writer);
       }
     });
   }
 
+  bool Planar() const { return inner_ >= kLeastPlanarRun; }
   int64_t Columns() const { return channels_ * inner_; }
   int64_t Size() const { return outer_ * Columns(); }
 
@@ -75,15 +84,16 @@ class ChannelPass {
             std::min(RunsPerPiece(), outer_ - row)};
   }
 
-  // Calls task(number, channel, runs, writer) for every piece. Piece number i belongs to channel i /
-  // PiecesPerChannel().
+  // Calls task(number, channel, runs, writer) for every piece. The channel changes fastest, so a
+  // thread stays with the same samples as in the ops before and after, which its cache may hold.
   template <class Task>
   void ForEachPiece(const Task& task) const {
     const int64_t pieces = PiecesPerChannel();
     const int64_t step = ItemsPerTask(std::min(kPieceSize, outer_ * inner_));
     ForEachRange(context_, channels_ * pieces, step, [&](int64_t begin, int64_t end) {
       const Writer writer(Size());
-      for (int64_t i = begin; i < end; ++i) task(i, i / pieces, Piece(i / pieces, i % pieces), writer);
+      for (int64_t i = begin; i < end; ++i)
+        task(i, i % channels_, Piece(i % channels_, i / channels_), writer);
     });
   }
 
@@ -93,19 +103,20 @@ class ChannelPass {
     ForEachPiece(
         [&](int64_t i, int64_t c, const Runs& runs, const Writer&) { parts[i] = steps_.Reduce(runs, c); });
     for (int64_t piece = 0; piece < pieces; ++piece) {
-      for (int64_t c = 0; c < channels_; ++c) totals[c] = Merge(totals[c], parts[c * pieces + piece]);
+      for (int64_t c = 0; c < channels_; ++c) totals[c] = Merge(totals[c], parts[piece * channels_ + c]);
     }
     return totals;
   }
 
   void ApplyPlanes(const std::vector<Map<float>>& maps) const {
     ForEachPiece([&](int64_t, int64_t c, const Runs& runs, const Writer& writer) {
-      ApplyRuns(runs, maps[c], inner_ > kPieceSize ? kPieceSize : RunsPerPiece() * Columns(), writer);
+      ApplyRuns(runs, maps[c], writer);
     });
   }
 
-  // Meanwhile it fetches what lies `ahead`, which is read next.
-  void ApplyRuns(const Runs runs, const Map<float>& scalars, int64_t ahead, const Writer& writer) const {
+  // Meanwhile it fetches the next channel, which is read next.
+  void ApplyRuns(const Runs runs, const Map<float>& scalars, const Writer& writer) const {
+    const int64_t ahead = inner_;
     const Steps steps = steps_;
     Map<Vec> map;
     for (int k = 0; k < kCoefficients; ++k) Fields<Vec>(map)[k] = Fields<const float>(scalars)[k];
@@ -132,12 +143,8 @@ class ChannelPass {
           }
         });
     std::vector<Part> totals(channels_);
-    for (int64_t band = 0; band < bands; ++band) {
-      for (int64_t i = 0; i < inner_; ++i) {
-        for (int64_t c = 0; c < channels_; ++c)
-          totals[c] = Merge(totals[c], parts[band * columns + c * inner_ + i]);
-      }
-    }
+    ForEachRange(context_, channels_, std::max<int64_t>(ItemsPerTask(4 * bands * inner_), 8), [&](int64_t begin, int64_t end) {
+for (int64_t band = 0; band < bands; ++band) { for (int64_t i = 0; i < inner_; ++i) { for (int64_t c = begin; c < end; ++c) { totals[c] = Merge(totals[c], parts[band * columns + c * inner_ + i]); } } } });
     return totals;
   }
 

@@ -137,7 +137,9 @@ class ConvolutionOp {
            groups_);
     }
     const Window window = window_.WithKernel({w.dims[2], w.dims[3]});
-    return {x, w, window, window.GridOf(x.dims, w.dims[0]), groups_};
+    Dims grid = window.GridOf(x);
+    grid[1] = w.dims[0];
+    return {x, w, window, grid, groups_};
   }
 
   static const float* Upstream(const Context& context, const Problem& problem) {

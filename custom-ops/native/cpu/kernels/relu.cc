@@ -1,5 +1,6 @@
-// The gradient of Relu, and batch norm with a Relu after it.
+// The gradient of Relu, and batch norm with a Relu, or a Relu and a max pool, after it.
 #include "cpu/kernels/batch_norm.h"
+#include "cpu/kernels/pooling.h"
 
 namespace dragon::DRAGON_ISA {
 namespace {
@@ -72,15 +73,107 @@ struct Rectified {
   Ranks ranks;
 };
 
+// One coefficient of each plane's channel.
+template <class Map>
+Vec PerPlane(const Planes& planes, const std::vector<Map>& maps, float Map::*coefficient) {
+  Vec values = 0.0f;
+  size_t c = planes.first % maps.size();
+  for (int lane = 0; lane < planes.count; ++lane, c = c + 1 < maps.size() ? c + 1 : 0)
+    values.raw[lane] = maps[c].*coefficient;
+  return values;
+}
+
+template <class Op>
+struct Pooled : Rectified<Op> {
+  explicit Pooled(const Attributes& attributes)
+      : Rectified<Op>(attributes), window(PoolingWindow(attributes)) {
+    attributes.Int("axis", 1, 1);
+  }
+
+  Window window;
+};
+
+// Normalising and Relu keep or reverse the order of a channel's values. So x can be pooled first, and no
+// tensor of its size is written.
+struct SyncBatchNormReluMaxPool : Pooled<BatchNormOp> {
+  using Pooled::Pooled;
+  using Map = Normalization<float>;
+
+  void Compute(const Context& context) const {
+    const Pooling pooling(window, context.Input(0));
+    const BatchNormProblem problem = op.Bind(context, pooling.grid);
+    float* picked = context.Output<float>(4, pooling.grid);
+    const std::vector<Map> maps = ChannelPass(context, problem.view, RectifiedSteps(problem)).Maps(ranks);
+    pooling.ForEachPlanes(context, [&](const Planes& planes) {
+      const float* image = pooling.Image(planes);
+      const Normalization<Vec> map{PerPlane(planes, maps, &Map::centre), PerPlane(planes, maps, &Map::slope),
+                                   PerPlane(planes, maps, &Map::offset)};
+      const Vec sign = Select(map.slope > 0.0f, 1.0f, Select(map.slope < 0.0f, -1.0f, 0.0f));
+      float *picks = pooling.Grids(2), *results = picks + pooling.grid_size * kLanes;
+      pooling.ForEachWindow([=](int64_t place, Taps taps) {
+        Vec best = -INFINITY, pick = 0.0f;
+        taps.ForEach([&](int64_t at) {
+          const Vec value = Load(image + at);
+          pick = Select(value * sign > best, value, pick);
+          best = Max(value * sign, best);
+        });
+        Store(picks + place, pick);
+        Store(results + place, Max(0.0f, map.At(pick)));
+      });
+      planes.Write(picks, pooling.grid_size, picked);
+      planes.Write(results, pooling.grid_size, static_cast<float*>(problem.y));
+    });
+  }
+};
+
+struct SyncBatchNormReluMaxPoolGrad : Pooled<BatchNormGradientOp> {
+  using Pooled::Pooled;
+  using Map = InputGradient<float>;
+
+  void Compute(const Context& context) const {
+    const Pooling pooling(window, context.Input(1));
+    // Only the picked elements have a gradient from above, so the sums need no others.
+    BatchNormGradientProblem problem = op.Bind(context, pooling.grid);
+    const float* picked = pooling.GridInput(context, 5, "picked");
+    problem.x = picked;
+    problem.view.inner = pooling.grid_size;
+    const auto steps = StepsOf(context, problem);
+    const std::vector<Map> maps = ChannelPass(context, problem.view, steps).Maps(ranks);
+    pooling.ForEachPlanes(context, [&](const Planes& planes) {
+      const float* image = pooling.Image(planes);
+      const InputGradient<Vec> map{PerPlane(planes, maps, &Map::gain), PerPlane(planes, maps, &Map::centre),
+                                   PerPlane(planes, maps, &Map::slope), PerPlane(planes, maps, &Map::offset)};
+      const int64_t size = pooling.grid_size;
+      float *picks = pooling.Grids(3), *dy = picks + size * kLanes, *y = dy + size * kLanes;
+      planes.Read(picked, size, picks);
+      planes.Read(steps.dy.dy, size, dy);
+      planes.Read(steps.dy.y, size, y);
+      float* sums = pooling.ImageSums();
+      for (int64_t i = 0; i < pooling.image_size * kLanes; i += kLanes)
+        Store(sums + i, map.At(0.0f, Load(image + i)));
+      pooling.ForEachWindow([=](int64_t place, Taps taps) {
+        taps.Route(image, Load(picks + place), map.gain * Load(Gated{dy, y} + place, AllLanes{}), sums);
+      });
+      planes.Write(sums, pooling.image_size, static_cast<float*>(problem.dx));
+    });
+  }
+};
+
+// All are float32, and the op is a collective.
+Signature BatchNormSignature(const char* name, size_t inputs, size_t outputs) {
+  Signature signature{kTrainingDomain, name, std::vector(inputs, kFloat32), std::vector(outputs, kFloat32)};
+  signature.inputs.push_back(kOrderingInput);
+  return signature;
+}
+
 }  // namespace
 
 void AddRelu(Registry& registry) {
-  const std::vector<DataType> inputs{kFloat32, kFloat32, kFloat32, kFloat32, kFloat32, kOrderingInput};
   registry.Add<ReluGrad>({kTrainingDomain, "ReluGrad", {kFloat32, kFloat32}, {kFloat32}});
-  registry.Add<Rectified<BatchNormOp>>(
-      {kTrainingDomain, "SyncBatchNormRelu", inputs, std::vector(4, kFloat32)});
-  registry.Add<Rectified<BatchNormGradientOp>>(
-      {kTrainingDomain, "SyncBatchNormReluGrad", inputs, std::vector(3, kFloat32)});
+  registry.Add<Rectified<BatchNormOp>>(BatchNormSignature("SyncBatchNormRelu", 5, 4));
+  registry.Add<Rectified<BatchNormGradientOp>>(BatchNormSignature("SyncBatchNormReluGrad", 5, 3));
+  registry.Add<SyncBatchNormReluMaxPool>(BatchNormSignature("SyncBatchNormReluMaxPool", 5, 5));
+  registry.Add<SyncBatchNormReluMaxPoolGrad>(BatchNormSignature("SyncBatchNormReluMaxPoolGrad", 6, 3));
 }
 
 }  // namespace dragon::DRAGON_ISA

@@ -33,20 +33,29 @@ DRAGON_INLINE void TransposeSquare(Floats* rows, std::integer_sequence<int, kLan
 DRAGON_INLINE int CountOf(AllLanes) { return kLanes; }
 DRAGON_INLINE int CountOf(FirstLanes lanes) { return lanes.count; }
 
+// A processor follows only so many streams by itself, and a square reads or writes one for each lane.
+DRAGON_INLINE void FetchAlongRow(const float* at, int64_t stride) {
+  constexpr int64_t kDistance = 4 * kLineFloats;
+  if (stride > kDistance) Prefetch(at, kDistance);
+}
+
 // `from` has `rows` rows of `columns` elements. The strides are the distances between rows.
-[[gnu::noinline]] inline void Transpose(int64_t rows, int64_t columns, const float* from, int64_t from_stride,
-                                        float* to, int64_t to_stride) {
-  ForEachVector(rows, [&](int64_t row, auto down) {
-    ForEachVector(columns, [&](int64_t column, auto across) {
+[[gnu::noinline, gnu::flatten]] inline void Transpose(int64_t rows, int64_t columns, const float* from,
+                                                      int64_t from_stride, float* to, int64_t to_stride) {
+  ForEachVector(rows, [=](int64_t row, auto down) {
+    ForEachVector(columns, [=](int64_t column, auto across) {
       Floats square[kLanes];
       const float* in = from + row * from_stride + column;
 #pragma GCC unroll 16
-      for (int i = 0; i < kLanes; ++i)
+      for (int i = 0; i < kLanes; ++i) {
+        FetchAlongRow(in + i * from_stride, from_stride);
         square[i] = i < CountOf(down) ? Load(in + i * from_stride, across).raw : Floats{};
+      }
       TransposeSquare<kLanes / 2>(square, std::make_integer_sequence<int, kLanes>{});
       float* out = to + column * to_stride + row;
 #pragma GCC unroll 16
       for (int i = 0; i < kLanes; ++i) {
+        FetchAlongRow(out + i * to_stride, to_stride);
         if (i < CountOf(across)) Store(out + i * to_stride, square[i], down);
       }
     });
