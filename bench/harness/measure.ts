@@ -32,7 +32,7 @@ export interface Settings {
   tenfold: boolean;
 }
 
-const WARM_UP_SECONDS = 1;
+const WARM_UP = { seconds: 1, steps: 20, mostSeconds: 8 };
 const SECONDS_PER_TURN = 0.25;
 /** Long enough for the last contender's threads to stop spinning. */
 const PAUSE_MS = 100;
@@ -55,9 +55,17 @@ async function startAndCompare(workload: Workload, [first, ...others]: Contender
   }
 }
 
+/** Allocators take some steps to reach the memory that they will keep reusing. */
+async function warmUp(contender: Contender): Promise<void> {
+  const end = performance.now() + WARM_UP.mostSeconds * 1000;
+  let steps = 0;
+  while (steps < WARM_UP.steps && performance.now() < end)
+    steps += (await contender.time(WARM_UP.seconds)).length;
+}
+
 /** The contenders take turns, so that a change in the machine's load falls on all. */
 async function alternate(contenders: Contender[], rounds: number): Promise<Figures[]> {
-  for (const contender of contenders) await contender.time(WARM_UP_SECONDS);
+  for (const contender of contenders) await warmUp(contender);
   const times = contenders.map((): number[] => []);
   for (let round = 0; round < rounds; round++) {
     for (const [i, contender] of contenders.entries()) {

@@ -4,6 +4,8 @@ target_link_libraries(dragon_onnx_ops PRIVATE dragon_onnx_common ${CMAKE_DL_LIBS
 if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
   # onnxruntime closes the library with each set of session options, but our kernels outlive those.
   target_link_options(dragon_onnx_ops PRIVATE -Wl,-z,nodelete -Wl,--no-undefined)
+  # Keeps copies of standard templates, some built for wide vectors, from other libraries.
+  target_link_options(dragon_onnx_ops PRIVATE -Wl,--version-script=${PROJECT_SOURCE_DIR}/exports.map)
 endif()
 
 file(GLOB kernel_sources CONFIGURE_DEPENDS kernels/*.cc)

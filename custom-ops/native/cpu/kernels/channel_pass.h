@@ -15,9 +15,6 @@
 #include "cpu/kernels/sums.h"
 #include "cpu/tasks.h"
 
-#ifndef PR
-#define PR 256
-#endif
 namespace dragon::DRAGON_ISA {
 
 template <class Steps>
@@ -53,7 +50,7 @@ class ChannelPass {
   // With shorter runs than this, vectors span channels: the tensor is a matrix of channels * inner columns.
   static constexpr int64_t kLeastPlanarRun = 32;
   // A piece is summed in float32, and read twice from the nearest caches.
-  static constexpr int64_t kPieceSize = 4096, kPieceRows = PR;
+  static constexpr int64_t kPieceSize = 4096, kPieceRows = 256;
   static constexpr int64_t kLeastFusedChannels = 8, kLargestFusedChannel = 1 << 19;
 
   // Each channel is mapped while it is still in the cache. The results are those of the separate passes.
@@ -143,8 +140,16 @@ class ChannelPass {
           }
         });
     std::vector<Part> totals(channels_);
-    ForEachRange(context_, channels_, std::max<int64_t>(ItemsPerTask(4 * bands * inner_), 8), [&](int64_t begin, int64_t end) {
-for (int64_t band = 0; band < bands; ++band) { for (int64_t i = 0; i < inner_; ++i) { for (int64_t c = begin; c < end; ++c) { totals[c] = Merge(totals[c], parts[band * columns + c * inner_ + i]); } } } });
+    ForEachRange(context_, channels_, std::max<int64_t>(ItemsPerTask(4 * bands * inner_), 8),
+                 [&](int64_t begin, int64_t end) {
+                   for (int64_t band = 0; band < bands; ++band) {
+                     for (int64_t i = 0; i < inner_; ++i) {
+                       for (int64_t c = begin; c < end; ++c) {
+                         totals[c] = Merge(totals[c], parts[band * columns + c * inner_ + i]);
+                       }
+                     }
+                   }
+                 });
     return totals;
   }
 
