@@ -6,6 +6,7 @@ import { InputError, quote } from '../../graph/errors.js';
 import type { Model } from '../../graph/model.js';
 import { DOMAIN_VERSION, isCustomDomain } from '../definitions/index.js';
 import type { Peers } from '../webgpu/kernel.js';
+import { findKernel } from '../webgpu/kernels/index.js';
 import { talksToPeers } from './placement.js';
 import { planModel, type PieceStep } from './plan.js';
 import { loadWasmRuntime, type Runtime } from './runtimes.js';
@@ -27,7 +28,7 @@ export async function createWebGpuSession(
   { preferredOutputLocation: locations, ...options }: InferenceSession.SessionOptions,
 ): Promise<InferenceSessionHandler> {
   checkSupported(model, options);
-  if (peers) refuseNestedCollectives(model);
+  if (peers) refuseLocalCollectives(model);
   const signature = { inputs: model.graph.inputs, outputs: model.graph.outputs };
   const plan = planModel(model, { hasFloat16: adapter.features.has('shader-f16'), hasPeers: !!peers });
   await lostSessionsGone();
@@ -64,13 +65,14 @@ function checkSupported({ opsets }: Model, { enableGraphCapture }: InferenceSess
   }
 }
 
-/** Only a node of the main graph becomes a kernel. Any other runs as its function, which sees one rank. */
-function refuseNestedCollectives({ graph, functions }: Model): void {
+/** A node that is nested, or has no WGSL kernel, runs as its function, which sees one rank. */
+function refuseLocalCollectives({ graph, functions }: Model): void {
   const bodies = [...graph.nodes.flatMap(subgraphsOf), ...functions];
-  const nested = allNodes(bodies.flatMap(({ nodes }) => nodes)).find(talksToPeers);
-  if (!nested) return;
+  const nested = allNodes(bodies.flatMap(({ nodes }) => nodes));
+  const local = [...nested, ...graph.nodes.filter((node) => !findKernel(node))].find(talksToPeers);
+  if (!local) return;
   throw new InputError(
-    `${describeNode(nested)} cannot synchronise inside a subgraph or function. Move it out.`,
+    `${describeNode(local)} cannot synchronise on WebGPU. Only SyncBatchNorm, its gradient and AllReduce can, and only in the main graph.`,
   );
 }
 

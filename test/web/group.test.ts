@@ -65,6 +65,14 @@ describe("a group with the caller's all-reduce", () => {
     expectAllClose(outputs[1], { y: rowsOf(y, ends[0], ends[1]), running_var });
   });
 
+  it('refuses a collective in a subgraph, which would see only one rank', async () => {
+    const model = modelFrom({ x: [] }, (g, x) => {
+      const branch = () => g.subgraph([], (body) => ops.allReduce.call(body, [x], {}));
+      return { y: g.op('If', [g.greater(x, 0)], { then_branch: branch(), else_branch: branch() }) };
+    });
+    await expect(runRanks([model, model], [{}, {}])).rejects.toThrow(/cannot synchronise on WebGPU/);
+  });
+
   it('averages in AllReduce', async () => {
     const model = modelFrom({ x: [2] }, (g, x) => ({ y: ops.allReduce.call(g, [x], {})[0] }));
     const feeds = [1, 4].map((value) => ({ x: tensorOf('float32', [2], [value, -2 * value]) }));
