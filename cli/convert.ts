@@ -1,10 +1,11 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { basename, dirname, join } from 'node:path';
 import { convert, type Conversion, type ConvertOptions } from '../converters/convert.js';
+import { parseInputSpec } from '../converters/input-spec.js';
 import { readWeights } from '../converters/readers/index.js';
 import { formatReport } from '../converters/report.js';
-import { DATA_TYPES, isDataType } from '../graph/data-type.js';
-import type { Dim, TensorType } from '../graph/model.js';
+import { messageOf } from '../graph/errors.js';
+import type { TensorType } from '../graph/model.js';
 import { readFileBytes, writeFilesAtomically } from '../graph/node-files.js';
 import { inFile, refuseToOverwrite } from './files.js';
 import { integer, jsonOption, repeated } from './options.js';
@@ -18,19 +19,12 @@ interface ConvertFlags extends Pick<ConvertOptions, 'outputs' | 'phase' | 'diale
   json?: boolean;
 }
 
-function parseDim(text: string): Dim {
-  if (/^\d+$/.test(text)) return Number(text);
-  if (text === '?' || text === '-1') return null;
-  if (/^[a-z_]\w*$/i.test(text)) return text;
-  throw new InvalidArgumentError('Each size is a whole number, a name such as N, or ?, with commas between.');
-}
-
 function parseInput(text: string): [string, TensorType] {
-  const [, name, type, sizes] = /^(.+)=(\w+)(?::(.*))?$/s.exec(text) ?? [];
-  if (!name) throw new InvalidArgumentError('Write it as in data=float32:N,3,224,224.');
-  if (!isDataType(type))
-    throw new InvalidArgumentError(`The types are ${Object.keys(DATA_TYPES).join(', ')}.`);
-  return [name, { type, dims: sizes === '' ? [] : sizes?.split(',').map((size) => parseDim(size.trim())) }];
+  try {
+    return parseInputSpec(text);
+  } catch (error) {
+    throw new InvalidArgumentError(messageOf(error));
+  }
 }
 
 async function convertFiles(graphPath: string, flags: ConvertFlags): Promise<Conversion> {

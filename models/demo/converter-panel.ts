@@ -1,7 +1,7 @@
 import { convert, type ConvertOptions } from '../../converters/convert.js';
+import { parseInputSpec } from '../../converters/input-spec.js';
 import { identify } from '../../converters/readers/identify.js';
 import { formatReport } from '../../converters/report.js';
-import type { DataType } from '../../graph/data-type.js';
 import { InputError, messageOf, quote } from '../../graph/errors.js';
 import type { TensorType } from '../../graph/model.js';
 import { SCENE_SIDE } from '../digit-detector/scenes.js';
@@ -25,18 +25,9 @@ function roleOf({ name, bytes }: ChosenFile): Role {
   return ['text', 'graph-def', 'onnx'].includes(identify(bytes, quote(name))) ? 'Graph' : 'Weights';
 }
 
-/** One `NAME=TYPE:SIZES` a line. `convert` checks the type. */
-function parseInputs(text: string): Record<string, TensorType> {
-  const entries = text
-    .split('\n')
-    .filter((line) => line.trim())
-    .map((line) => {
-      const [, name, type, sizes] = /^(.+)=(\w+)(?::(.*))?$/.exec(line.trim()) ?? [];
-      if (!name) throw new InputError(`Write an input as data=float32:N,3,224,224, not ${quote(line)}.`);
-      const dims = sizes?.match(/[^,\s]+/g)?.map((size) => (/^\d+$/.test(size) ? Number(size) : size));
-      return [name, { type: type as DataType, dims: sizes === '' ? [] : dims }];
-    });
-  return Object.fromEntries(entries);
+function parseInputs(text: string): Map<string, TensorType> {
+  const lines = text.split('\n').map((line) => line.trim());
+  return new Map(lines.filter(Boolean).map(parseInputSpec));
 }
 
 function fileRow([role, { name, bytes }]: [Role, ChosenFile]): HTMLElement {
