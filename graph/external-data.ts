@@ -1,7 +1,8 @@
 import { InputError, quote } from './errors.js';
 import type { Model } from './model.js';
 import type { ExternalLocation } from './proto.js';
-import { bytesOf } from './tensor.js';
+import { readModel } from './read.js';
+import { bytesOf, tensorFromBytes } from './tensor.js';
 import { LARGEST_MODEL_BYTES, writeModel } from './write.js';
 
 /** A file to store beside a model. A list of them is also onnxruntime's `externalData` session option. */
@@ -49,6 +50,19 @@ export function writeModelOfAnySize(
     return { path: location, data: join(file) };
   });
   return { model: writeModel(model, { external }), externalData };
+}
+
+/** Reads a model together with the files that hold its external tensors. */
+export function readModelOfAnySize(bytes: Uint8Array, externalData: readonly ExternalFile[]): Model {
+  const plain = (path: string): string => path.replace(/^\.\//, '');
+  const files = new Map(externalData.map(({ path, data }) => [plain(path), data]));
+  return readModel(bytes, {
+    external({ location, offset, length }, type, dims) {
+      const file = files.get(plain(location));
+      if (!file) throw new InputError(`Its data lies in ${quote(location)}. Give that file in externalData.`);
+      return tensorFromBytes(type, dims, file.subarray(offset, offset + length));
+    },
+  });
 }
 
 interface Placed {

@@ -1,8 +1,8 @@
 import { loadNative } from '../custom-ops/node/addon.js';
 import { createSession, Tensor, type ProcessGroup, type SessionOptions } from '../custom-ops/node/index.js';
 import { readModelSource, withNeighbourFiles } from '../custom-ops/node/model-source.js';
-import { loadModel } from '../custom-ops/web/model-source.js';
 import { quote } from '../graph/errors.js';
+import { readModelOfAnySize } from '../graph/external-data.js';
 import type { Model } from '../graph/model.js';
 import { readFileBytes, writeFileAtomically } from '../graph/node-files.js';
 import type { Backend } from './backend.js';
@@ -31,7 +31,7 @@ export interface TrainerOptions extends BaseTrainerOptions {
 
 async function readWithExternalData(model: FileSource): Promise<Model> {
   const source = await readModelSource(typeof model === 'string' ? model : bytesOption('The model', model));
-  return loadModel(source.bytes, await withNeighbourFiles(source));
+  return readModelOfAnySize(source.bytes, await withNeighbourFiles(source));
 }
 
 async function readCheckpointBytes(source: FileSource): Promise<Uint8Array> {

@@ -1,8 +1,7 @@
 import type { InferenceSession } from 'onnxruntime-common';
 import { InputError, quote } from '../../graph/errors.js';
+import { readModelOfAnySize } from '../../graph/external-data.js';
 import type { Model } from '../../graph/model.js';
-import { readModel } from '../../graph/read.js';
-import { tensorFromBytes } from '../../graph/tensor.js';
 
 type Source = string | Blob | Uint8Array | ArrayBufferLike;
 
@@ -20,18 +19,11 @@ export async function loadModel(
   source: Source,
   externalData: InferenceSession.SessionOptions['externalData'] = [],
 ): Promise<Model> {
-  const plain = (path: string): string => path.replace(/^\.\//, '');
-  const entries = externalData.map(async (file) => {
+  const files = externalData.map(async (file) => {
     const { path, data } =
       typeof file === 'object' && 'path' in file ? file : { path: String(file), data: file };
-    return [plain(path), await load(data)] as const;
+    return { path, data: await load(data) };
   });
-  const files = new Map(await Promise.all(entries));
-  return readModel(await load(source), {
-    external({ location, offset, length }, type, dims) {
-      const file = files.get(plain(location));
-      if (!file) throw new InputError(`Its data lies in ${quote(location)}. Give that file in externalData.`);
-      return tensorFromBytes(type, dims, file.subarray(offset, offset + length));
-    },
-  });
+  const [bytes, ...loaded] = await Promise.all([load(source), ...files]);
+  return readModelOfAnySize(bytes, loaded);
 }
