@@ -20,8 +20,10 @@ struct BatchNormSteps {
     const int64_t count = runs.count * runs.length;
     const float centre =
         SumRuns(runs, [&](int64_t i, auto lanes) { return VecPair{Load(x + i, lanes)}; }).first / count;
-    return Around(centre, count,
-                  SumRuns(runs, [&](int64_t i, auto lanes) { return Powers(i, centre, lanes); }));
+    return Around(centre, count, SumRuns(runs, [&](int64_t i, auto lanes) {
+                    FetchAhead(i, problem.view.inner);
+                    return Powers(i, centre, lanes);
+                  }));
   }
 
   void Reduce(const Runs& runs, int64_t, Moments* parts) const {
@@ -78,7 +80,10 @@ struct BatchNormGradientSteps {
 
   GradientSums Reduce(const Runs& runs, int64_t c) const {
     const Vec mean = problem.StatisticsOf(c).mean;
-    const SumPair sums = SumRuns(runs, [&](int64_t i, auto lanes) { return Products(i, mean, lanes); });
+    const SumPair sums = SumRuns(runs, [&](int64_t i, auto lanes) {
+      FetchAhead(i, problem.view.inner);
+      return Products(i, mean, lanes);
+    });
     return {sums.first, sums.second};
   }
 

@@ -51,7 +51,7 @@ class ChannelPass {
   static constexpr int64_t kLeastPlanarRun = 32;
   // A piece is summed in float32, and read twice from the nearest caches.
   static constexpr int64_t kPieceSize = 4096, kPieceRows = 256;
-  static constexpr int64_t kLeastFusedChannels = 8, kLargestFusedChannel = 1 << 19;
+  static constexpr int64_t kLeastFusedChannels = 8, kLargestFusedChannel = 1 << 16;
 
   // Each channel is mapped while it is still in the cache. The results are those of the separate passes.
   void RunFused() const {
