@@ -1,7 +1,7 @@
 // Which convolutions and pools our kernels take, and take faster than standard nodes do.
 import { attribute } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
-import type { Node, Value } from '../../graph/model.js';
+import type { Node } from '../../graph/model.js';
 import { isStatic } from '../../graph/shapes/dims.js';
 import { windowOf } from '../gradients/window.js';
 

@@ -13,6 +13,7 @@ void AddSigmoidFocal(Registry& registry);
 void AddSmoothL1(Registry& registry);
 void AddSoftmaxFocal(Registry& registry);
 void AddUpdates(Registry& registry);
+void AddWeightGradient(Registry& registry);
 
 void AddKernels(Registry& registry) {
   AddBatchNorm(registry);
@@ -25,6 +26,7 @@ void AddKernels(Registry& registry) {
   AddSmoothL1(registry);
   AddSoftmaxFocal(registry);
   AddUpdates(registry);
+  AddWeightGradient(registry);
 }
 
 }  // namespace dragon::DRAGON_ISA
