@@ -103,6 +103,8 @@ export const TRAINING_WORKLOADS: readonly Workload[] = [
     name: 'resnet-18-step',
     description: 'an SGD step, 8 images of 224 x 224',
     table: 'variants',
-    ...classifierStep(RESNET_18, 'resnet_18', 8, /^fc\.|\.weight$/),
+    // The first layer's gradient has crossed all the others. Inner layers feel each Relu that rounding flips:
+    // there PyTorch's float32 is itself 2e-4 from its float64.
+    ...classifierStep(RESNET_18, 'resnet_18', 8, /^(conv1|fc)\./),
   },
 ];
