@@ -82,7 +82,7 @@ function fillSeedOf(initialize: ConvertOptions['initialize']): number | undefine
 }
 
 export function readOptions(options: ConvertOptions): Settings {
-  if (asBytes(options))
+  if (typeof options !== 'object' || !options || asBytes(options))
     throw new InputError('The weights go inside the options: convert(graph, { weights }).');
   const unknown = Object.keys(options).find((name) => !OPTION_NAMES.includes(name));
   if (unknown !== undefined) {
@@ -104,7 +104,7 @@ export function readOptions(options: ConvertOptions): Settings {
   return {
     outputs,
     phase,
-    dialect,
+    dialect: typeof dialect === 'number' ? (String(dialect) as Dialect) : dialect,
     externalDataPath,
     inputs: new Map(inputs.map(([name, description]) => [name, checkInputDescription(name, description)])),
     weights: weightsOf(options.weights ?? {}),

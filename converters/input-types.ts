@@ -9,10 +9,18 @@ import type { Hint } from './lowerings/lowering.js';
 /** What a user says of a graph input. Whatever is left out is inferred. */
 export type InputDescription = Partial<TensorType>;
 
+/** With `name`, the inputs of a report can be given back. */
+const DESCRIPTION_KEYS = ['type', 'dims', 'name'];
+
+/** A number in quotes is refused, since it would pass for a name and leave the size open. */
 function isDim(dim: unknown): dim is Dim {
-  return (
-    dim === null || (typeof dim === 'string' && dim !== '') || (Number.isSafeInteger(dim) && Number(dim) >= 0)
-  );
+  if (typeof dim === 'string') return Number.isNaN(Number(dim));
+  return dim === null || (Number.isSafeInteger(dim) && Number(dim) >= 0);
+}
+
+function formatGiven(dims: unknown): string {
+  const sizes = [dims].flat().map((dim) => (typeof dim === 'string' ? quote(dim) : printable(String(dim))));
+  return Array.isArray(dims) ? `[${sizes}]` : sizes[0];
 }
 
 export function checkInputDescription(name: string, description: InputDescription): InputDescription {
@@ -21,6 +29,11 @@ export function checkInputDescription(name: string, description: InputDescriptio
     throw new InputError(`${subject} must be described as { type: 'float32', dims: ['N', 3, 224, 224] }.`);
   }
   const { type, dims } = description;
+  // A whole tensor may stand for its description, whatever else it holds.
+  const stray =
+    type && dims ? undefined : Object.keys(description).find((key) => !DESCRIPTION_KEYS.includes(key));
+  if (stray !== undefined)
+    throw new InputError(`${subject} is described by type and dims, not ${quote(stray)}.`);
   if (type !== undefined && !isDataType(type)) {
     throw new InputError(
       `${subject} has the type ${quote(String(type))}. Use one of ${Object.keys(DATA_TYPES).join(', ')}.`,
@@ -28,7 +41,7 @@ export function checkInputDescription(name: string, description: InputDescriptio
   }
   if (dims !== undefined && !(Array.isArray(dims) && dims.every(isDim))) {
     throw new InputError(
-      `${subject} has the shape [${printable(String(dims))}]. Each size is a whole number from 0, or a name such as 'N'.`,
+      `${subject} has the shape ${formatGiven(dims)}. Each size is a whole number from 0, or a name such as 'N'.`,
     );
   }
   return { type, dims: dims?.map((dim) => (isPrivateDim(dim) ? null : dim)) };

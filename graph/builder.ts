@@ -16,6 +16,8 @@ export interface NodeOptions {
   domain?: string;
   /** A stem for the node's name; the scope's name by default. */
   name?: string;
+  /** Follows the scope's name in place of the node's type, to explain an error that the node may raise. */
+  purpose?: string;
   /** How many outputs there are, or their exact names. */
   outputs?: number | readonly string[];
   /** Stands in for inference. */
@@ -48,9 +50,9 @@ export class GraphBuilder extends TypedGraph {
     opType: string,
     inputs: readonly (Value | undefined)[],
     attributes: AttributeInputs = {},
-    { domain = '', name, outputs = 1, types, doc }: NodeOptions = {},
+    { domain = '', name, purpose = opType, outputs = 1, types, doc }: NodeOptions = {},
   ): Value[] {
-    const stem = name ?? (this.scopeName ? `${this.scopeName}/${opType}` : opType);
+    const stem = name ?? (this.scopeName ? `${this.scopeName}/${purpose}` : purpose);
     const node = {
       name: this.nodeNames.claim(stem),
       opType,

@@ -37,9 +37,7 @@ function scatter(reduction: 'none' | 'add'): Lowering {
     keeps: 'rank',
     lower(g, op, { axis }) {
       const x = op.input(0);
-      const [indices, given] = [indicesOf(g, op), op.input(2, { type: x.type })].map((part) =>
-        x.dims ? op.withRank(part, x.dims.length) : part,
-      );
+      const [, indices, given] = op.withOneRank([x, indicesOf(g, op), op.input(2, { type: x.type })]);
       const type = x.type === 'float16' ? 'float32' : x.type;
       // Dragon takes more values than indices, and uses their leading corner.
       const corner = g.shape(indices);
@@ -82,7 +80,9 @@ export const indexingLowerings: Lowerings = {
     args: { axis: int(0) },
     keeps: 'rank',
     lower: (g, op, { axis }) =>
-      g.op('GatherElements', [op.input(0), indicesOf(g, op)], { axis: op.looseAxis(op.input(0), axis) }),
+      g.op('GatherElements', op.withOneRank([op.input(0), indicesOf(g, op)]), {
+        axis: op.looseAxis(op.input(0), axis),
+      }),
   }),
   OneHot: lowering({
     args: { depth: int(undefined, 1), on_value: float(1), off_value: float(0) },

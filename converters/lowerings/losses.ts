@@ -177,14 +177,18 @@ export const lossLowerings: Lowerings = {
   SigmoidFocalLoss: {
     2019: lowering({
       ...kernelPair,
-      args: { ...focalArguments, axis: int(1), neg_id: int(0) },
-      lower: (g, op, { neg_id, ...args }) =>
-        losses.sigmoidFocal(g, op.float(0), labelsOf(op, 'float32'), {
+      // The torch-style module writes ignore_labels, which the operator never reads.
+      args: { ...focalArguments, axis: int(1), neg_id: int(0), ignore_labels: ints([]) },
+      lower(g, op, { neg_id, ignore_labels, ...args }) {
+        if (ignore_labels.some((label) => label !== -1))
+          op.around.warn("'ignore_labels' has no effect, as in Dragon: only the label -1 is ignored");
+        return losses.sigmoidFocal(g, op.float(0), labelsOf(op, 'float32'), {
           ...args,
           startIndex: neg_id === 0 ? 1 : 0,
           backgroundLabel: neg_id,
           ignoreNegative: false,
-        }),
+        });
+      },
     }),
     2024: lowering({
       ...kernelPair,

@@ -13,6 +13,7 @@ import {
   text,
   type Described,
 } from './arguments.js';
+import { perGroup } from './convolution.js';
 import { imageHint, lowering, type Lowering, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';
 import { areFixed } from './sizes.js';
@@ -91,11 +92,8 @@ function channelShuffle(fallbackAxis: number): Lowering {
       const x = op.input(0);
       const axis = op.axis(x, args.axis);
       const shape = op.shape(x);
-      const channels = shape[axis];
-      if (typeof channels === 'number' && channels % group !== 0) {
-        op.fail(`${channels} channels do not divide into ${group} groups`);
-      }
-      const grouped = g.reshape(x, shape.toSpliced(axis, 1, group, op.sizes.div(channels, group)));
+      perGroup(op, x.dims![axis], group);
+      const grouped = g.reshape(x, shape.toSpliced(axis, 1, group, op.sizes.div(shape[axis], group)));
       return g.reshape(moveAxis(g, grouped, axis, axis + 1), shape);
     },
   });
@@ -103,8 +101,10 @@ function channelShuffle(fallbackAxis: number): Lowering {
 
 type BlockMove = (g: GraphBuilder, op: Site, x: Value, block: number, channelsMajor: boolean) => Value;
 
-const depthToSpace: BlockMove = (g, _op, x, blocksize, channelsMajor) =>
-  g.op('DepthToSpace', [x], { blocksize, mode: channelsMajor ? 'CRD' : 'DCR' });
+const depthToSpace: BlockMove = (g, op, x, blocksize, channelsMajor) => {
+  perGroup(op, x.dims![1], blocksize * blocksize);
+  return g.op('DepthToSpace', [x], { blocksize, mode: channelsMajor ? 'CRD' : 'DCR' });
+};
 
 /** ONNX's SpaceToDepth has one of the two orders only. */
 const spaceToDepth: BlockMove = (g, op, x, block, channelsMajor) => {

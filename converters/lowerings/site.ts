@@ -135,6 +135,12 @@ export class Site {
     return x;
   }
 
+  /** `values`, which this operator only takes with equally many axes. */
+  withOneRank(values: readonly Value[]): Value[] {
+    const rank = values.find(({ dims }) => dims)?.dims?.length;
+    return values.map((x) => (rank === undefined ? x : this.withRank(x, rank)));
+  }
+
   /** `x`, which this operator only takes with `least` axes or more. */
   withLeastRank(x: Value, least: number): Value {
     if (x.dims && x.dims.length < least)

@@ -56,7 +56,10 @@ function assign(g: GraphBuilder, op: Site, starts: readonly Size[], lengths: rea
   const before = part.map((_, axis) => starts[axis] ?? 0);
   const after = op.shape(x).map((size, axis) => sizes.sub(size, sizes.add(part[axis], before[axis])));
   const spread = (value: Value): Value => g.op('Pad', [g.expand(value, part), g.ints([...before, ...after])]);
-  const values = spread(g.cast(op.input(1, { type: x.type }), x.type));
+  const given = op.input(1, { type: x.type });
+  if (Number(given.dims?.length) > part.length)
+    op.fail(`values of shape ${formatDims(given.dims)} do not fit into ${formatDims(x.dims)}`);
+  const values = spread(g.cast(given, x.type));
   return g.assume(select(g, spread(g.scalar(1)), values, x), x.dims!);
 }
 
@@ -125,6 +128,10 @@ function pad(
 ): Value {
   const x = op.withRank(op.input(0), Math.ceil(pads.length / 2));
   if (pads.length % 2 === 1) op.fail('it needs two pads for each axis');
+  const outreaches = (amount: Size, i: number): boolean =>
+    typeof amount === 'number' && amount > 0 && amount >= Number(x.dims![i % op.rank(x)] ?? Infinity);
+  if (args.mode === 'REFLECT' && pads.some(outreaches))
+    op.fail(`a reflected pad must be shorter than its axis of ${formatDims(x.dims)}`);
   const value = args.mode === 'CONSTANT' ? g.scalar(args.value, x.type) : undefined;
   return g.op('Pad', [x, g.ints(pads), value], { mode: PAD_MODES[args.mode] });
 }
@@ -139,11 +146,9 @@ function joining(addsAxis: boolean): Lowering {
     args: { axis: int(0) },
     keeps: addsAxis ? undefined : 'rank',
     lower(g, op, args) {
-      const parts = readOperands(g, op, range(0, op.operator.inputs.length));
-      const ranked = parts.find(({ dims }) => dims);
-      const axis = op.looseAxis(ranked ?? parts[0], args.axis, Number(addsAxis));
-      const checked = parts.map((part) => (ranked ? op.withRank(part, op.rank(ranked)) : part));
-      return g.concat(addsAxis ? checked.map((part) => g.unsqueeze(part, [axis])) : checked, axis);
+      const parts = op.withOneRank(readOperands(g, op, range(0, op.operator.inputs.length)));
+      const axis = op.looseAxis(parts[0], args.axis, Number(addsAxis));
+      return g.concat(addsAxis ? parts.map((part) => g.unsqueeze(part, [axis])) : parts, axis);
     },
   });
 }
@@ -224,7 +229,7 @@ export const slicingLowerings: Lowerings = {
     }),
   },
   Repeat: lowering({
-    args: { axis: intOrNone(), repeats: described(int(1, 0)) },
+    args: { axis: intOrNone(), repeats: described(int(1, 1)) },
     lower(g, op, args) {
       const x = args.axis === null ? g.reshape(op.input(0), [-1]) : op.input(0);
       const axis = op.axis(x, args.axis ?? 0);

@@ -55,7 +55,8 @@ export function nll(
   const classes = labelsAlong(g, labels, x, axis);
   // ONNX would read a negative index from the end. Out of range, it is an error like any other bad label.
   const strict = g.where(g.less(classes, 0), LARGEST_INT32, classes);
-  const lossAt = (indices: Value): Value => g.neg(g.op('GatherElements', [x, indices], { axis }));
+  const lossAt = (indices: Value): Value =>
+    g.neg(g.op('GatherElements', [x, indices], { axis }, { purpose: 'label_must_be_a_class_or_ignored' }));
   const reduce = (terms: Value, counted?: Value): Value =>
     reduction === 'none' ? g.squeeze(terms, [axis]) : reduceTerms(g, x, terms, reduction, counted);
   if (ignoreLabels.length === 0) return reduce(lossAt(strict));

@@ -152,6 +152,37 @@ describe('weights', () => {
   });
 });
 
+it("takes the 'ignore_labels' that the torch-style focal loss writes, and says when it has no effect", () => {
+  const warningsFor = (label: number) =>
+    convert(graph(`SigmoidFocalLoss x,l > y ignore_labels=ints:${label}`)).report.warnings.filter((text) =>
+      text.includes('ignore_labels'),
+    );
+  expect(warningsFor(-1)).toEqual([]);
+  expect(warningsFor(255)).toEqual([expect.stringContaining('has no effect')]);
+});
+
+it('lets a loss on the last axis be differentiated with no input described', async () => {
+  const model = differentiate(convert(graph('NLLLoss x,l > y axis=i:-1')).model, { wrt: 'x' });
+  const { x_grad } = await runOnStock(model, {
+    x: t([
+      [
+        [1, 2],
+        [3, 4],
+      ],
+    ]),
+    l: t([1, 0]),
+  });
+  expectClose(
+    x_grad,
+    t([
+      [
+        [0, -0.5],
+        [-0.5, 0],
+      ],
+    ]),
+  );
+});
+
 it('leaves a channels-last network two transposes once onnxruntime has fused it', async () => {
   const layer = (i: number) => [
     `Conv2d x${i},w > c${i} ${CONV} data_format=s:"NHWC"`,
@@ -241,6 +272,26 @@ describe('problems', () => {
     [relu, { inputs: { y: {} } }, /'y' is not an input: Relu 'op1' computes it/],
     [relu, { inputs: { x: { type: 'float' } } }, /type 'float'. Use one of float32/],
     [relu, { inputs: { x: { dims: [-1] } } }, /shape \[-1\]/],
+    [relu, { inputs: { x: { dims: ['N', '3'] } } }, /shape \['N','3'\]/],
+    [relu, { inputs: { x: { type: 'float32', shape: [2] } } }, /by type and dims, not 'shape'/],
+    [relu, { inputs: { x: { dtype: 'float16', dims: [2] } } }, /by type and dims, not 'dtype'/],
+    [relu, null, /inside the options/],
+    [graph('DepthToSpace x > y'), { inputs: { x: { dims: [1, 3, 2, 2] } } }, /3 channels do not divide/],
+    [
+      graph('Pad x > y pad_l=ints:2 mode=s:"REFLECT"'),
+      { inputs: { x: { dims: [2] } } },
+      /shorter than its axis/,
+    ],
+    [
+      graph('GatherElements x,i > y'),
+      { inputs: { x: { dims: [2, 2] }, i: { dims: [2] } } },
+      /rank 2, not \[2\]/,
+    ],
+    [
+      graph('ScatterAdd x,i,v > y'),
+      { inputs: { i: { dims: [2, 2] }, v: { dims: [2] } } },
+      /rank 2, not \[2\]/,
+    ],
     [relu, { inputs: { x: [1, 2] } }, /must be described as/],
     [relu, { outputs: ['prob'] }, /No operator computes the output 'prob'. The graph ends in 'z'/],
     [relu, { outputs: [] }, /empty/],
@@ -255,7 +306,9 @@ describe('problems', () => {
 
   it('include a label outside the classes, at run time', async () => {
     const { model } = convert(graph('NLLLoss x,l > y'));
-    await expect(runOnStock(model, { x: t([[0, 0]]), l: t([-1]) })).rejects.toThrow(/op1\/GatherElements/);
+    await expect(runOnStock(model, { x: t([[0, 0]]), l: t([-1]) })).rejects.toThrow(
+      /op1\/label_must_be_a_class/,
+    );
   });
 
   it('are never anything but an InputError, whatever the arguments and shapes', () => {

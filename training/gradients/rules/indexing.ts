@@ -21,8 +21,9 @@ const gather: GradientRule = ({ g, node, inputs: [x, indices], dy }) => {
 
 /** The transpose of GatherElements. One pick from each line, as a loss makes, needs only a mask. */
 export function ungatherElements(g: GraphBuilder, dy: Value, indices: Value, x: Value, given: number): Value {
-  const axis = axisOf(x, given);
-  if (!sameDims(indices.dims, x.dims?.with(axis, 1))) return scatterAdd(g, g.shape(x), indices, dy, axis);
+  const axis = x.dims ? axisOf(x, given) : given;
+  if (!x.dims || !sameDims(indices.dims, x.dims.with(axis, 1)))
+    return scatterAdd(g, g.shape(x), indices, dy, axis);
   const size = g.dim(x, axis);
   const picked = g.equal(positionsOf(g, indices, size), alongAxis(g, positions(g, size), axis, rankOf(x)));
   return g.mul(indicator(g, picked, dy), dy);
