@@ -1,3 +1,4 @@
+import { InputError } from '../../graph/errors.js';
 import type { AxisOptions, CastOptions, LayoutOptions, Naming, ReduceOptions } from './options.js';
 import { GraphRecorder } from './recorder.js';
 
@@ -98,6 +99,9 @@ export class GlueOperators extends GraphRecorder {
 
   /** Dragon gives the result the shape of the first operand, or of the second in the R forms. */
   private arithmetic(type: string, a: Term, b: Term, options?: Naming): string {
+    if (![a, b].every((term) => typeof term === 'string' || typeof term === 'number')) {
+      throw new InputError(`${type} takes two names or numbers, as in ${type.toLowerCase()}(a, b).`);
+    }
     return this.record(
       typeof a === 'number' ? `R${type}` : type,
       [this.tensorFor(a), this.tensorFor(b)],

@@ -80,6 +80,9 @@ export class GraphRecorder {
     args: OperatorArguments = {},
     outputCount: number = 1,
   ): string[] {
+    if (!Array.isArray(inputs) || inputs.some((input) => input !== undefined && typeof input !== 'string')) {
+      throw new InputError(`${type} takes a tensor by its name, and several as one list of names.`);
+    }
     const { name: wanted, ...rest } = args;
     const given = inputs.slice(0, inputs.findLastIndex((input) => input !== undefined) + 1);
     const operator: Operator = {

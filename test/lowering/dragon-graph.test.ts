@@ -143,5 +143,8 @@ it('refuses a bad argument or a repeated name at the call', () => {
   const net = new DragonGraph();
   expect(() => net.conv2d(['x', 'w'], { numOutput: 1, kernelShape: 0 })).toThrow(/'kernel_shape' must be/);
   expect(() => net.relu('x', { slop: 1 } as object)).toThrow(/unknown argument 'slop'/);
+  expect(() => net.add(['x', 'y'] as never, undefined as never)).toThrow('as in add(a, b)');
+  expect(() => net.relu(['x'] as never)).toThrow('a tensor by its name');
+  expect(() => net.nllLoss('x' as never)).toThrow('one list of names');
   expect(() => net.relu(net.input('x'), { name: 'x' })).toThrow(/has a tensor 'x' already/);
 });
