@@ -10,6 +10,7 @@ import { nextName, readTrainingInfo } from '../graph/training-info.js';
 import { writeModel } from '../graph/write.js';
 import { backward } from './gradients/backward.js';
 import { reachedParameters } from './gradients/flow.js';
+import { ANYTHING, checkOptions } from './option-checks.js';
 import { readTrainableModel } from './read-trainable.js';
 
 export interface DifferentiateOptions {
@@ -117,6 +118,7 @@ class PublicNames {
  * tensor in `wrt`. A loss that is not a scalar adds the input `LOSS_grad`, for the gradient that arrives there.
  */
 export function differentiate(bytes: Uint8Array, options: DifferentiateOptions = {}): Uint8Array {
+  checkOptions('options', options, { loss: ANYTHING, wrt: ANYTHING });
   const model = readTrainableModel(readModel(bytes));
   const g = builderFor(model.graph);
   const names = new PublicNames(g);

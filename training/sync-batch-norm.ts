@@ -1,6 +1,7 @@
 import { attachFunctions, syncBatchNorm } from '../custom-ops/definitions/index.js';
 import { toAttributes } from '../graph/attributes.js';
 import { prune } from '../graph/edit.js';
+import { readModel } from '../graph/read.js';
 import { operatorKey } from '../graph/shapes/rule.js';
 import { writeModel } from '../graph/write.js';
 import { checkOptions, COUNT, listOf } from './option-checks.js';
@@ -18,7 +19,7 @@ export interface SyncBatchNormOptions {
  */
 export function convertSyncBatchNorm(bytes: Uint8Array, options: SyncBatchNormOptions = {}): Uint8Array {
   checkOptions('options', options, { ranks: listOf(COUNT) });
-  const model = readTrainableModel(bytes);
+  const model = readTrainableModel(readModel(bytes));
   const { graph } = model;
   separateEqualWeights(model);
   const ours = graph.nodes.filter((node) => operatorKey(node) === syncBatchNorm.key);

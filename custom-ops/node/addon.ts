@@ -153,16 +153,15 @@ export function requireNative(what: string): Native {
   return native;
 }
 
+/** The source line and C++ signature that onnxruntime puts before the reason for an error. */
+const THROW_SITE = /\/onnxruntime_src\/\S+:\d+ .*?\)( const)?( \[with .*?\])? /g;
+
 /** Native messages span lines and quote names from the model. */
 export function nativeError(cause: unknown, context: string = ''): InputError {
   if (cause instanceof InputError) return cause;
-  return new InputError(
-    context +
-      printable(
-        messageOf(cause)
-          .trim()
-          .replace(/\s*\n\s*/g, ' '),
-      ),
-    { cause },
-  );
+  const message = messageOf(cause)
+    .trim()
+    .replace(THROW_SITE, '')
+    .replace(/\s*\n\s*/g, ' ');
+  return new InputError(context + printable(message), { cause });
 }

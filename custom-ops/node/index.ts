@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { types } from 'node:util';
 import type * as Common from 'onnxruntime-common';
 import { InputError } from '../../graph/errors.js';
 import { createBackend, type DragonOptions } from './backend.js';
@@ -42,6 +43,11 @@ export async function createSession(
   model: string | Uint8Array | ArrayBufferLike,
   options: SessionOptions = {},
 ): Promise<Common.InferenceSession> {
+  if (typeof model !== 'string' && !types.isUint8Array(model) && !types.isAnyArrayBuffer(model)) {
+    throw new InputError(
+      "createSession takes the path or the bytes of an ONNX file, such as convert's `model`.",
+    );
+  }
   const { executionProviders = [] } = options as Common.InferenceSession.SessionOptions;
   if (executionProviders.some((provider) => provider !== 'cpu')) {
     throw new InputError('createSession takes `device` in place of `executionProviders`.');

@@ -317,6 +317,7 @@ describe('refusals', () => {
     ["'wrt' names 'p', 'q', which the model does not have", withDet, { wrt: ['p', 'w', 'q'] }],
     ["'loss' names 'nothing'", withDet, { loss: 'nothing' }],
     ["'wrt' must be a tensor's name", withDet, { wrt: [] }],
+    ["no option 'losses'", withDet, { losses: 'loss' } as never],
     ["'n' is int64", withDet, { wrt: 'n' }],
     ["Set 'loss'; its outputs are 'first', 'second'", model(twoLosses), {}],
     ["The name 'w_grad' is needed for a gradient", taken, {}],

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import * as ort from 'onnxruntime-node';
 import { describe, expect, test } from 'vitest';
+import { convert } from '../../converters/convert.js';
 import {
   createSession,
   customOpsLibraryPath,
@@ -187,9 +188,22 @@ describe('models', () => {
   test('that are missing, cut short or invalid are refused by name', async () => {
     await expect(createSession(join(folder, 'none.onnx'))).rejects.toThrow(/none.onnx': no such file/);
     await expect(createSession(smoothL1.model.subarray(0, 60))).rejects.toThrow(/not a whole ONNX model/);
+    await expect(createSession(smoothL1 as never)).rejects.toThrow(/path or the bytes/);
     await expect(createSession(new Uint8Array())).rejects.toThrow(/not a whole ONNX model/);
     await expect(createSession(unaryModel('Nothing'))).rejects.toThrow(/cannot be loaded: .*Nothing/);
     await expect(createSession(unaryModel('Identity', 16))).rejects.toThrow(/'x' has ONNX type 16/);
+  });
+
+  test("fail with onnxruntime's reason, and not the C++ function that gave it", async () => {
+    const { model } = convert('op { type: "NLLLoss" name: "nll" input: ["x", "l"] output: "y" }', {
+      dialect: '2019',
+    });
+    const session = await createSession(model);
+    const feeds = { x: new Tensor('float32', [0, 0], [1, 2]), l: floats(2) };
+    await expect(session.run(feeds, { logSeverityLevel: 4 })).rejects.toThrow(
+      /'nll\/label_must_be_a_class_or_ignored' Status Message: GatherElements op: Out of range/,
+    );
+    await session.release();
   });
 
   test('have the metadata that the stock runtime gives', async () => {

@@ -151,6 +151,10 @@ describe('convertSyncBatchNorm', () => {
     expectAllClose(await runOnStock(exported, inputs), outputs);
   });
 
+  test('refuses anything but the bytes of a model', () => {
+    expect(() => convertSyncBatchNorm({ model: classifier() } as never)).toThrow(/must be the bytes/);
+  });
+
   test('keeps a frozen batch norm beside a training one', () => {
     expect(normsOf(convertSyncBatchNorm(batchNorms([0, 1]))).map(([type]) => type)).toEqual([
       'BatchNormalization',
