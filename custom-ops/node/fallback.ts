@@ -86,7 +86,9 @@ export async function createFallbackHandler(
   }
   if (!stock) return createWasmHandler(source, options);
   const { path, bytes, externalData } = source;
-  const stockOptions = { ...options, externalData, executionProviders: ['cpu'] };
+  // Unlike the other backends, onnxruntime-node refuses an option that is present but undefined.
+  const given = Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
+  const stockOptions = { ...given, externalData, executionProviders: ['cpu'] };
   return new DelegatingHandler(
     await (path
       ? stock.InferenceSession.create(path, stockOptions)
