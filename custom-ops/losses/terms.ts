@@ -3,9 +3,12 @@ import { InputError } from '../../graph/errors.js';
 import type { Dim, Value } from '../../graph/model.js';
 import { formatDims, isStatic, sameDims } from '../../graph/shapes/dims.js';
 import { elementCount } from '../../graph/tensor.js';
+import { sumBlocks } from '../definitions/blocked-sum.js';
 import type { Reduction } from '../definitions/index.js';
 
 export type ReductionName = keyof typeof Reduction;
+
+const TERMS_PER_BLOCK = 2048;
 
 /** Refuses `given` where it is certain not to hold one element for each of `wanted`. */
 export function checkCount(what: string, given: Value, wanted: readonly Dim[] | undefined): void {
@@ -31,6 +34,12 @@ export function shapedLike(g: GraphBuilder, what: string, given: Value, x: Value
   return sameDims(given.dims, x.dims) ? typed : g.reshape(typed, g.shape(x));
 }
 
+/** One plain float32 sum of a few million like terms, as a dense loss has, is off by nearly 1%. */
+function total(g: GraphBuilder, terms: Value): Value {
+  if (isStatic(terms.dims) && elementCount(terms.dims) <= TERMS_PER_BLOCK) return g.sum(terms);
+  return g.sum(sumBlocks(g, g.reshape(terms, [g.size(terms), 1]), TERMS_PER_BLOCK, 1));
+}
+
 /**
  * Reduces the loss terms of `x`. `counted` marks the terms that `valid` divides by; all by default.
  * A normalised loss ends in `sum / max(count, 1)`, where data-parallel training looks for the count.
@@ -43,7 +52,7 @@ export function reduceTerms(
   counted?: Value,
 ): Value {
   if (reduction === 'none') return terms;
-  const sum = g.sum(terms);
+  const sum = total(g, terms);
   if (reduction === 'sum') return sum;
   if (reduction === 'valid' && counted) return g.div(sum, g.max(g.sum(g.cast(counted, sum.type)), 1));
   const count = reduction === 'batch' ? g.reduce('ReduceProd', g.shape(x, 0, 1)) : g.size(terms);
