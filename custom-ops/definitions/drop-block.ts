@@ -43,7 +43,8 @@ const definition: Definition<'x' | 'keep_prob' | 'random_state', typeof attribut
     const shape = g.op('Reshape', [g.shape(x), g.ints([4])], {}, { name: 'x_must_have_rank_4' });
     const view = g.gather(g.ints([shape, 1]), g.gather(layouts, channels_last));
     const [n, before, h, w, after] = [0, 1, 2, 3, 4].map((axis) => g.gather(view, axis));
-    const fitting = g.iota(g.add(g.min(h, w), 1));
+    // A block of 1 also fits an empty map, which is what dropout makes of an empty batch.
+    const fitting = g.iota(g.add(g.max(g.min(h, w), 1), 1));
     const block = g.op('Gather', [fitting, block_size], {}, { name: 'block_size_must_fit_the_map' });
     const [rows, columns] = [h, w].map((size) => g.add(g.sub(size, block), 1));
     const places = g.mul(rows, columns);

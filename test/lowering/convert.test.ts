@@ -183,6 +183,18 @@ it('lets a loss on the last axis be differentiated with no input described', asy
   );
 });
 
+it('keeps a loss of millions of terms accurate', async () => {
+  const { model } = convert(graph('L1Loss x > y reduction=s:"MEAN"'));
+  const x = { type: 'float32', dims: [4_000_001], data: new Float32Array(4_000_001).fill(0.1) } as const;
+  expect((await runOnStock(model, { x })).y.data[0]).toBeCloseTo(0.1, 5);
+});
+
+it('drops out of an empty batch', async () => {
+  const { model } = convert(graph('Dropout x > y'), { phase: 'train' });
+  const { y } = await runOnStock(model, { x: zeros('float32', [0, 3]), random_state: t([0, 0], 'int64') });
+  expect(y.dims).toEqual([0, 3]);
+});
+
 it('leaves a channels-last network two transposes once onnxruntime has fused it', async () => {
   const layer = (i: number) => [
     `Conv2d x${i},w > c${i} ${CONV} data_format=s:"NHWC"`,
