@@ -2,7 +2,7 @@ import { isCustomDomain } from '../custom-ops/definitions/index.js';
 import { printable } from '../graph/errors.js';
 import type { Model, Node, Value } from '../graph/model.js';
 import { formatDims } from '../graph/shapes/dims.js';
-import { bytesOf, elementCount } from '../graph/tensor.js';
+import { byteLengthOf, elementCount } from '../graph/tensor.js';
 import type { Dialect, Phase } from './operator.js';
 
 export interface OperatorSummary {
@@ -68,7 +68,7 @@ export function makeReport(
     weights: {
       tensors: tensors.length,
       values: tensors.reduce((total, { dims }) => total + elementCount(dims), 0),
-      bytes: tensors.reduce((total, tensor) => total + bytesOf(tensor).length, 0),
+      bytes: tensors.reduce((total, tensor) => total + byteLengthOf(tensor), 0),
       unused: [...weightNames].filter((name) => !graph.initializers.has(name)),
     },
     warnings: [...new Set(warnings)],

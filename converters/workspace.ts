@@ -3,7 +3,7 @@ import type { DataType } from '../graph/data-type.js';
 import { InputError, quote } from '../graph/errors.js';
 import type { Dim, Value } from '../graph/model.js';
 import { isStatic } from '../graph/shapes/dims.js';
-import { bytesOf, tensorFromBytes, tensorOf, type TensorData } from '../graph/tensor.js';
+import { reshaped, tensorOf, type TensorData } from '../graph/tensor.js';
 import { fromFloat16 } from '../graph/float16.js';
 import { mergeHints, withOwnLabels } from './input-types.js';
 import type { Hint } from './lowerings/lowering.js';
@@ -67,7 +67,7 @@ export class Workspace implements TensorSource {
       throw new UndescribedInputError(`the shape of ${quote(name)} depends on sizes that are open`);
     const stored = this.weights.get(name) ?? this.fillers!.get(name)!(dims);
     const typed = type === 'float32' && stored.type !== type ? asFloat32(stored) : stored;
-    return this.bind(name, this.g.initializer(name, tensorFromBytes(typed.type, dims, bytesOf(typed))));
+    return this.bind(name, this.g.initializer(name, reshaped(typed, dims)));
   }
 
   advance(name: string, next: Value): void {

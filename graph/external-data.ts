@@ -2,7 +2,7 @@ import { InputError, quote } from './errors.js';
 import type { Model } from './model.js';
 import type { ExternalLocation } from './proto.js';
 import { readModel } from './read.js';
-import { bytesOf, tensorFromBytes } from './tensor.js';
+import { byteLengthOf, copyBytes, tensorFromBytes, type TensorData } from './tensor.js';
 import { LARGEST_MODEL_BYTES, writeModel } from './write.js';
 
 /** A file to store beside a model. A list of them is also onnxruntime's `externalData` session option. */
@@ -32,9 +32,10 @@ export function writeModelOfAnySize(
 ): WrittenModel {
   const tensors = Array.from(model.graph.initializers, ([name, tensor]) => ({
     name,
-    bytes: bytesOf(tensor),
+    tensor,
+    length: byteLengthOf(tensor),
   }));
-  if (tensors.reduce((total, { bytes }) => total + bytes.length, 0) <= mostBytes) {
+  if (tensors.reduce((total, { length }) => total + length, 0) <= mostBytes) {
     return { model: writeModel(model) };
   }
   if (!/^[^/\\]+$/.test(path)) {
@@ -45,8 +46,7 @@ export function writeModelOfAnySize(
   const external = new Map<string, ExternalLocation>();
   const externalData = layOut(tensors, mostBytes).map((file, index) => {
     const location = index === 0 ? path : `${path}.${index}`;
-    for (const { name, offset, bytes } of file)
-      external.set(name, { location, offset, length: bytes.length });
+    for (const { name, offset, length } of file) external.set(name, { location, offset, length });
     return { path: location, data: join(file) };
   });
   return { model: writeModel(model, { external }), externalData };
@@ -67,21 +67,22 @@ export function readModelOfAnySize(bytes: Uint8Array, externalData: readonly Ext
 
 interface Placed {
   name: string;
-  bytes: Uint8Array;
+  tensor: TensorData;
+  length: number;
   offset: number;
 }
 
 function endOf(file: readonly Placed[]): number {
   const last = file[file.length - 1];
-  return last.offset + last.bytes.length;
+  return last.offset + last.length;
 }
 
 function layOut(tensors: readonly Omit<Placed, 'offset'>[], mostBytes: number): Placed[][] {
   const files: Placed[][] = [];
-  for (const tensor of tensors.filter(({ bytes }) => bytes.length >= PAGE_BYTES)) {
+  for (const tensor of tensors.filter(({ length }) => length >= PAGE_BYTES)) {
     const file = files.at(-1);
     const offset = file ? Math.ceil(endOf(file) / PAGE_BYTES) * PAGE_BYTES : 0;
-    if (file && offset + tensor.bytes.length <= mostBytes) file.push({ ...tensor, offset });
+    if (file && offset + tensor.length <= mostBytes) file.push({ ...tensor, offset });
     else files.push([{ ...tensor, offset: 0 }]);
   }
   return files;
@@ -89,6 +90,6 @@ function layOut(tensors: readonly Omit<Placed, 'offset'>[], mostBytes: number): 
 
 function join(file: readonly Placed[]): Uint8Array {
   const data = new Uint8Array(endOf(file));
-  for (const { bytes, offset } of file) data.set(bytes, offset);
+  for (const { tensor, offset, length } of file) copyBytes(tensor, data.subarray(offset, offset + length));
   return data;
 }

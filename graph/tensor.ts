@@ -51,40 +51,79 @@ export function toNumbers({ type, data }: TensorData): number[] {
   return type === 'float16' && data instanceof Uint16Array ? values.map(fromFloat16) : values;
 }
 
-/** The misaligned bytes of tensors whose values nobody has read. Most weights are only ever copied out. */
-const unread = new WeakMap<TensorData, Uint8Array>();
-const LEAST_BYTES_DEFERRED = 4096;
+export function byteLengthOf({ type, dims }: Pick<TensorData, 'type' | 'dims'>): number {
+  return elementCount(dims) * bytesPerElement(type);
+}
 
 /** The tensor's own memory, not a copy. */
-export function bytesOf(tensor: TensorData): Uint8Array {
-  const bytes = unread.get(tensor);
-  if (bytes) return bytes;
-  const { buffer, byteOffset, byteLength } = tensor.data;
-  return new Uint8Array(buffer, byteOffset, byteLength);
+export function bytesOf({ data }: TensorData): Uint8Array {
+  return new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
 }
 
-function viewOf(type: DataType, { buffer, byteOffset, length }: Uint8Array): TypedArray {
-  return new DATA_TYPES[type].array(buffer as ArrayBuffer, byteOffset, length / bytesPerElement(type));
-}
+/** Writes a tensor's little-endian, row-major bytes. */
+export type Decoder = (target: Uint8Array) => void;
 
-/** Reads little-endian bytes as a tensor, sharing their memory. Misaligned ones are copied, at the latest on first use. */
-export function tensorFromBytes(type: DataType, dims: readonly number[], bytes: Uint8Array): TensorData {
-  const width = bytesPerElement(type);
-  const count = elementCount(dims);
-  if (dims.some((size) => !Number.isSafeInteger(size) || size < 0) || bytes.byteLength !== count * width) {
-    throw new InputError(`${bytes.byteLength} bytes cannot hold a ${type} tensor of shape [${dims}].`);
-  }
-  if (bytes.byteOffset % width === 0) return { type, dims, data: viewOf(type, bytes) };
-  if (bytes.length < LEAST_BYTES_DEFERRED) return { type, dims, data: viewOf(type, new Uint8Array(bytes)) };
-  let copy: TypedArray | undefined;
+const decoders = new WeakMap<TensorData, Decoder>();
+const LEAST_BYTES_DEFERRED = 4096;
+
+/** A tensor that is decoded when its data is first read. Most weights never are: they go straight into the model. */
+export function deferredTensor(type: DataType, dims: readonly number[], decode: Decoder): TensorData {
+  const decoded = (): TensorData => {
+    const result = zeros(type, dims);
+    decode(bytesOf(result));
+    return result;
+  };
+  if (byteLengthOf({ type, dims }) < LEAST_BYTES_DEFERRED) return decoded();
+  let data: TypedArray | undefined;
   const tensor: TensorData = {
     type,
     dims,
     get data() {
-      unread.delete(tensor);
-      return (copy ??= viewOf(type, new Uint8Array(bytes)));
+      decoders.delete(tensor);
+      return (data ??= decoded().data);
     },
   };
-  unread.set(tensor, bytes);
+  decoders.set(tensor, decode);
   return tensor;
+}
+
+export function isDeferred(tensor: TensorData): boolean {
+  return decoders.has(tensor);
+}
+
+/** Unlike `bytesOf`, this leaves a deferred tensor deferred. */
+export function copyBytes(tensor: TensorData, target: Uint8Array): void {
+  if (isDeferred(tensor)) decoders.get(tensor)!(target);
+  else target.set(bytesOf(tensor));
+}
+
+/** The same elements in another shape, with no copy. */
+export function reshaped(tensor: TensorData, dims: readonly number[]): TensorData {
+  const { type } = tensor;
+  checkLength(type, dims, byteLengthOf(tensor));
+  return isDeferred(tensor)
+    ? deferredTensor(type, dims, decoders.get(tensor)!)
+    : { type, dims, data: tensor.data };
+}
+
+function checkLength(type: DataType, dims: readonly number[], length: number): void {
+  if (
+    dims.some((size) => !Number.isSafeInteger(size) || size < 0) ||
+    length !== byteLengthOf({ type, dims })
+  ) {
+    throw new InputError(`${length} bytes cannot hold a ${type} tensor of shape [${dims}].`);
+  }
+}
+
+/** Reads little-endian bytes as a tensor, sharing their memory unless they are misaligned. */
+export function tensorFromBytes(type: DataType, dims: readonly number[], bytes: Uint8Array): TensorData {
+  const { buffer, byteOffset, length } = bytes;
+  checkLength(type, dims, length);
+  if (byteOffset % bytesPerElement(type) !== 0)
+    return deferredTensor(type, dims, (target) => target.set(bytes));
+  return {
+    type,
+    dims,
+    data: new DATA_TYPES[type].array(buffer as ArrayBuffer, byteOffset, elementCount(dims)),
+  };
 }

@@ -12,7 +12,7 @@ import {
 } from './model.js';
 import { ATTRIBUTE_CODES, ModelProto, TensorProto, type ExternalLocation, type Onnx } from './proto.js';
 import { withoutPrivateDims } from './shapes/dims.js';
-import { bytesOf, type TensorData } from './tensor.js';
+import { byteLengthOf, bytesOf, copyBytes, isDeferred, type TensorData } from './tensor.js';
 
 /** Protobuf's limit on one message. */
 export const LARGEST_MODEL_BYTES = 2 ** 31 - 1;
@@ -29,13 +29,21 @@ function safeInteger(value: number): number {
   return Math.min(Math.max(value, Number.MIN_SAFE_INTEGER), Number.MAX_SAFE_INTEGER);
 }
 
-function writeTensor(tensor: TensorData, name?: string, external?: ExternalLocation): Onnx.ITensorProto {
-  const header = { name, dataType: DATA_TYPES[tensor.type].code, dims: [...tensor.dims] };
-  if (!external) return { ...header, rawData: bytesOf(tensor) };
+function headerOf({ type, dims }: TensorData, name?: string): Onnx.ITensorProto {
+  return { name, dataType: DATA_TYPES[type].code, dims: [...dims] };
+}
+
+type InitializerWriter = (tensor: TensorData, name: string) => Onnx.ITensorProto;
+
+function writeTensor(tensor: TensorData, name?: string): Onnx.ITensorProto {
+  return { ...headerOf(tensor, name), rawData: bytesOf(tensor) };
+}
+
+function writeExternalTensor(tensor: TensorData, name: string, where: ExternalLocation): Onnx.ITensorProto {
   return {
-    ...header,
+    ...headerOf(tensor, name),
     dataLocation: TensorProto.DataLocation.EXTERNAL,
-    externalData: Object.entries(external).map(([key, value]) => ({ key, value: String(value) })),
+    externalData: Object.entries(where).map(([key, value]) => ({ key, value: String(value) })),
   };
 }
 
@@ -81,16 +89,14 @@ function writeValue({ name, type, dims }: Value): Onnx.IValueInfoProto {
   return { name, type: { tensorType: { elemType: DATA_TYPES[type].code, shape } } };
 }
 
-function writeGraph(graph: Graph, { external }: WriteOptions = {}): Onnx.IGraphProto {
+function writeGraph(graph: Graph, writeInitializer: InitializerWriter = writeTensor): Onnx.IGraphProto {
   return {
     name: graph.name || 'graph',
     node: graph.nodes.map(writeNode),
     input: graph.inputs.map(writeValue),
     output: graph.outputs.map(writeValue),
     valueInfo: graph.valueInfo.map(writeValue),
-    initializer: [...graph.initializers].map(([name, tensor]) =>
-      writeTensor(tensor, name, external?.get(name)),
-    ),
+    initializer: [...graph.initializers].map(([name, tensor]) => writeInitializer(tensor, name)),
   };
 }
 
@@ -120,12 +126,12 @@ function writeFunction({
   };
 }
 
-export function writeModel(model: Model, options: WriteOptions = {}): Uint8Array {
+function encode(model: Model, writeInitializer: InitializerWriter): Uint8Array {
   const writer = ModelProto.encode({
     irVersion: Math.max(model.irVersion ?? 0, IR_VERSION),
     producerName: model.producer ?? 'dragon-onnx',
     opsetImport: writeOpsets(model.opsets),
-    graph: writeGraph(model.graph, options),
+    graph: writeGraph(model.graph, writeInitializer),
     functions: model.functions.map(writeFunction),
     metadataProps: [...model.metadata].map(([key, value]) => ({ key, value })),
   });
@@ -137,4 +143,25 @@ export function writeModel(model: Model, options: WriteOptions = {}): Uint8Array
   const bytes = writer.finish();
   // Small results lie in a pool that protobufjs shares; callers may transfer the buffer, so it must be theirs.
   return bytes.byteLength === bytes.buffer.byteLength ? new Uint8Array(bytes.buffer) : new Uint8Array(bytes);
+}
+
+export function writeModel(model: Model, { external }: WriteOptions = {}): Uint8Array {
+  // Deferred weights go in as zeros, then are decoded in place. That spares a copy of them all.
+  const deferred = new Map(
+    [...model.graph.initializers].filter(([name, tensor]) => isDeferred(tensor) && !external?.has(name)),
+  );
+  const blank = new Uint8Array(
+    [...deferred.values()].reduce((most, tensor) => Math.max(most, byteLengthOf(tensor)), 0),
+  );
+  const bytes = encode(model, (tensor, name) => {
+    if (external?.has(name)) return writeExternalTensor(tensor, name, external.get(name)!);
+    if (!deferred.has(name)) return writeTensor(tensor, name);
+    return { ...headerOf(tensor, name), rawData: blank.subarray(0, byteLengthOf(tensor)) };
+  });
+  if (deferred.size === 0) return bytes;
+  const written = ModelProto.decode(bytes).graph!.initializer!;
+  [...model.graph.initializers].forEach(([name, tensor], i) => {
+    if (deferred.has(name)) copyBytes(tensor, written[i].rawData!);
+  });
+  return bytes;
 }

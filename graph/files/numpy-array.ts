@@ -1,6 +1,6 @@
 import { bytesPerElement, type DataType } from '../data-type.js';
 import { InputError, quote } from '../errors.js';
-import { elementCount, tensorFromBytes, type TensorData } from '../tensor.js';
+import { deferredTensor, elementCount, tensorFromBytes, type Decoder, type TensorData } from '../tensor.js';
 import { checkLimit } from './limits.js';
 
 const TYPE_CODES: Record<DataType, string> = {
@@ -42,8 +42,17 @@ export function typeFromDescr(descr: string): DataType {
   return type;
 }
 
+/** Bytes that a file holds in some encoding. */
+export interface EncodedBytes {
+  length: number;
+  decode: Decoder;
+}
+
 /** Shares the memory of `bytes` where they are already little-endian and row-major. */
-export function readArray({ descr, dims, fortranOrder }: ArrayLayout, bytes: Uint8Array): TensorData {
+export function readArray(
+  { descr, dims, fortranOrder }: ArrayLayout,
+  bytes: Uint8Array | EncodedBytes,
+): TensorData {
   const type = typeFromDescr(descr);
   const width = bytesPerElement(type);
   checkLimit('rank', dims.length);
@@ -54,20 +63,26 @@ export function readArray({ descr, dims, fortranOrder }: ArrayLayout, bytes: Uin
         `and has ${bytes.length}. Copy or download it again.`,
     );
   }
-  const littleEndian = descr.startsWith('>') ? swapBytes(bytes, width) : bytes;
-  return tensorFromBytes(type, dims, fortranOrder ? toRowMajor(littleEndian, dims, width) : littleEndian);
+  const bigEndian = descr.startsWith('>');
+  if (bytes instanceof Uint8Array && !bigEndian && !fortranOrder) return tensorFromBytes(type, dims, bytes);
+  return deferredTensor(type, dims, (target) => {
+    const stored = fortranOrder ? new Uint8Array(needed) : target;
+    if (bytes instanceof Uint8Array) stored.set(bytes);
+    else bytes.decode(stored);
+    if (fortranOrder) toRowMajor(stored, target, dims, width);
+    if (bigEndian) swapBytes(target, width);
+  });
 }
 
-function swapBytes(bytes: Uint8Array, width: number): Uint8Array {
-  const swapped = new Uint8Array(bytes.length);
+function swapBytes(bytes: Uint8Array, width: number): void {
   for (let start = 0; start < bytes.length; start += width) {
-    for (let i = 0; i < width; i++) swapped[start + i] = bytes[start + width - 1 - i];
+    for (let low = start, high = start + width - 1; low < high; low++, high--) {
+      [bytes[low], bytes[high]] = [bytes[high], bytes[low]];
+    }
   }
-  return swapped;
 }
 
-function toRowMajor(bytes: Uint8Array, dims: readonly number[], width: number): Uint8Array {
-  const rowMajor = new Uint8Array(bytes.length);
+function toRowMajor(bytes: Uint8Array, rowMajor: Uint8Array, dims: readonly number[], width: number): void {
   const strides = dims.map((_, axis) => elementCount(dims.slice(0, axis)) * width);
   const index = dims.map(() => 0);
   for (let target = 0, source = 0; target < bytes.length; target += width) {
@@ -79,5 +94,4 @@ function toRowMajor(bytes: Uint8Array, dims: readonly number[], width: number): 
       index[axis] = 0;
     }
   }
-  return rowMajor;
 }

@@ -3,13 +3,17 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { InputError, quote } from '../../graph/errors.js';
+import { writeModelOfAnySize, readModelOfAnySize } from '../../graph/external-data.js';
+import { readArray } from '../../graph/files/numpy-array.js';
 import { fromFloat16, toFloat16 } from '../../graph/float16.js';
 import { writeFilesAtomically } from '../../graph/node-files.js';
 import { readModel } from '../../graph/read.js';
+import { bytesOf, isDeferred, reshaped } from '../../graph/tensor.js';
 import { readTrainingInfo, recordTrainingInfo } from '../../graph/training-info.js';
 import { writeModel } from '../../graph/write.js';
 import { loadCases } from '../support/cases.js';
 import { expectAllClose } from '../support/compare.js';
+import { Random } from '../support/random.js';
 import { runOnStock } from '../support/run.js';
 
 const exports = loadCases('pytorch');
@@ -24,6 +28,23 @@ describe('ONNX files', () => {
     for (let length = 0; length < bytes.length; length += 97) {
       expect(() => readModel(bytes.subarray(0, length))).toThrow(InputError);
     }
+  });
+
+  it.each([Infinity, 6000])('decodes deferred weights straight into files of %d bytes', (mostBytes) => {
+    const wanted = new Random(3).tensor([1, 1200]);
+    const bigEndian = Buffer.from(bytesOf(wanted)).swap32();
+    const encoded = { length: bigEndian.length, decode: (target) => target.set(bigEndian) };
+    const weight = reshaped(
+      readArray({ descr: '>f4', dims: [1200], fortranOrder: true }, encoded),
+      [1, 1200],
+    );
+    const model = readModel(bytes);
+    model.graph.initializers.set('first', weight).set('plain', wanted).set('second', weight);
+    const { model: file, externalData = [] } = writeModelOfAnySize(model, 'data', mostBytes);
+    expect(isDeferred(weight)).toBe(true);
+    const { initializers } = readModelOfAnySize(file, externalData).graph;
+    for (const name of ['first', 'plain', 'second'])
+      expect(initializers.get(name)!.data).toEqual(wanted.data);
   });
 
   it('keeps training information, and refuses that of a later format', () => {

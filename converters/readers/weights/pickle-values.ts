@@ -1,7 +1,7 @@
 import { InputError, quote } from '../../../graph/errors.js';
 import { decodeLatin1, decodeUtf8 } from '../../../graph/files/bytes.js';
 import { checkLimit } from '../../../graph/files/limits.js';
-import type { ArrayLayout } from '../../../graph/files/numpy-array.js';
+import type { ArrayLayout, EncodedBytes } from '../../../graph/files/numpy-array.js';
 
 /** A Python `str` as UTF-8. Protocol 2 stores array data in one, so it is decoded only on demand. */
 export class Text {
@@ -61,19 +61,24 @@ export function asString(value: PickleValue | undefined): string {
 }
 
 /** Text stands for bytes with one character for each. */
-export function asBytes(value: Uint8Array | Text): Uint8Array {
+export function asBytes(value: Uint8Array | Text): Uint8Array | EncodedBytes {
   if (value instanceof Uint8Array) return value;
   const { utf8 } = value;
   let length = 0;
-  for (let i = 0; i < utf8.length; i += 1 + (utf8[i] >> 7)) length++;
-  const bytes = new Uint8Array(length);
-  for (let i = 0, written = 0; written < length; written++) {
+  for (let i = 0; i < utf8.length; length++) {
     const lead = utf8[i++];
-    if (lead < 0x80) bytes[written] = lead;
-    else if (lead >> 1 === 0x61 && utf8[i] >> 6 === 2) bytes[written] = (lead << 6) | (utf8[i++] & 0x3f);
-    else throw damaged('the data of an array is not Latin-1');
+    if (lead >= 0x80 && (lead >> 1 !== 0x61 || utf8[i++] >> 6 !== 2)) {
+      throw damaged('the data of an array is not Latin-1');
+    }
   }
-  return bytes;
+  return { length, decode: (target) => narrow(utf8, target) };
+}
+
+function narrow(utf8: Uint8Array, latin1: Uint8Array): void {
+  for (let i = 0, written = 0; i < utf8.length; written++) {
+    const lead = utf8[i++];
+    latin1[written] = lead < 0x80 ? lead : (lead << 6) | (utf8[i++] & 0x3f);
+  }
 }
 
 export function asList(value: PickleValue | undefined): PickleValue[] {

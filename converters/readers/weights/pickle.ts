@@ -2,7 +2,7 @@ import { InputError, quote } from '../../../graph/errors.js';
 import { ByteReader } from '../../../graph/files/bytes.js';
 import { checkLimit } from '../../../graph/files/limits.js';
 import { readArray } from '../../../graph/files/numpy-array.js';
-import { bytesOf, tensorOf, type TensorData } from '../../../graph/tensor.js';
+import { byteLengthOf, tensorOf, type TensorData } from '../../../graph/tensor.js';
 import type { Weights } from '../../operator.js';
 import { NESTING } from './nesting.js';
 import { asBytes, asString, damaged, isString, NumpyArray, type PickleValue } from './pickle-values.js';
@@ -73,7 +73,7 @@ function arrayReader(fileLength: number): (array: NumpyArray) => TensorData {
     if (!tensor) {
       tensor = readArray(array.content, asBytes(array.content.data));
       built.set(array, tensor);
-      remaining -= bytesOf(tensor).length - SHARED_BYTES;
+      remaining -= byteLengthOf(tensor) - SHARED_BYTES;
       if (remaining < 0) throw damaged('its arrays are larger than the file');
     }
     return tensor;
