@@ -71,8 +71,15 @@ describe('the demo, as `npm run demo` serves it', { timeout: PATIENCE }, () => {
   it('trains until it finds digits, pauses, resumes and saves the detector', async () => {
     await open(100);
     await page.selectOption('#device', 'wasm');
-    await page.click('#train');
-    await page.locator('#step', { hasText: /\d/ }).waitFor();
+    // Pausing from inside the page stops it at the first figures, however long a click from outside would take.
+    await page.evaluate(() => {
+      const observer = new MutationObserver(() => {
+        if (!/\d/.test(document.getElementById('step')!.textContent)) return;
+        observer.disconnect();
+        document.getElementById('train')!.click();
+      });
+      observer.observe(document.getElementById('step')!, { childList: true });
+    });
     await page.click('#train');
     await expectStatus(/^Paused at/);
     const early = Number(await page.innerText('#loss'));
