@@ -21,7 +21,7 @@ import {
   unseenScenes,
 } from './digit-detector/recipe.js';
 
-const USUAL_STEPS = 3000;
+const USUAL_STEPS = 7000;
 const TEST_SCENES = 500;
 const PICTURED_SCENES = 8;
 
