@@ -9,7 +9,7 @@ import { runFunction, runKernel } from '../kernels/run.js';
 import { temporaryFolder } from '../node/helpers.js';
 import { Random } from '../support/random.js';
 import { requires } from '../support/requires.js';
-import { expectOutputsClose } from './compare.js';
+import { expectOutputsClose } from '../kernels/expectations.js';
 import { execute, JOBS, requiresEmulation } from './device.js';
 
 const root = temporaryFolder();

@@ -12,7 +12,8 @@ import {
 import { runFunction, runKernel } from '../kernels/run.js';
 import { expectAllClose, expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';
-import { expectMatchesCpu, expectOutputsClose, expectSameBits } from './compare.js';
+import { expectOutputsClose, expectSameBits } from '../kernels/expectations.js';
+import { expectMatchesCpu } from './compare.js';
 import { runNode, useDevice } from './device.js';
 
 useDevice();

@@ -12,7 +12,7 @@ import { CASES, readTensorJson } from '../support/cases.js';
 import { expectAllClose, expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';
 import { runOnce } from '../support/run.js';
-import { expectOutputsClose } from './compare.js';
+import { expectOutputsClose } from '../kernels/expectations.js';
 import { deviceSession, ON_GPU, onDevice, useDevice } from './device.js';
 
 useDevice();

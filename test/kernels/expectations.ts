@@ -1,5 +1,5 @@
-import { expect } from 'vitest';
 import { bytesOf, type TensorData } from '../../graph/tensor.js';
+import type { Tensors } from '../support/cases.js';
 import { expectClose } from '../support/compare.js';
 import type { KernelCase } from './cases.js';
 import { INSTRUCTION_SETS, runFunction, runKernel } from './run.js';
@@ -8,7 +8,7 @@ import { INSTRUCTION_SETS, runFunction, runKernel } from './run.js';
 const toleranceOf = ({ type }: TensorData) => (type === 'float16' ? 2 ** -10 : 2e-5);
 
 /** Its rows differ too much in size to share a tolerance. The remainder is checked in accuracy.test.ts. */
-function partsOf({ statistics, ...outputs }: Record<string, TensorData>): Record<string, TensorData> {
+function partsOf({ statistics, ...outputs }: Tensors): Tensors {
   if (!statistics) return outputs;
   const channels = statistics.dims[1];
   const row = (i) => ({
@@ -19,21 +19,34 @@ function partsOf({ statistics, ...outputs }: Record<string, TensorData>): Record
   return { ...outputs, mean: row(0), inverseDeviation: row(2), count: row(3) };
 }
 
+export function expectOutputsClose(got: Tensors, expected: Tensors, where = 'the node') {
+  const parts = partsOf(got);
+  for (const [name, tensor] of Object.entries(partsOf(expected))) {
+    expectClose(parts[name], tensor, `${name} of ${where}`, toleranceOf(tensor));
+  }
+}
+
+export function expectSameBits(got: Tensors, expected: Tensors, where = 'the node') {
+  for (const [name, tensor] of Object.entries(expected)) {
+    if (Buffer.compare(bytesOf(got[name]), bytesOf(tensor)) !== 0)
+      throw new Error(`${name} of ${where} has other bits`);
+  }
+}
+
 export async function expectMatchesFunction(node: KernelCase) {
-  const expected = partsOf(await runFunction(node));
+  const expected = await runFunction(node);
   for (const instructionSet of INSTRUCTION_SETS) {
-    const got = partsOf(await runKernel(node, { instructionSet }));
-    for (const [name, tensor] of Object.entries(expected)) {
-      expectClose(got[name], tensor, `${name} of ${node.op.key} on ${instructionSet}`, toleranceOf(tensor));
-    }
+    expectOutputsClose(
+      await runKernel(node, { instructionSet }),
+      expected,
+      `${node.op.key} on ${instructionSet}`,
+    );
   }
 }
 
 export async function expectSameBitsOnAnyThreads(node: KernelCase) {
   const alone = await runKernel(node);
   for (const threads of [2, 5]) {
-    for (const [name, tensor] of Object.entries(await runKernel(node, { threads }))) {
-      expect(Buffer.compare(bytesOf(tensor), bytesOf(alone[name])), `${name} on ${threads} threads`).toBe(0);
-    }
+    expectSameBits(await runKernel(node, { threads }), alone, `${node.op.key} on ${threads} threads`);
   }
 }
