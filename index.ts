@@ -7,5 +7,5 @@ export { InputError } from './graph/errors.js';
 export type { ExternalFile } from './graph/external-data.js';
 export type { Dim, TensorType } from './graph/model.js';
 export type { TensorData } from './graph/tensor.js';
-export { differentiate, type DifferentiateOptions } from './training/differentiate.js';
-export { convertSyncBatchNorm, type SyncBatchNormOptions } from './training/sync-batch-norm.js';
+export { differentiate, type DifferentiateOptions } from './training/autodiff/differentiate.js';
+export { convertSyncBatchNorm, type SyncBatchNormOptions } from './training/prepare/sync-batch-norm.js';

@@ -10,5 +10,5 @@ export {
   type RuntimeInfo,
   type SessionOptions,
 } from './custom-ops/node/index.js';
-export { Trainer, type TrainerOptions } from './training/node-trainer.js';
+export { Trainer, type TrainerOptions } from './training/trainer/node-trainer.js';
 export * from './training/public.js';

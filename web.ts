@@ -6,4 +6,4 @@ export {
   type WebSessionOptions,
 } from './custom-ops/web/index.js';
 export * from './training/public.js';
-export { Trainer, type TrainerOptions } from './training/web-trainer.js';
+export { Trainer, type TrainerOptions } from './training/trainer/web-trainer.js';

@@ -4,7 +4,7 @@ import { createProcessGroup, launchedByMpi, type ProcessGroup } from '../custom-
 import { table } from '../cli/print.js';
 import { loadDetector, loadDigits } from '../models/digit-detector/node-files.js';
 import { BATCH_SIZE, batchAt } from '../models/digit-detector/recipe.js';
-import { Trainer } from '../training/node-trainer.js';
+import { Trainer } from '../training/trainer/node-trainer.js';
 import { median } from './harness/measure.js';
 
 const ROUNDS = 7;

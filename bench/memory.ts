@@ -4,7 +4,7 @@ import { integer } from '../cli/options.js';
 import { table } from '../cli/print.js';
 import { loadDetector, loadDigits } from '../models/digit-detector/node-files.js';
 import { batchAt, detect, optimizerFor, unseenScenes } from '../models/digit-detector/recipe.js';
-import { Trainer } from '../training/node-trainer.js';
+import { Trainer } from '../training/trainer/node-trainer.js';
 import { median } from './harness/measure.js';
 
 const SAMPLES = 10;

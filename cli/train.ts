@@ -1,6 +1,6 @@
 import { Command, Option } from 'commander';
-import { LOSS_TYPES } from '../training/attached-losses.js';
-import { OPTIMIZER_TYPES } from '../training/optimizers.js';
+import { LOSS_TYPES } from '../training/prepare/attached-losses.js';
+import { OPTIMIZER_TYPES } from '../training/step/optimizers.js';
 import { deviceOption, integer, jsonOption, repeated, threadsOption } from './options.js';
 import { print, table } from './print.js';
 import { readDataset, type Dataset } from './train/dataset.js';

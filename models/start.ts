@@ -7,7 +7,7 @@ import type { Point } from '../cli/picture/canvas.js';
 import { drawLossCurve } from '../cli/picture/loss-curve.js';
 import { Progress } from '../cli/train/progress.js';
 import { runtimeInfo } from '../custom-ops/node/index.js';
-import { Trainer } from '../training/node-trainer.js';
+import { Trainer } from '../training/trainer/node-trainer.js';
 import { measureAccuracy } from './digit-detector/detections.js';
 import type { DigitSets } from './digit-detector/digits.js';
 import { loadDetector, loadDigits } from './digit-detector/node-files.js';

@@ -3,10 +3,10 @@ import * as ort from 'onnxruntime-web/webgpu';
 import { registerDragonOps } from '../../custom-ops/web/index.js';
 import type { TensorData } from '../../graph/tensor.js';
 import { metered, type GpuActivity } from '../../test/web/page/gpu-meter.js';
-import { toTensor, type Backend } from '../../training/backend.js';
-import { ALONE } from '../../training/peers.js';
-import { readTrainableModel } from '../../training/read-trainable.js';
-import { BaseTrainer, prepareTrainer } from '../../training/trainer.js';
+import { toTensor, type Backend } from '../../training/trainer/backend.js';
+import { ALONE } from '../../training/trainer/ranks.js';
+import { readTrainableModel } from '../../training/prepare/read-trainable.js';
+import { BaseTrainer, prepareTrainer } from '../../training/trainer/trainer.js';
 
 export interface Task {
   /** Our kernels, or stock onnxruntime running the function bodies. */

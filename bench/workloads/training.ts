@@ -1,12 +1,12 @@
 // Whole training steps: forward, backward and update.
 import { Tensor } from '../../custom-ops/node/index.js';
 import { tensorOf } from '../../graph/tensor.js';
-import type { Backend } from '../../training/backend.js';
-import { Trainer } from '../../training/node-trainer.js';
-import type { OptimizerOptions } from '../../training/optimizers.js';
-import { ALONE } from '../../training/peers.js';
-import { readTrainableModel } from '../../training/read-trainable.js';
-import { BaseTrainer, prepareTrainer } from '../../training/trainer.js';
+import type { Backend } from '../../training/trainer/backend.js';
+import { Trainer } from '../../training/trainer/node-trainer.js';
+import type { OptimizerOptions } from '../../training/step/optimizers.js';
+import { ALONE } from '../../training/trainer/ranks.js';
+import { readTrainableModel } from '../../training/prepare/read-trainable.js';
+import { BaseTrainer, prepareTrainer } from '../../training/trainer/trainer.js';
 import {
   THREADS,
   type Job,

@@ -2,9 +2,9 @@ import { DATA_TYPES, isFloat } from '../../graph/data-type.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Value } from '../../graph/model.js';
 import { elementCount, toNumbers, type TensorData } from '../../graph/tensor.js';
-import { quoteAll } from '../../training/option-checks.js';
-import { randomStream } from '../../training/random.js';
-import { convertTensor } from '../../training/weights.js';
+import { quoteAll } from '../../graph/option-checks.js';
+import { randomStream } from '../../data/random.js';
+import { convertTensor } from '../../training/prepare/master-weights.js';
 import { readTensorFile } from '../files.js';
 import { formatType } from '../print.js';
 

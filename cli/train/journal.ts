@@ -1,5 +1,5 @@
 import { InputError } from '../../graph/errors.js';
-import type { TrainerOptions } from '../../training/node-trainer.js';
+import type { TrainerOptions } from '../../training/trainer/node-trainer.js';
 import { printableLines } from '../print.js';
 import type { Order } from './dataset.js';
 import { emptyHistory, type History } from './history.js';

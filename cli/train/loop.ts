@@ -1,7 +1,7 @@
 import type { ProcessGroup } from '../../custom-ops/node/index.js';
 import { writeFileAtomically } from '../../graph/node-files.js';
-import { Trainer } from '../../training/node-trainer.js';
-import { ALONE, together, type Peers } from '../../training/peers.js';
+import { Trainer } from '../../training/trainer/node-trainer.js';
+import { ALONE, together, type Peers } from '../../training/trainer/ranks.js';
 import { drawLossCurve } from '../picture/loss-curve.js';
 import { Batches, type Dataset } from './dataset.js';
 import { curveOf, record } from './history.js';

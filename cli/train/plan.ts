@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { access, constants, stat } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { InputError, quote } from '../../graph/errors.js';
-import type { TrainerOptions } from '../../training/node-trainer.js';
+import type { TrainerOptions } from '../../training/trainer/node-trainer.js';
 import { refuseToOverwrite } from '../files.js';
 import { stepsPerEpoch, type Dataset, type Order } from './dataset.js';
 import { filesOf, trainerOptionsOf, type TrainFiles, type TrainFlags } from './settings.js';

@@ -1,9 +1,9 @@
 import { InvalidArgumentError } from 'commander';
-import { LOSS_TYPES } from '../../training/attached-losses.js';
-import type { TrainerOptions } from '../../training/node-trainer.js';
-import type { OptimizerOptions } from '../../training/optimizers.js';
-import { withoutUndefined } from '../../training/option-checks.js';
-import type { Loss } from '../../training/problem.js';
+import { LOSS_TYPES } from '../../training/prepare/attached-losses.js';
+import type { TrainerOptions } from '../../training/trainer/node-trainer.js';
+import type { OptimizerOptions } from '../../training/step/optimizers.js';
+import { withoutUndefined } from '../../graph/option-checks.js';
+import type { Loss } from '../../training/prepare/objective.js';
 import type { Device } from '../options.js';
 
 /** `TYPE` or `TYPE:key=value,...`, parsed. The Trainer checks its contents. */

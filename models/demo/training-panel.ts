@@ -1,7 +1,7 @@
 import type { WebDevice } from '../../custom-ops/web/index.js';
 import { messageOf } from '../../graph/errors.js';
-import type { StepResult } from '../../training/trainer.js';
-import { Trainer } from '../../training/web-trainer.js';
+import type { StepResult } from '../../training/trainer/trainer.js';
+import { Trainer } from '../../training/trainer/web-trainer.js';
 import type { DigitSets } from '../digit-detector/digits.js';
 import {
   batchAt,

@@ -1,4 +1,4 @@
-import type { StepResult } from '../../training/trainer.js';
+import type { StepResult } from '../../training/trainer/trainer.js';
 import { measureAccuracy, type Detection } from '../digit-detector/detections.js';
 import type { Scene } from '../digit-detector/scenes.js';
 import { byId } from './dom.js';

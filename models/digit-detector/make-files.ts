@@ -3,7 +3,7 @@
 import { writeFileSync } from 'node:fs';
 import { DragonGraph } from '../../converters/dragon-graph/dragon-graph.js';
 import { bytesOf, elementCount, tensorOf, type TensorData } from '../../graph/tensor.js';
-import { randomStream } from '../../training/random.js';
+import { randomStream } from '../../data/random.js';
 import { CLASS_COUNT } from './digits.js';
 import { BOX_FIELDS } from './targets.js';
 

@@ -1,8 +1,8 @@
 import { convert, type Conversion } from '../../converters/convert.js';
 import type { TensorData } from '../../graph/tensor.js';
-import type { OptimizerOptions } from '../../training/optimizers.js';
-import { randomStream } from '../../training/random.js';
-import type { BaseTrainer } from '../../training/trainer.js';
+import type { OptimizerOptions } from '../../training/step/optimizers.js';
+import { randomStream } from '../../data/random.js';
+import type { BaseTrainer } from '../../training/trainer/trainer.js';
 import { decodeDetections, type Detection } from './detections.js';
 import type { DigitSets } from './digits.js';
 import { makeScenes, SCENE_SIDE, type Scene } from './scenes.js';

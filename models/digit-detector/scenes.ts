@@ -1,4 +1,4 @@
-import type { Random } from '../../training/random.js';
+import type { Random } from '../../data/random.js';
 import { DIGIT_SIDE, type Box, type Digit } from './digits.js';
 
 export const SCENE_SIDE = 64;

@@ -6,7 +6,7 @@ import { describe, expect, test } from 'vitest';
 import { runtimeInfo } from '../../custom-ops/node/index.js';
 import { writeNpz } from '../../graph/files/npz.js';
 import { tensorOf, type TensorData } from '../../graph/tensor.js';
-import { readCheckpoint } from '../../training/checkpoint.js';
+import { readCheckpoint } from '../../training/trainer/state/checkpoint.js';
 import { execute, program, temporaryFolder } from '../node/helpers.js';
 import { expectAllClose } from '../support/compare.js';
 import { findProgram, requires } from '../support/requires.js';

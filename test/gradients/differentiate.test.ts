@@ -9,8 +9,8 @@ import { readModel } from '../../graph/read.js';
 import { elementCount, tensorOf, toNumbers } from '../../graph/tensor.js';
 import { recordTrainingInfo, STOP_GRADIENT, type TrainingInfo } from '../../graph/training-info.js';
 import { writeModel } from '../../graph/write.js';
-import { differentiate, type DifferentiateOptions } from '../../training/differentiate.js';
-import { backward } from '../../training/gradients/backward.js';
+import { differentiate, type DifferentiateOptions } from '../../training/autodiff/differentiate.js';
+import { backward } from '../../training/autodiff/backward.js';
 import type { Tensors } from '../support/cases.js';
 import { runOnStock } from '../support/run.js';
 

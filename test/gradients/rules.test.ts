@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { readModel } from '../../graph/read.js';
 import { toNumbers } from '../../graph/tensor.js';
-import { differentiate } from '../../training/differentiate.js';
-import { gradientRules } from '../../training/gradients/rules/index.js';
+import { differentiate } from '../../training/autodiff/differentiate.js';
+import { gradientRules } from '../../training/autodiff/rules/index.js';
 import { Random } from '../support/random.js';
 import { runOnStock } from '../support/run.js';
 import { tensorExamples } from './examples.js';

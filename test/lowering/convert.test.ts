@@ -10,7 +10,7 @@ import { InputError } from '../../graph/errors.js';
 import { readModel } from '../../graph/read.js';
 import { tensorOf, zeros } from '../../graph/tensor.js';
 import { readTrainingInfo } from '../../graph/training-info.js';
-import { differentiate } from '../../training/differentiate.js';
+import { differentiate } from '../../training/autodiff/differentiate.js';
 import { loadCase } from '../support/cases.js';
 import { expectAllClose, expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';

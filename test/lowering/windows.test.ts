@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { toNumbers, type TensorData } from '../../graph/tensor.js';
 import { writeModel } from '../../graph/write.js';
-import { differentiate } from '../../training/differentiate.js';
+import { differentiate } from '../../training/autodiff/differentiate.js';
 import { expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';
 import { runOnStock } from '../support/run.js';

@@ -4,7 +4,7 @@ import { CLASS_COUNT } from '../../models/digit-detector/digits.js';
 import { loadDigits } from '../../models/digit-detector/node-files.js';
 import { makeScenes } from '../../models/digit-detector/scenes.js';
 import { CELL_COUNT, trainingBatch } from '../../models/digit-detector/targets.js';
-import { randomStream } from '../../training/random.js';
+import { randomStream } from '../../data/random.js';
 
 const digits = loadDigits();
 

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { convert, type ConvertOptions } from '../../converters/convert.js';
 import { tensorOf, toNumbers } from '../../graph/tensor.js';
-import { differentiate } from '../../training/differentiate.js';
+import { differentiate } from '../../training/autodiff/differentiate.js';
 import type { Tensors } from '../support/cases.js';
 import { expectClose } from '../support/compare.js';
 import { runOnStock } from '../support/run.js';

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { readModel } from '../../graph/read.js';
 import { tensorOf } from '../../graph/tensor.js';
-import type { AttachedLoss } from '../../training/attached-losses.js';
+import type { AttachedLoss } from '../../training/prepare/attached-losses.js';
 import { loadCase } from '../support/cases.js';
 import { expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';

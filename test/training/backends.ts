@@ -1,9 +1,9 @@
 import * as ort from 'onnxruntime-node';
-import type { Backend } from '../../training/backend.js';
-import { ALONE } from '../../training/peers.js';
-import { readTrainableModel } from '../../training/read-trainable.js';
-import type { BaseTrainerOptions } from '../../training/trainer-options.js';
-import { BaseTrainer, prepareTrainer } from '../../training/trainer.js';
+import type { Backend } from '../../training/trainer/backend.js';
+import { ALONE } from '../../training/trainer/ranks.js';
+import { readTrainableModel } from '../../training/prepare/read-trainable.js';
+import type { BaseTrainerOptions } from '../../training/trainer/trainer-options.js';
+import { BaseTrainer, prepareTrainer } from '../../training/trainer/trainer.js';
 
 /** onnxruntime-node as it comes, where custom ops are their functions. */
 export const STOCK: Backend = {

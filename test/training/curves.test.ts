@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { convert } from '../../converters/convert.js';
 import { tensorOf, type TensorData } from '../../graph/tensor.js';
-import { Trainer } from '../../training/node-trainer.js';
-import type { OptimizerOptions } from '../../training/optimizers.js';
+import { Trainer } from '../../training/trainer/node-trainer.js';
+import type { OptimizerOptions } from '../../training/step/optimizers.js';
 import { loadCase } from '../support/cases.js';
 import { expectAllClose, expectClose } from '../support/compare.js';
 import { runOnStock } from '../support/run.js';

@@ -1,7 +1,7 @@
 import type { InferenceSession } from 'onnxruntime-common';
 import * as ort from 'onnxruntime-node';
 import { expect, test } from 'vitest';
-import type { Backend } from '../../training/backend.js';
+import type { Backend } from '../../training/trainer/backend.js';
 import { STOCK, TrainerOn } from './backends.js';
 import { classifier, CROSS_ENTROPY, labelledImages } from './models.js';
 

@@ -5,7 +5,7 @@ import type { DataType } from '../../graph/data-type.js';
 import { modelOf } from '../../graph/edit.js';
 import { bytesOf, tensorOf, toNumbers, type TensorData } from '../../graph/tensor.js';
 import { writeModel } from '../../graph/write.js';
-import { Trainer, type TrainerOptions } from '../../training/node-trainer.js';
+import { Trainer, type TrainerOptions } from '../../training/trainer/node-trainer.js';
 import { Random } from '../support/random.js';
 
 export function buildModel(build: (g: GraphBuilder) => void, producer?: string): Uint8Array {

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { tensorOf } from '../../graph/tensor.js';
-import type { TrainerOptions } from '../../training/node-trainer.js';
+import type { TrainerOptions } from '../../training/trainer/node-trainer.js';
 import { linearModel, numbers, vector, withTrainer } from './models.js';
 
 // The recorded curves of Dragon's optimizers are in curves.test.ts. These cover the settings that they leave out.

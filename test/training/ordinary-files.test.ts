@@ -6,7 +6,7 @@ import type { DataType } from '../../graph/data-type.js';
 import { writeModelOfAnySize } from '../../graph/external-data.js';
 import { readModel } from '../../graph/read.js';
 import { tensorOf } from '../../graph/tensor.js';
-import { convertSyncBatchNorm } from '../../training/sync-batch-norm.js';
+import { convertSyncBatchNorm } from '../../training/prepare/sync-batch-norm.js';
 import { temporaryFolder } from '../node/helpers.js';
 import { loadCase, loadCases } from '../support/cases.js';
 import { expectAllClose, expectClose } from '../support/compare.js';

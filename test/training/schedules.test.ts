@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { resolveSchedule, type Schedule } from '../../training/schedules.js';
+import { resolveSchedule, type Schedule } from '../../training/step/schedules.js';
 
 test.each<[Schedule, number[]]>([
   [{ type: 'constant', warmupSteps: 4 }, [0.25, 0.5, 0.75, 1, 1]],

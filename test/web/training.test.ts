@@ -3,7 +3,7 @@ import { tensorOf } from '../../graph/tensor.js';
 import { convert, convertSyncBatchNorm } from '../../index.js';
 import { loadDetector, loadDigits } from '../../models/digit-detector/node-files.js';
 import { batchAt, optimizerFor } from '../../models/digit-detector/recipe.js';
-import { Trainer } from '../../training/node-trainer.js';
+import { Trainer } from '../../training/trainer/node-trainer.js';
 import type { TrainerOptions } from '../../web.js';
 import { loadCase, type Tensors } from '../support/cases.js';
 import { expectAllClose, expectClose } from '../support/compare.js';

@@ -1,8 +1,8 @@
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
-import { fusedUpdate } from '../fusions/index.js';
-import type { Operands, Optimizer } from '../optimizers.js';
-import type { Parameter } from '../parameters.js';
+import { fusedUpdate } from './fusions/index.js';
+import type { Operands, Optimizer } from './optimizers.js';
+import type { Parameter } from '../prepare/parameters.js';
 
 export interface Updated {
   weight: Value;

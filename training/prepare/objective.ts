@@ -1,0 +1,123 @@
+import { builderFor } from '../../custom-ops/definitions/index.js';
+import type { GraphBuilder } from '../../graph/builder.js';
+import { isFloat } from '../../graph/data-type.js';
+import { InputError, quote } from '../../graph/errors.js';
+import type { Model, Value } from '../../graph/model.js';
+import { nextName, RANDOM_STATE, readTrainingInfo } from '../../graph/training-info.js';
+import { attachLoss, type AttachedLoss } from './attached-losses.js';
+import {
+  checkOptions,
+  checkValue,
+  NAME,
+  NUMBER,
+  OBJECT,
+  quoteAll,
+  required,
+} from '../../graph/option-checks.js';
+import { chooseParameters, type Parameter, type ParameterOptions } from './parameters.js';
+import { separateEqualWeights, trainBatchNorms, trainDropouts, usesBatchStatistics } from './train-phase.js';
+
+/** A tensor of the model, by name, or a loss to attach. One that is not a scalar is summed. */
+export type Loss = string | { name: string; weight?: number; type?: undefined } | AttachedLoss;
+
+export interface ProblemOptions extends ParameterOptions {
+  /** By default, what the Dragon graph recorded, or else the model's scalar output. Several are summed. */
+  loss?: Loss | readonly Loss[];
+  /** Switches on every BatchNormalization and Dropout of a file that was exported for inference. */
+  forceTrainPhase?: boolean;
+}
+
+interface WeightedLoss {
+  name: string;
+  weight: number;
+}
+
+/** What is to be minimised, and over what. */
+export interface Problem {
+  /** In the train phase, with its losses. */
+  model: Model;
+  /** What the caller may feed. */
+  inputs: Map<string, Value>;
+  /** Those that came with attached losses. */
+  attachedInputs: Set<string>;
+  /** The model's own, without the next running statistics. */
+  outputs: string[];
+  losses: WeightedLoss[];
+  parameters: Parameter[];
+  statistics: string[];
+}
+
+export function changingWeights({ parameters, statistics }: Problem): string[] {
+  return [...parameters.map(({ name }) => name), ...statistics];
+}
+
+function defaultLosses(g: GraphBuilder, model: Model, outputs: readonly string[]): Loss[] {
+  const recorded = readTrainingInfo(model)?.losses ?? [];
+  if (recorded.length > 0) return recorded;
+  const scalars = outputs
+    .map((name) => g.value(name))
+    .filter(({ type, dims }) => isFloat(type) && dims?.length === 0);
+  if (scalars.length === 1) return [scalars[0].name];
+  throw new InputError(
+    `The model does not say what its loss is. Name one of its tensors as the loss, or attach one such as ` +
+      `SparseSoftmaxCrossEntropy. Its outputs are ${quoteAll(outputs)}.`,
+  );
+}
+
+function resolveLoss(g: GraphBuilder, given: Loss, outputs: readonly string[]): WeightedLoss {
+  const loss = typeof given === 'string' ? { name: given } : given;
+  checkValue('loss', loss, { ...required(OBJECT), expected: 'a name or an object' });
+  if (loss.type !== undefined) return { name: attachLoss(g, loss, outputs), weight: loss.weight ?? 1 };
+  checkOptions('loss', loss, { type: NAME, name: required(NAME), weight: NUMBER });
+  const { name, weight = 1 } = loss;
+  if (!g.has(name))
+    throw new InputError(
+      `The loss ${quote(name)} is not in the model. Its outputs are ${quoteAll(outputs)}.`,
+    );
+  if (!isFloat(g.value(name).type))
+    throw new InputError(`The loss ${quote(name)} is ${g.value(name).type}, not a float.`);
+  return { name, weight };
+}
+
+function checkDistinct(losses: readonly WeightedLoss[]): void {
+  if (losses.length === 0) throw new InputError('Give at least one loss.');
+  const twice = losses.find(({ name }, index) => losses.findIndex((other) => other.name === name) < index);
+  if (twice) throw new InputError(`The loss ${quote(twice.name)} is listed twice. Give it a weight instead.`);
+}
+
+/** Takes `model` over, and edits it. */
+export function describeProblem(model: Model, options: ProblemOptions): Problem {
+  const { graph } = model;
+  const force = options.forceTrainPhase ?? false;
+  separateEqualWeights(model);
+  trainBatchNorms(graph, (node) => force || usesBatchStatistics(node));
+  trainDropouts(graph, force);
+
+  const outputNames = new Set(graph.outputs.map(({ name }) => name));
+  const statistics = [...graph.initializers.keys()].filter((name) => outputNames.has(nextName(name)));
+  for (const name of statistics) outputNames.delete(nextName(name));
+  const outputs = [...outputNames];
+
+  const g = builderFor(graph);
+  const ownInputs = graph.inputs.length;
+  const losses = [options.loss ?? defaultLosses(g, model, outputs)]
+    .flat()
+    .map((loss) => resolveLoss(g, loss, outputs));
+  checkDistinct(losses);
+  return {
+    model,
+    inputs: new Map(
+      graph.inputs.filter(({ name }) => name !== RANDOM_STATE).map((input) => [input.name, input]),
+    ),
+    attachedInputs: new Set(graph.inputs.slice(ownInputs).map(({ name }) => name)),
+    outputs,
+    losses,
+    parameters: chooseParameters(
+      model,
+      losses.map(({ name }) => name),
+      statistics,
+      options,
+    ),
+    statistics,
+  };
+}

@@ -1,0 +1,19 @@
+import type { InferenceSession, Tensor, TensorConstructor } from 'onnxruntime-common';
+import type { TensorData } from '../../graph/tensor.js';
+import type { Peers } from './ranks.js';
+
+/** What the Trainer needs from Node or the web. */
+export interface Backend {
+  Tensor: TensorConstructor;
+  /** Outputs can stay in device memory, as `gpu-buffer` tensors. */
+  hasDeviceMemory: boolean;
+  /** Sessions run on our native CPU kernels, so a step may use the ops of training/step/fusions/. */
+  hasCpuKernels?: boolean;
+  peers: Peers;
+  /** With the caller's device, group and session options. */
+  createSession(model: Uint8Array, options?: InferenceSession.SessionOptions): Promise<InferenceSession>;
+}
+
+export function toTensor(backend: Backend, { type, data, dims }: TensorData): Tensor {
+  return new backend.Tensor(type, data as never, dims);
+}

@@ -1,0 +1,77 @@
+import { loadNative } from '../../custom-ops/node/addon.js';
+import {
+  createSession,
+  Tensor,
+  type ProcessGroup,
+  type SessionOptions,
+} from '../../custom-ops/node/index.js';
+import { readModelSource, withNeighbourFiles } from '../../custom-ops/node/model-source.js';
+import { quote } from '../../graph/errors.js';
+import { readModelOfAnySize } from '../../graph/external-data.js';
+import type { Model } from '../../graph/model.js';
+import { readFileBytes, writeFileAtomically } from '../../graph/node-files.js';
+import type { Backend } from './backend.js';
+import { ALONE } from './ranks.js';
+import { readTrainableModel } from '../prepare/read-trainable.js';
+import {
+  bytesOption,
+  checkTrainerOptions,
+  sessionOptionsOf,
+  type BaseTrainerOptions,
+} from './trainer-options.js';
+import { BaseTrainer, prepareTrainer } from './trainer.js';
+
+/** A file's bytes, or its path. */
+type FileSource = string | Uint8Array | ArrayBuffer;
+
+export interface TrainerOptions extends BaseTrainerOptions {
+  device?: SessionOptions['device'];
+  /** Which GPU, on device 'cuda'. */
+  deviceId?: number;
+  /** Trains as one rank of this group. */
+  group?: ProcessGroup;
+  /** A checkpoint. In a group, only rank 0's is read. */
+  resume?: FileSource;
+}
+
+async function readWithExternalData(model: FileSource): Promise<Model> {
+  const source = await readModelSource(typeof model === 'string' ? model : bytesOption('The model', model));
+  return readModelOfAnySize(source.bytes, await withNeighbourFiles(source));
+}
+
+async function readCheckpointBytes(source: FileSource): Promise<Uint8Array> {
+  return typeof source === 'string' ? readFileBytes(source) : bytesOption('options.resume', source);
+}
+
+function backendFor(options: TrainerOptions): Backend {
+  const { device, deviceId, group } = options;
+  return {
+    Tensor,
+    hasDeviceMemory: device === 'cuda',
+    hasCpuKernels: (device ?? 'cpu') === 'cpu' && 'addon' in loadNative(),
+    peers: group ?? ALONE,
+    createSession: (model, own) =>
+      createSession(model, { ...sessionOptionsOf(options), ...own, device, deviceId, group }),
+  };
+}
+
+/** Trains an ONNX model in onnxruntime. */
+export class Trainer extends BaseTrainer {
+  static async create(model: FileSource, options: TrainerOptions = {}): Promise<Trainer> {
+    checkTrainerOptions(options);
+    const { resume } = options;
+    const label = typeof resume === 'string' ? quote(resume) : 'the checkpoint';
+    const sources = {
+      readModel: async () => readTrainableModel(await readWithExternalData(model)),
+      checkpoint: resume === undefined ? undefined : { label, read: () => readCheckpointBytes(resume) },
+    };
+    return new Trainer(await prepareTrainer(backendFor(options), sources, options));
+  }
+
+  /** A checkpoint, also written in one step to `path` if given. In a group, only rank 0 writes. */
+  override save(path?: string): Promise<Uint8Array> {
+    return this.saveThrough(async (checkpoint, rank) => {
+      if (path !== undefined && rank === 0) await writeFileAtomically(path, checkpoint);
+    });
+  }
+}

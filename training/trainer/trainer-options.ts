@@ -1,0 +1,80 @@
+import type { InferenceSession } from 'onnxruntime-common';
+import type { OptimizerOptions } from '../step/optimizers.js';
+import {
+  ANYTHING,
+  BOOLEAN,
+  checkOptions,
+  checkValue,
+  COUNT,
+  listOf,
+  NAME,
+  OBJECT,
+  type Rule,
+} from '../../graph/option-checks.js';
+import type { ProblemOptions } from '../prepare/objective.js';
+
+const SESSION_KEYS = [
+  'intraOpNumThreads',
+  'interOpNumThreads',
+  'executionMode',
+  'graphOptimizationLevel',
+  'freeDimensionOverrides',
+  'enableCpuMemArena',
+  'enableMemPattern',
+  'enableProfiling',
+  'profileFilePrefix',
+  'optimizedModelFilePath',
+  'logId',
+  'logSeverityLevel',
+  'logVerbosityLevel',
+  'extra',
+] as const;
+
+type PassedOn = Pick<InferenceSession.SessionOptions, (typeof SESSION_KEYS)[number]>;
+
+/** The options that Node and the web share. */
+export interface BaseTrainerOptions extends ProblemOptions, PassedOn {
+  /** SGD with Dragon's defaults, unless given. */
+  optimizer?: OptimizerOptions;
+  /** Of DropBlock and Dropout. A resumed run keeps its own. */
+  seed?: number;
+}
+
+const SELECTION = listOf({
+  expected: 'a name or a RegExp',
+  accepts: (entry) => NAME.accepts(entry) || entry instanceof RegExp,
+});
+
+const RULES: Record<string, Rule> = {
+  loss: ANYTHING,
+  optimizer: OBJECT,
+  wrt: SELECTION,
+  frozen: SELECTION,
+  multipliers: {
+    expected: 'an object or a function',
+    accepts: (value) => OBJECT.accepts(value) || typeof value === 'function',
+  },
+  forceTrainPhase: BOOLEAN,
+  seed: COUNT,
+  resume: ANYTHING,
+  device: NAME,
+  deviceId: COUNT,
+  group: OBJECT,
+  ...Object.fromEntries(SESSION_KEYS.map((key) => [key, ANYTHING])),
+};
+
+export function checkTrainerOptions(options: unknown): void {
+  checkOptions('options', options, RULES);
+}
+
+export function sessionOptionsOf(options: BaseTrainerOptions): PassedOn {
+  return Object.fromEntries(
+    SESSION_KEYS.filter((key) => options[key] !== undefined).map((key) => [key, options[key]]),
+  );
+}
+
+export function bytesOption(label: string, value: Uint8Array | ArrayBuffer): Uint8Array {
+  const accepts = (given: unknown): boolean => ArrayBuffer.isView(given) || given instanceof ArrayBuffer;
+  checkValue(label, value, { expected: 'the bytes of a file', accepts, required: true });
+  return value instanceof ArrayBuffer ? new Uint8Array(value) : value;
+}
