@@ -1,7 +1,7 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { basename, dirname, join } from 'node:path';
 import { convert, type Conversion, type ConvertOptions } from '../converters/convert.js';
-import { parseInputSpec } from '../converters/input-spec.js';
+import { parseInputSpec } from '../converters/network/input-spec.js';
 import { readWeights } from '../converters/readers/index.js';
 import { formatReport } from '../converters/report.js';
 import { messageOf } from '../graph/errors.js';

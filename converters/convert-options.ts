@@ -1,8 +1,8 @@
 import { DATA_TYPES, isDataType } from '../graph/data-type.js';
 import { InputError, quote } from '../graph/errors.js';
 import { elementCount, tensorOf, type TensorData } from '../graph/tensor.js';
-import { checkInputDescription, type InputDescription } from './input-types.js';
-import type { Dialect, Phase, Weights } from './operator.js';
+import { checkInputDescription, type InputDescription } from './network/input-types.js';
+import type { Dialect, Phase, Weights } from './network/operator.js';
 import { readWeights } from './readers/index.js';
 
 type Named<T> = Readonly<Record<string, T>> | ReadonlyMap<string, T>;

@@ -3,7 +3,7 @@ import { writeModelOfAnySize, type WrittenModel } from '../graph/external-data.j
 import type { Model } from '../graph/model.js';
 import { asBytes, readOptions, type ConvertOptions, type Settings } from './convert-options.js';
 import { DragonGraph } from './dragon-graph/dragon-graph.js';
-import { lowerNetwork } from './lower-network.js';
+import { lowerNetwork } from './network/lower-network.js';
 import { readSource, type NetworkSource } from './readers/index.js';
 import { makeReport, type ConversionReport, type ReportFacts } from './report.js';
 

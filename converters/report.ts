@@ -3,7 +3,7 @@ import { printable } from '../graph/errors.js';
 import type { Model, Node, Value } from '../graph/model.js';
 import { formatDims } from '../graph/shapes/dims.js';
 import { byteLengthOf, elementCount } from '../graph/tensor.js';
-import type { Dialect, Phase } from './operator.js';
+import type { Dialect, Phase } from './network/operator.js';
 
 export interface OperatorSummary {
   /** The operator's name in the source. */

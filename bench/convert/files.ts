@@ -1,7 +1,7 @@
 import { writeGraphDef } from '../../converters/readers/index.js';
 import { readCaffeNet } from '../../converters/readers/caffe/net.js';
 import { parseText } from '../../converters/readers/protobuf/text.js';
-import type { Weights } from '../../converters/operator.js';
+import type { Weights } from '../../converters/network/operator.js';
 import { writeNpz } from '../../graph/files/npz.js';
 import { writeSafetensors } from '../../graph/files/safetensors.js';
 import { bytesOf, elementCount, type TensorData } from '../../graph/tensor.js';

@@ -2,10 +2,10 @@ import { InputError, quote } from '../../graph/errors.js';
 import { NamePool } from '../../graph/name-pool.js';
 import { tensorOf } from '../../graph/tensor.js';
 import { checkWeight, type WeightTensor } from '../convert-options.js';
-import { unreadTensors } from '../dataflow.js';
-import { checkInputDescription, type InputDescription } from '../input-types.js';
-import { checkOperator, describeOperator } from '../lower-operator.js';
-import type { ArgumentValue, Network, Operator, Phase, Weights } from '../operator.js';
+import { unreadTensors } from '../network/dataflow.js';
+import { checkInputDescription, type InputDescription } from '../network/input-types.js';
+import { checkOperator, describeOperator } from '../lowerings/lower-operator.js';
+import type { ArgumentValue, Network, Operator, Phase, Weights } from '../network/operator.js';
 import { writeGraphDef } from '../readers/index.js';
 
 /** In a list, a string names a tensor that holds the value. */

@@ -1,6 +1,6 @@
 import { isDataType, type DataType } from '../../graph/data-type.js';
 import { InputError, printable, quote } from '../../graph/errors.js';
-import type { ArgumentValue, Operator } from '../operator.js';
+import type { ArgumentValue, Operator } from '../network/operator.js';
 
 /** How one argument of an operator is read. */
 export interface Argument<T> {

@@ -1,7 +1,7 @@
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { formatDims, range } from '../../graph/shapes/dims.js';
-import type { Dialect } from '../operator.js';
+import type { Dialect } from '../network/operator.js';
 import { choice, flag, float, floats } from './arguments.js';
 import { broadcast2019, readOperands } from './broadcast.js';
 import { lowering, MANY, NO_FLOAT64, type Lowering, type Lowerings } from './lowering.js';

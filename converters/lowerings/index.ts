@@ -1,4 +1,4 @@
-import type { Dialect } from '../operator.js';
+import type { Dialect } from '../network/operator.js';
 import { activationLowerings } from './activations.js';
 import { arithmeticLowerings } from './arithmetic.js';
 import { convolutionLowerings } from './convolution.js';

@@ -1,7 +1,7 @@
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { DataType } from '../../graph/data-type.js';
 import type { Dim, TensorType, Value } from '../../graph/model.js';
-import type { Dialect } from '../operator.js';
+import type { Dialect } from '../network/operator.js';
 import type { Arguments, Schema } from './arguments.js';
 import type { Site } from './site.js';
 

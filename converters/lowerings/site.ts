@@ -4,7 +4,7 @@ import { InputError, quote } from '../../graph/errors.js';
 import type { Dim, Value } from '../../graph/model.js';
 import { formatDims, isStatic, range, sameDims, unknownDims } from '../../graph/shapes/dims.js';
 import { elementCount, toNumbers } from '../../graph/tensor.js';
-import type { Operator, Phase } from '../operator.js';
+import type { Operator, Phase } from '../network/operator.js';
 import { Described } from './arguments.js';
 import type { Hint } from './lowering.js';
 import { SizeArithmetic, type Size } from './sizes.js';

@@ -3,7 +3,7 @@ import { checkLimit } from '../../graph/files/limits.js';
 import { readNpz } from '../../graph/files/npz.js';
 import { readSafetensors } from '../../graph/files/safetensors.js';
 import type { Model } from '../../graph/model.js';
-import type { Network, Weights } from '../operator.js';
+import type { Network, Weights } from '../network/operator.js';
 import { isCaffeNet, readCaffeNet, type CaffeOptions } from './caffe/net.js';
 import { decodeText, textEncodingOf } from './encoding.js';
 import { readExport, type ExportOptions } from './exported/read.js';

@@ -1,4 +1,4 @@
-import type { Dialect } from '../../converters/operator.js';
+import type { Dialect } from '../../converters/network/operator.js';
 import type { TensorData } from '../../graph/tensor.js';
 import { t, type Args } from './support.js';
 

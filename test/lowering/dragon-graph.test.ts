@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { convert } from '../../converters/convert.js';
 import { DragonGraph } from '../../converters/dragon-graph/dragon-graph.js';
-import type { Operator } from '../../converters/operator.js';
+import type { Operator } from '../../converters/network/operator.js';
 import { readSource, type NetworkSource } from '../../converters/readers/index.js';
 import { readModel } from '../../graph/read.js';
 import { readTrainingInfo } from '../../graph/training-info.js';

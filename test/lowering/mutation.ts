@@ -1,5 +1,5 @@
 import { findLowering, OPERATOR_TYPES } from '../../converters/lowerings/index.js';
-import type { ArgumentValue, Dialect } from '../../converters/operator.js';
+import type { ArgumentValue, Dialect } from '../../converters/network/operator.js';
 import type { Random } from '../support/random.js';
 import type { OneOperator } from './support.js';
 

@@ -1,5 +1,5 @@
-import { lowerNetwork } from '../../converters/lower-network.js';
-import type { ArgumentValue, Dialect, Network, Phase } from '../../converters/operator.js';
+import { lowerNetwork } from '../../converters/network/lower-network.js';
+import type { ArgumentValue, Dialect, Network, Phase } from '../../converters/network/operator.js';
 import type { DataType } from '../../graph/data-type.js';
 import type { Dim } from '../../graph/model.js';
 import { elementCount, tensorOf, type TensorData } from '../../graph/tensor.js';

@@ -1,6 +1,6 @@
 import { InputError, quote } from '../../../graph/errors.js';
 import type { Dim } from '../../../graph/model.js';
-import type { Network } from '../../operator.js';
+import type { Network } from '../../network/operator.js';
 
 /** Follows a net's blobs from layer to layer. A blob's tensor has the blob's name wherever it can. */
 export class Blobs {

@@ -1,6 +1,6 @@
 import { InputError, quote } from '../../../graph/errors.js';
 import type { TensorType } from '../../../graph/model.js';
-import type { Network, Operator } from '../../operator.js';
+import type { Network, Operator } from '../../network/operator.js';
 import type { Message } from '../protobuf/message.js';
 
 const IMAGE_RANK = 4;

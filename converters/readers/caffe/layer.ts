@@ -1,6 +1,6 @@
 import { InputError, quote } from '../../../graph/errors.js';
 import type { Dim } from '../../../graph/model.js';
-import type { ArgumentValue, Operator } from '../../operator.js';
+import type { ArgumentValue, Operator } from '../../network/operator.js';
 import { Message } from '../protobuf/message.js';
 import { blobName } from '../weights/caffemodel.js';
 import type { Blobs } from './blobs.js';

@@ -1,6 +1,6 @@
 import { InputError } from '../../../graph/errors.js';
 import type { TensorType } from '../../../graph/model.js';
-import type { Network, Phase, Weights } from '../../operator.js';
+import type { Network, Phase, Weights } from '../../network/operator.js';
 import { describeField, type Message } from '../protobuf/message.js';
 import { unnest } from '../weights/nesting.js';
 import { words } from '../words.js';

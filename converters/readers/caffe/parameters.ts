@@ -1,5 +1,5 @@
 import { quote } from '../../../graph/errors.js';
-import type { Network, Weights } from '../../operator.js';
+import type { Network, Weights } from '../../network/operator.js';
 import type { Message } from '../protobuf/message.js';
 import { fill } from './fillers.js';
 

@@ -1,4 +1,4 @@
-import type { Phase } from '../../operator.js';
+import type { Phase } from '../../network/operator.js';
 import type { Message } from '../protobuf/message.js';
 
 export interface NetState {

@@ -2,7 +2,7 @@ import { attribute, describeNode } from '../../../graph/attributes.js';
 import { InputError, quote } from '../../../graph/errors.js';
 import type { Dim, Node } from '../../../graph/model.js';
 import { standardShapeRules } from '../../../graph/shapes/index.js';
-import type { ArgumentValue, Dialect, Operator } from '../../operator.js';
+import type { ArgumentValue, Dialect, Operator } from '../../network/operator.js';
 import { words } from '../words.js';
 
 /** What a translation may ask about the node's surroundings. */

@@ -13,8 +13,8 @@ import {
 import { inlineFunctions } from '../../../graph/opset/inline.js';
 import { checkOpset, upgradeOpset } from '../../../graph/opset/upgrade.js';
 import { readModel } from '../../../graph/read.js';
-import { isSupported } from '../../lower-operator.js';
-import type { Dialect, Phase, Weights } from '../../operator.js';
+import { isSupported } from '../../lowerings/lower-operator.js';
+import type { Dialect, Phase, Weights } from '../../network/operator.js';
 import { dialectOfOperators } from '../graph-def/dialect.js';
 import { atenOperator, bareOperator } from './operators.js';
 import { Rewriter } from './rewriter.js';

@@ -1,4 +1,4 @@
-import type { Operator } from '../../operator.js';
+import type { Operator } from '../../network/operator.js';
 import { GRADIENT_SEED } from './schema.js';
 
 const FORWARD_DESPITE_NAME = new Set(['StopGradient', 'GradientStop']);

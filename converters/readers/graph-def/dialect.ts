@@ -1,5 +1,5 @@
 import { InputError, quote } from '../../../graph/errors.js';
-import type { Dialect, Operator } from '../../operator.js';
+import type { Dialect, Operator } from '../../network/operator.js';
 import { words } from '../words.js';
 
 export const DIALECTS: readonly Dialect[] = ['2019', '2024'];

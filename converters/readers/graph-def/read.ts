@@ -1,5 +1,5 @@
 import { InputError, quote } from '../../../graph/errors.js';
-import type { ArgumentValue, Dialect, Network, Operator, Phase } from '../../operator.js';
+import type { ArgumentValue, Dialect, Network, Operator, Phase } from '../../network/operator.js';
 import { parseBinary } from '../protobuf/binary.js';
 import { describeField, type Message } from '../protobuf/message.js';
 import { WireReader } from '../protobuf/wire.js';

@@ -1,4 +1,4 @@
-import type { Dialect } from '../../operator.js';
+import type { Dialect } from '../../network/operator.js';
 import type { Schema } from '../protobuf/schema.js';
 
 const DEVICE_OPTION: Schema = { device_type: [1, 'int'], device_id: [2, 'int'], random_seed: [3, 'int'] };

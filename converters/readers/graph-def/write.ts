@@ -1,4 +1,4 @@
-import type { ArgumentValue, Dialect, Network, Operator } from '../../operator.js';
+import type { ArgumentValue, Dialect, Network, Operator } from '../../network/operator.js';
 import type { Values } from '../protobuf/schema.js';
 import { writeBinary, writeText } from '../protobuf/write.js';
 import { words } from '../words.js';

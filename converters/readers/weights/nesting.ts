@@ -1,5 +1,5 @@
 import { InputError, quote } from '../../../graph/errors.js';
-import type { Weights } from '../../operator.js';
+import type { Weights } from '../../network/operator.js';
 
 /** Joins the keys that lead to a tensor in nested dicts. */
 export const NESTING = ' > ';

@@ -3,7 +3,7 @@ import { ByteReader } from '../../../graph/files/bytes.js';
 import { checkLimit } from '../../../graph/files/limits.js';
 import { readArray } from '../../../graph/files/numpy-array.js';
 import { byteLengthOf, tensorOf, type TensorData } from '../../../graph/tensor.js';
-import type { Weights } from '../../operator.js';
+import type { Weights } from '../../network/operator.js';
 import { NESTING } from './nesting.js';
 import { asBytes, asString, damaged, isString, NumpyArray, type PickleValue } from './pickle-values.js';
 import { unpickle } from './unpickler.js';

@@ -1,8 +1,8 @@
-import { InputError, quote } from '../graph/errors.js';
+import { InputError, quote } from '../../graph/errors.js';
 import { sourcesOf } from './dataflow.js';
 import { howToDescribe, type InputDescription } from './input-types.js';
-import { describeOperator } from './lower-operator.js';
-import { findLowering } from './lowerings/index.js';
+import { describeOperator } from '../lowerings/lower-operator.js';
+import { findLowering } from '../lowerings/index.js';
 import type { Network, Operator, Weights } from './operator.js';
 import type { Problems } from './problems.js';
 

@@ -1,4 +1,4 @@
-import { tensorsInArguments } from './lowerings/arguments.js';
+import { tensorsInArguments } from '../lowerings/arguments.js';
 import type { Operator } from './operator.js';
 
 // A Dragon graph is a list of assignments: a name means its latest value, and may be overwritten.

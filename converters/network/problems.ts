@@ -1,5 +1,5 @@
-import { InputError, quote } from '../graph/errors.js';
-import { describeOperator } from './lower-operator.js';
+import { InputError, quote } from '../../graph/errors.js';
+import { describeOperator } from '../lowerings/lower-operator.js';
 import type { Operator } from './operator.js';
 
 const MOST_LISTED = 200;

@@ -1,13 +1,13 @@
-import { isCustomDomain } from '../custom-ops/definitions/index.js';
-import type { GraphBuilder } from '../graph/builder.js';
-import { InputError, printable, quote } from '../graph/errors.js';
-import type { Value } from '../graph/model.js';
-import { ALWAYS_TRAIN } from '../graph/training-info.js';
-import { parseArguments, type Arguments, type Schema } from './lowerings/arguments.js';
-import { findLowering } from './lowerings/index.js';
-import type { Lowering } from './lowerings/lowering.js';
-import { Site, type Surroundings } from './lowerings/site.js';
-import type { Dialect, Operator } from './operator.js';
+import { isCustomDomain } from '../../custom-ops/definitions/index.js';
+import type { GraphBuilder } from '../../graph/builder.js';
+import { InputError, printable, quote } from '../../graph/errors.js';
+import type { Value } from '../../graph/model.js';
+import { ALWAYS_TRAIN } from '../../graph/training-info.js';
+import { parseArguments, type Arguments, type Schema } from './arguments.js';
+import { findLowering } from './index.js';
+import type { Lowering } from './lowering.js';
+import { Site, type Surroundings } from './site.js';
+import type { Dialect, Operator } from '../network/operator.js';
 
 /** An operator with its lowering and its arguments, read and found sound. */
 export interface CheckedOperator {

@@ -1,9 +1,9 @@
-import { isFloat } from '../graph/data-type.js';
-import type { Graph } from '../graph/model.js';
-import type { TrainingInfo } from '../graph/training-info.js';
-import { tensorsInArguments } from './lowerings/arguments.js';
+import { isFloat } from '../../graph/data-type.js';
+import type { Graph } from '../../graph/model.js';
+import type { TrainingInfo } from '../../graph/training-info.js';
+import { tensorsInArguments } from '../lowerings/arguments.js';
 import type { Network } from './operator.js';
-import { isScalarName } from './sources.js';
+import { isScalarName } from './inputs-and-weights.js';
 
 /**
  * The network's losses and parameters, as far as they are in `graph`.

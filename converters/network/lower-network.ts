@@ -1,9 +1,9 @@
-import { attachFunctions, builderFor } from '../custom-ops/definitions/index.js';
-import type { GraphBuilder } from '../graph/builder.js';
-import { emptyGraph, modelOf, prune, renameTensors } from '../graph/edit.js';
-import { InputError, quote } from '../graph/errors.js';
-import type { Model, Node } from '../graph/model.js';
-import { nextName, RANDOM_STATE, recordTrainingInfo } from '../graph/training-info.js';
+import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.js';
+import type { GraphBuilder } from '../../graph/builder.js';
+import { emptyGraph, modelOf, prune, renameTensors } from '../../graph/edit.js';
+import { InputError, quote } from '../../graph/errors.js';
+import type { Model, Node } from '../../graph/model.js';
+import { nextName, RANDOM_STATE, recordTrainingInfo } from '../../graph/training-info.js';
 import { lastWriters, operatorsFor, readsOf, withImplicitInputs, writesOf } from './dataflow.js';
 import {
   howToDescribe,
@@ -19,12 +19,12 @@ import {
   emitOperator,
   UNSUPPORTED,
   type CheckedOperator,
-} from './lower-operator.js';
-import { UndescribedInputError } from './lowerings/site.js';
+} from '../lowerings/lower-operator.js';
+import { UndescribedInputError } from '../lowerings/site.js';
 import type { Network, Operator, Phase, Weights } from './operator.js';
 import { chooseOutputs } from './outputs.js';
 import { Problems } from './problems.js';
-import { resolveSources, type Sources } from './sources.js';
+import { resolveSources, type Sources } from './inputs-and-weights.js';
 import { trainingInfoOf } from './trainables.js';
 import { Workspace } from './workspace.js';
 

@@ -1,4 +1,4 @@
-import { InputError, quote } from '../graph/errors.js';
+import { InputError, quote } from '../../graph/errors.js';
 import { sourcesOf, unreadTensors, writesOf } from './dataflow.js';
 import type { Network, Phase } from './operator.js';
 
