@@ -1,6 +1,6 @@
 // What one step asks of WebGPU, with our kernels and with the function bodies. docs/web.md gives the method.
 import { fileURLToPath } from 'node:url';
-import { tensorOf } from '../graph/tensor.js';
+import { tensorOf } from '../graph/tensor/tensor.js';
 import { loadDetector, loadDigits } from '../models/digit-detector/node-files.js';
 import { batchAt } from '../models/digit-detector/recipe.js';
 import { expectClose } from '../test/support/compare.js';

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import type { InferenceSession } from 'onnxruntime-common';
 import { InputError, quote } from '../graph/errors.js';
-import type { DataType } from '../graph/data-type.js';
+import type { DataType } from '../graph/tensor/data-type.js';
 import type { TensorType } from '../graph/model.js';
-import type { TensorData } from '../graph/tensor.js';
+import type { TensorData } from '../graph/tensor/tensor.js';
 import { readTensorFile } from './files.js';
 import { formatType } from './print.js';
 

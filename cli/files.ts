@@ -3,8 +3,8 @@ import { InputError, quote } from '../graph/errors.js';
 import { isNpy, readNpy } from '../graph/files/npy.js';
 import { readNpz } from '../graph/files/npz.js';
 import { isZip } from '../graph/files/zip.js';
-import { readFileBytes } from '../graph/node-files.js';
-import type { TensorData } from '../graph/tensor.js';
+import { readFileBytes } from '../graph/files/node-files.js';
+import type { TensorData } from '../graph/tensor/tensor.js';
 
 /** Runs `read`, and puts the file's name before any complaint about its content. */
 export function inFile<T>(path: string, read: () => T): T {

@@ -1,12 +1,12 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
 import { messageOf } from '../graph/errors.js';
-import { convertCommand } from './convert.js';
-import { infoCommand } from './info.js';
-import { inspectCommand } from './inspect.js';
+import { convertCommand } from './commands/convert.js';
+import { infoCommand } from './commands/info.js';
+import { inspectCommand } from './commands/inspect.js';
 import { printableLines } from './print.js';
-import { runCommand } from './run.js';
-import { trainCommand } from './train.js';
+import { runCommand } from './commands/run.js';
+import { trainCommand } from './commands/train.js';
 import { packageVersion } from './version.js';
 
 const BAD_INPUT = 1;

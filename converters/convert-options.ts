@@ -1,6 +1,6 @@
-import { DATA_TYPES, isDataType } from '../graph/data-type.js';
+import { DATA_TYPES, isDataType } from '../graph/tensor/data-type.js';
 import { InputError, quote } from '../graph/errors.js';
-import { elementCount, tensorOf, type TensorData } from '../graph/tensor.js';
+import { elementCount, tensorOf, type TensorData } from '../graph/tensor/tensor.js';
 import { checkInputDescription, type InputDescription } from './network/input-types.js';
 import type { Dialect, Phase, Weights } from './network/operator.js';
 import { readWeights } from './readers/index.js';

@@ -1,5 +1,5 @@
 import { InputError } from '../graph/errors.js';
-import { writeModelOfAnySize, type WrittenModel } from '../graph/external-data.js';
+import { writeModelOfAnySize, type WrittenModel } from '../graph/onnx/external-data.js';
 import type { Model } from '../graph/model.js';
 import { asBytes, readOptions, type ConvertOptions, type Settings } from './convert-options.js';
 import { DragonGraph } from './dragon-graph/dragon-graph.js';

@@ -2,7 +2,7 @@ import { isCustomDomain } from '../custom-ops/definitions/index.js';
 import { printable } from '../graph/errors.js';
 import type { Model, Node, Value } from '../graph/model.js';
 import { formatDims } from '../graph/shapes/dims.js';
-import { byteLengthOf, elementCount } from '../graph/tensor.js';
+import { byteLengthOf, elementCount } from '../graph/tensor/tensor.js';
 import type { Dialect, Phase } from './network/operator.js';
 
 export interface OperatorSummary {

@@ -1,6 +1,6 @@
 // The nodes that talk to other ranks, and how a model is tied to a process group.
 import { InputError, quote } from '../graph/errors.js';
-import { ATTRIBUTE_CODES, ModelProto, type Onnx } from '../graph/proto.js';
+import { ATTRIBUTE_CODES, ModelProto, type Onnx } from '../graph/onnx/proto.js';
 import { operatorKey } from '../graph/shapes/rule.js';
 import { allReduce, CUSTOM_OPS } from './definitions/index.js';
 

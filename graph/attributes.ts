@@ -1,6 +1,6 @@
 import { InputError, quote } from './errors.js';
 import type { Attribute, AttributeKind, AttributeValues, Node } from './model.js';
-import type { TensorData } from './tensor.js';
+import type { TensorData } from './tensor/tensor.js';
 
 /** An attribute as one would write it by hand. Undefined leaves it out. */
 export type AttributeInput =

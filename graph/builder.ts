@@ -1,9 +1,9 @@
 import { toAttributes, type AttributeInputs } from './attributes.js';
-import { DATA_TYPES, type DataType } from './data-type.js';
+import { DATA_TYPES, type DataType } from './tensor/data-type.js';
 import { emptyGraph } from './edit.js';
 import type { Attribute, TensorType, Value } from './model.js';
 import { isStatic, withoutPrivateDims } from './shapes/dims.js';
-import { bytesOf, tensorOf, type TensorData } from './tensor.js';
+import { bytesOf, tensorOf, type TensorData } from './tensor/tensor.js';
 import { TypedGraph } from './typed-graph.js';
 
 /** A number becomes a scalar of the other operands' type. */

@@ -1,5 +1,5 @@
-import type { DataType } from './data-type.js';
-import type { TensorData } from './tensor.js';
+import type { DataType } from './tensor/data-type.js';
+import type { TensorData } from './tensor/tensor.js';
 
 export const IR_VERSION = 8;
 export const OPSET = 18;

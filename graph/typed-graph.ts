@@ -7,7 +7,7 @@ import { DimAlgebra, withoutPrivateDims } from './shapes/dims.js';
 import { standardShapeRules } from './shapes/index.js';
 import { factsOfConstant } from './shapes/layout.js';
 import { operatorKey, type Facts, type ShapeRule, type ShapeRules } from './shapes/rule.js';
-import type { TensorData } from './tensor.js';
+import type { TensorData } from './tensor/tensor.js';
 
 /**
  * A growing opset-18 graph that knows the type and shape of each of its tensors.

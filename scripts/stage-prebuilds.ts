@@ -1,7 +1,7 @@
 // Copies the native binaries to where a packed release keeps those of this platform.
 import { copyFileSync, existsSync, mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { BINARIES, packageRoot } from '../custom-ops/node/binaries.js';
+import { BINARIES, packageRoot } from '../custom-ops/node/native/binaries.js';
 
 const built = join(packageRoot(), 'build', 'Release');
 const staged = join(packageRoot(), 'prebuilds', `${process.platform}-${process.arch}`);

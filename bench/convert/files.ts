@@ -4,7 +4,7 @@ import { parseText } from '../../converters/readers/protobuf/text.js';
 import type { Weights } from '../../converters/network/operator.js';
 import { writeNpz } from '../../graph/files/npz.js';
 import { writeSafetensors } from '../../graph/files/safetensors.js';
-import { bytesOf, elementCount, type TensorData } from '../../graph/tensor.js';
+import { bytesOf, elementCount, type TensorData } from '../../graph/tensor/tensor.js';
 import protobuf from 'protobufjs/minimal.js';
 
 /** A Caffe net and its weights. */

@@ -1,6 +1,6 @@
 // Converts one model in a fresh process, and prints the time and the peak memory as JSON.
 import { convert } from '../../converters/convert.js';
-import { readFileBytes } from '../../graph/node-files.js';
+import { readFileBytes } from '../../graph/files/node-files.js';
 
 const [graph, weights] = await Promise.all(process.argv.slice(2).map(readFileBytes));
 const start = performance.now();

@@ -1,5 +1,5 @@
-import { fromFloat16 } from '../../graph/float16.js';
-import type { TensorData } from '../../graph/tensor.js';
+import { fromFloat16 } from '../../graph/tensor/float16.js';
+import type { TensorData } from '../../graph/tensor/tensor.js';
 import type { Tensors } from './workload.js';
 
 function valueAt({ type, data }: TensorData, i: number): number {

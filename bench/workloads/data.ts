@@ -1,5 +1,5 @@
 // Seeded data, and Dragon graphs of one operator.
-import { elementCount, type TensorData } from '../../graph/tensor.js';
+import { elementCount, type TensorData } from '../../graph/tensor/tensor.js';
 import { Random } from '../../test/support/random.js';
 
 /** A prime, so that the repeats line up with no axis. */

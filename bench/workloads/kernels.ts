@@ -1,6 +1,6 @@
 // One Dragon operator each, converted and differentiated as a user would. kernels.py holds their peers.
 import { convert } from '../../converters/convert.js';
-import { tensorOf, type TensorData } from '../../graph/tensor.js';
+import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { differentiate } from '../../training/autodiff/differentiate.js';
 import type { Job, Tensors, Workload } from '../harness/workload.js';
 import { floats, graphOf, type DragonArguments } from './data.js';

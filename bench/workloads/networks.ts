@@ -1,7 +1,7 @@
 // Classifiers built with DragonGraph. Their weights have the names that PyTorch gives them in training.py.
 import { convert } from '../../converters/convert.js';
 import { DragonGraph } from '../../converters/dragon-graph/dragon-graph.js';
-import { elementCount } from '../../graph/tensor.js';
+import { elementCount } from '../../graph/tensor/tensor.js';
 import { floats } from './data.js';
 
 /** The layers take and give a tensor's name with its number of channels. */

@@ -1,6 +1,6 @@
 // Whole training steps: forward, backward and update.
 import { Tensor } from '../../custom-ops/node/index.js';
-import { tensorOf } from '../../graph/tensor.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
 import type { Backend } from '../../training/trainer/backend.js';
 import { Trainer } from '../../training/trainer/node-trainer.js';
 import type { OptimizerOptions } from '../../training/step/optimizers.js';

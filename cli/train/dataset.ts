@@ -1,7 +1,7 @@
-import { DATA_TYPES, isFloat } from '../../graph/data-type.js';
+import { DATA_TYPES, isFloat } from '../../graph/tensor/data-type.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Value } from '../../graph/model.js';
-import { elementCount, toNumbers, type TensorData } from '../../graph/tensor.js';
+import { elementCount, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
 import { quoteAll } from '../../graph/option-checks.js';
 import { randomStream } from '../../data/random.js';
 import { convertTensor } from '../../training/prepare/master-weights.js';

@@ -1,5 +1,5 @@
 import type { ProcessGroup } from '../../custom-ops/node/index.js';
-import { writeFileAtomically } from '../../graph/node-files.js';
+import { writeFileAtomically } from '../../graph/files/node-files.js';
 import { Trainer } from '../../training/trainer/node-trainer.js';
 import { ALONE, together, type Peers } from '../../training/trainer/ranks.js';
 import { drawLossCurve } from '../picture/loss-curve.js';

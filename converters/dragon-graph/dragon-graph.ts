@@ -1,5 +1,5 @@
 import { InputError } from '../../graph/errors.js';
-import { tensorOf } from '../../graph/tensor.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
 import { GlueOperators } from './glue.js';
 import type * as Options from './options.js';
 

@@ -1,4 +1,4 @@
-import type { DataType } from '../../graph/data-type.js';
+import type { DataType } from '../../graph/tensor/data-type.js';
 
 // The options of DragonGraph's methods: Dragon's arguments in camel case.
 

@@ -1,6 +1,6 @@
 import { InputError, quote } from '../../graph/errors.js';
 import { NamePool } from '../../graph/name-pool.js';
-import { tensorOf } from '../../graph/tensor.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
 import { checkWeight, type WeightTensor } from '../convert-options.js';
 import { unreadTensors } from '../network/dataflow.js';
 import { checkInputDescription, type InputDescription } from '../network/input-types.js';

@@ -1,4 +1,4 @@
-import { alongAxis } from '../../custom-ops/layers.js';
+import { alongAxis } from '../../custom-ops/layers/blocks.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { dataFormat, flag, float, int, type Schema } from './arguments.js';

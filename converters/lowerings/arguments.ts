@@ -1,4 +1,4 @@
-import { isDataType, type DataType } from '../../graph/data-type.js';
+import { isDataType, type DataType } from '../../graph/tensor/data-type.js';
 import { InputError, printable, quote } from '../../graph/errors.js';
 import type { ArgumentValue, Operator } from '../network/operator.js';
 

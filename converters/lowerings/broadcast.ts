@@ -1,7 +1,7 @@
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Dim, Value } from '../../graph/model.js';
 import { formatDims, isStatic, range, sameDims, unknownDims } from '../../graph/shapes/dims.js';
-import { elementCount } from '../../graph/tensor.js';
+import { elementCount } from '../../graph/tensor/tensor.js';
 import type { Site } from './site.js';
 
 /** Reads operands that must share a type. A graph input takes its type and rank from the others. */

@@ -1,4 +1,4 @@
-import { moveAxis } from '../../custom-ops/layers.js';
+import { moveAxis } from '../../custom-ops/layers/blocks.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 

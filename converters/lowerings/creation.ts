@@ -1,7 +1,7 @@
 import type { GraphBuilder, IntList, Operand } from '../../graph/builder.js';
-import type { DataType } from '../../graph/data-type.js';
+import type { DataType } from '../../graph/tensor/data-type.js';
 import type { Value } from '../../graph/model.js';
-import { tensorOf } from '../../graph/tensor.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
 import { dataType, described, float, floats, int, ints, text, type Arguments } from './arguments.js';
 import { lowering, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';

@@ -1,8 +1,8 @@
-import { alongAxis } from '../../custom-ops/layers.js';
+import { alongAxis } from '../../custom-ops/layers/blocks.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { formatDims, range } from '../../graph/shapes/dims.js';
-import { elementCount } from '../../graph/tensor.js';
+import { elementCount } from '../../graph/tensor/tensor.js';
 import { choice, described, ints, type Arguments } from './arguments.js';
 import { convolutionArguments, inputHint, operands, perGroup, readFilter, slide } from './convolution.js';
 import { lowering, ONLY_FLOAT32, type Lowering, type Lowerings } from './lowering.js';

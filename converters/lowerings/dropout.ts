@@ -1,4 +1,4 @@
-import { dropBlock, dropout, type DropBlockOptions } from '../../custom-ops/layers.js';
+import { dropBlock, dropout, type DropBlockOptions } from '../../custom-ops/layers/blocks.js';
 import type { GraphBuilder, Operand } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { formatDims } from '../../graph/shapes/dims.js';

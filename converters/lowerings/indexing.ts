@@ -1,5 +1,5 @@
 import { END, type GraphBuilder } from '../../graph/builder.js';
-import { isFloat } from '../../graph/data-type.js';
+import { isFloat } from '../../graph/tensor/data-type.js';
 import type { Value } from '../../graph/model.js';
 import { range } from '../../graph/shapes/dims.js';
 import { described, flag, float, int, ints, optional } from './arguments.js';

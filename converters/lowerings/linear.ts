@@ -1,8 +1,8 @@
 import type { GraphBuilder } from '../../graph/builder.js';
-import { isFloat } from '../../graph/data-type.js';
+import { isFloat } from '../../graph/tensor/data-type.js';
 import type { Dim, Value } from '../../graph/model.js';
 import { isStatic, range } from '../../graph/shapes/dims.js';
-import { elementCount } from '../../graph/tensor.js';
+import { elementCount } from '../../graph/tensor/tensor.js';
 import { flag, float, int } from './arguments.js';
 import { readOperands } from './broadcast.js';
 import { lowering, type Lowerings } from './lowering.js';

@@ -1,7 +1,7 @@
-import * as losses from '../../custom-ops/losses/index.js';
+import * as losses from '../../custom-ops/layers/losses/index.js';
 import { attribute } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
-import { isFloat, type DataType } from '../../graph/data-type.js';
+import { isFloat, type DataType } from '../../graph/tensor/data-type.js';
 import { quote } from '../../graph/errors.js';
 import type { Value } from '../../graph/model.js';
 import { isStatic } from '../../graph/shapes/dims.js';

@@ -1,5 +1,5 @@
 import type { GraphBuilder } from '../../graph/builder.js';
-import type { DataType } from '../../graph/data-type.js';
+import type { DataType } from '../../graph/tensor/data-type.js';
 import type { Dim, TensorType, Value } from '../../graph/model.js';
 import type { Dialect } from '../network/operator.js';
 import type { Arguments, Schema } from './arguments.js';

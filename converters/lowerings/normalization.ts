@@ -4,11 +4,11 @@ import {
   storedBatchNorm,
   trainingBatchNorm,
   type BatchNormParameters,
-} from '../../custom-ops/layers.js';
+} from '../../custom-ops/layers/blocks.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { isStatic } from '../../graph/shapes/dims.js';
-import { elementCount } from '../../graph/tensor.js';
+import { elementCount } from '../../graph/tensor/tensor.js';
 import { described, float, int, ints, optional, text, type Arguments, type Described } from './arguments.js';
 import { onChannels } from './channels.js';
 import { lowering, NO_FLOAT16, NO_FLOAT64, ONLY_FLOAT32, type Lowering, type Lowerings } from './lowering.js';

@@ -1,5 +1,5 @@
 import { uniformAt } from '../../custom-ops/definitions/random.js';
-import { randomStateOf } from '../../custom-ops/layers.js';
+import { randomStateOf } from '../../custom-ops/layers/blocks.js';
 import type { GraphBuilder, IntList } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { float, int } from './arguments.js';

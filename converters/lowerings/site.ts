@@ -1,9 +1,9 @@
 import type { GraphBuilder, Operand } from '../../graph/builder.js';
-import { isFloat, type DataType } from '../../graph/data-type.js';
+import { isFloat, type DataType } from '../../graph/tensor/data-type.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Dim, Value } from '../../graph/model.js';
 import { formatDims, isStatic, range, sameDims, unknownDims } from '../../graph/shapes/dims.js';
-import { elementCount, toNumbers } from '../../graph/tensor.js';
+import { elementCount, toNumbers } from '../../graph/tensor/tensor.js';
 import type { Operator, Phase } from '../network/operator.js';
 import { Described } from './arguments.js';
 import type { Hint } from './lowering.js';

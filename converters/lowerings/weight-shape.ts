@@ -1,6 +1,6 @@
 import type { Dim } from '../../graph/model.js';
 import { isStatic } from '../../graph/shapes/dims.js';
-import { elementCount } from '../../graph/tensor.js';
+import { elementCount } from '../../graph/tensor/tensor.js';
 
 /** The element count up to each axis. Axes of size 1 add nothing to it. */
 function boundaries(dims: readonly number[]): Set<number> {

@@ -1,4 +1,4 @@
-import { DATA_TYPES, isDataType } from '../../graph/data-type.js';
+import { DATA_TYPES, isDataType } from '../../graph/tensor/data-type.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Dim, TensorType } from '../../graph/model.js';
 

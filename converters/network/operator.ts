@@ -1,5 +1,5 @@
 import type { TensorType } from '../../graph/model.js';
-import type { TensorData } from '../../graph/tensor.js';
+import type { TensorData } from '../../graph/tensor/tensor.js';
 
 /** The Dragon release whose operator names, arguments and defaults apply. */
 export type Dialect = '2019' | '2024';

@@ -1,4 +1,4 @@
-import { isFloat } from '../../graph/data-type.js';
+import { isFloat } from '../../graph/tensor/data-type.js';
 import type { Graph } from '../../graph/model.js';
 import type { TrainingInfo } from '../../graph/training-info.js';
 import { tensorsInArguments } from '../lowerings/arguments.js';

@@ -1,10 +1,10 @@
 import type { GraphBuilder } from '../../graph/builder.js';
-import type { DataType } from '../../graph/data-type.js';
+import type { DataType } from '../../graph/tensor/data-type.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Dim, Value } from '../../graph/model.js';
 import { isStatic } from '../../graph/shapes/dims.js';
-import { reshaped, tensorOf, type TensorData } from '../../graph/tensor.js';
-import { fromFloat16 } from '../../graph/float16.js';
+import { reshaped, tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
+import { fromFloat16 } from '../../graph/tensor/float16.js';
 import { mergeHints, withOwnLabels } from './input-types.js';
 import type { Hint } from '../lowerings/lowering.js';
 import { UndescribedInputError, type Glimpse, type TensorSource } from '../lowerings/site.js';

@@ -1,7 +1,7 @@
 import { END, type GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { likeInput } from '../../graph/shapes/rule.js';
-import { tensorOf } from '../../graph/tensor.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
 import { CustomOp, DOMAIN, TRAINING_DOMAIN, type Definition } from './custom-op.js';
 import { uniformAt } from './random.js';
 

@@ -3,13 +3,13 @@ import type { Backend, InferenceSession, InferenceSessionHandler } from 'onnxrun
 import { InputError, quote } from '../../graph/errors.js';
 import { bindCollectives } from '../collectives.js';
 import type { ProcessGroup } from '../process-group.js';
-import { loadNative, nativeError, type Addon } from './addon.js';
-import { findBinary } from './binaries.js';
-import { findCudaKernels, requireCuda } from './cuda.js';
+import { loadNative, nativeError, type Addon } from './native/addon.js';
+import { findBinary } from './native/binaries.js';
+import { findCudaKernels, requireCuda } from './native/cuda.js';
 import { createFallbackHandler, createWasmHandler } from './fallback.js';
 import { readModelSource, type ModelSource } from './model-source.js';
-import { NativeHandler } from './native-handler.js';
-import type { Ort } from './onnxruntime.js';
+import { NativeHandler } from './native/native-handler.js';
+import type { Ort } from './native/onnxruntime.js';
 import { Rank } from './process-group.js';
 import { checkInteger, sessionSettings } from './settings.js';
 

@@ -1,9 +1,9 @@
 // Sessions without the addon, where custom ops run as their ONNX functions.
 import type { InferenceSession, InferenceSessionHandler, SessionHandler } from 'onnxruntime-common';
-import { nativeError } from './addon.js';
+import { nativeError } from './native/addon.js';
 import { withNeighbourFiles, type ModelSource } from './model-source.js';
-import { loadStock, loadWasm } from './onnxruntime.js';
-import { copyInto } from './tensors.js';
+import { loadStock, loadWasm } from './native/onnxruntime.js';
+import { copyInto } from './native/tensors.js';
 
 class DelegatingHandler implements InferenceSessionHandler {
   readonly inputNames: readonly string[];

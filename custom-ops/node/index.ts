@@ -3,8 +3,8 @@ import { types } from 'node:util';
 import type * as Common from 'onnxruntime-common';
 import { InputError } from '../../graph/errors.js';
 import { createBackend, type DragonOptions } from './backend.js';
-import { findBinary, howToBuild } from './binaries.js';
-import { ort, type Ort } from './onnxruntime.js';
+import { findBinary, howToBuild } from './native/binaries.js';
+import { ort, type Ort } from './native/onnxruntime.js';
 
 export type { ProcessGroup } from '../process-group.js';
 export { createProcessGroup, launchedByMpi, type ProcessGroupOptions } from './process-group.js';

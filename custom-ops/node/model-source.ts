@@ -3,8 +3,8 @@ import { dirname, isAbsolute, join, resolve } from 'node:path';
 import type { ExternalDataFileType, FileType } from 'onnxruntime-common';
 import protobuf from 'protobufjs/minimal.js';
 import { InputError, quote } from '../../graph/errors.js';
-import { readFileBytes } from '../../graph/node-files.js';
-import { ModelProto, type Onnx } from '../../graph/proto.js';
+import { readFileBytes } from '../../graph/files/node-files.js';
+import { ModelProto, type Onnx } from '../../graph/onnx/proto.js';
 import { DOMAIN_VERSION, isCustomDomain } from '../definitions/index.js';
 
 export interface ModelSource {

@@ -2,10 +2,10 @@ import { availableParallelism, cpus } from 'node:os';
 import { isMainThread } from 'node:worker_threads';
 import { InputError, messageOf, quote } from '../../graph/errors.js';
 import type { ProcessGroup, Traffic } from '../process-group.js';
-import { nativeError, requireNative, type Addon, type NativeGroup } from './addon.js';
-import { findBinary, howToBuild } from './binaries.js';
+import { nativeError, requireNative, type Addon, type NativeGroup } from './native/addon.js';
+import { findBinary, howToBuild } from './native/binaries.js';
 import { checkInteger } from './settings.js';
-import { bytesOf } from './tensors.js';
+import { bytesOf } from './native/tensors.js';
 
 export type ProcessGroupOptions = {
   /** How long a rank waits for the others in any one collective, in milliseconds. Five minutes by default. */

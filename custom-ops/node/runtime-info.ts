@@ -1,7 +1,7 @@
-import { loadNative } from './addon.js';
-import { findBinary } from './binaries.js';
-import { cudaProblems } from './cuda.js';
-import { loadStock, ort } from './onnxruntime.js';
+import { loadNative } from './native/addon.js';
+import { findBinary } from './native/binaries.js';
+import { cudaProblems } from './native/cuda.js';
+import { loadStock, ort } from './native/onnxruntime.js';
 
 export interface RuntimeInfo {
   /** What `device: 'cpu'` runs on. */

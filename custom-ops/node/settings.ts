@@ -2,7 +2,7 @@
 import { dirname } from 'node:path';
 import type { InferenceSession } from 'onnxruntime-common';
 import { InputError, quote } from '../../graph/errors.js';
-import type { RunSettings, SessionSettings } from './addon.js';
+import type { RunSettings, SessionSettings } from './native/addon.js';
 import type { ModelSource } from './model-source.js';
 
 const OPTIMIZATION_LEVELS = { disabled: 0, basic: 1, extended: 2, layout: 3, all: 99 };

@@ -1,6 +1,6 @@
 import type { InferenceSession } from 'onnxruntime-common';
 import { InputError, quote } from '../../graph/errors.js';
-import { readModelOfAnySize } from '../../graph/external-data.js';
+import { readModelOfAnySize } from '../../graph/onnx/external-data.js';
 import type { Model } from '../../graph/model.js';
 
 type Source = string | Blob | Uint8Array | ArrayBufferLike;

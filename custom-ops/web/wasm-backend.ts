@@ -1,6 +1,6 @@
 import type { InferenceSession, InferenceSessionHandler } from 'onnxruntime-common';
-import type { TensorData } from '../../graph/tensor.js';
-import { fillOnCpu } from './boundary.js';
+import type { TensorData } from '../../graph/tensor/tensor.js';
+import { fillOnCpu } from './session/boundary.js';
 import { exclusively, loadWasmRuntime, type Runtime } from './runtimes.js';
 
 /** A stock session, in which custom ops are their functions. Every output is on the CPU. */

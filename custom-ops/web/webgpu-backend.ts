@@ -7,11 +7,11 @@ import type { Model } from '../../graph/model.js';
 import { DOMAIN_VERSION, isCustomDomain } from '../definitions/index.js';
 import type { Peers } from '../webgpu/kernel.js';
 import { findKernel } from '../webgpu/kernels/index.js';
-import { talksToPeers } from './placement.js';
-import { planModel, type PieceStep } from './plan.js';
+import { talksToPeers } from './plan/placement.js';
+import { planModel, type PieceStep } from './plan/plan.js';
 import { loadWasmRuntime, type Runtime } from './runtimes.js';
-import { KernelCall, Piece, type RunnableStep } from './steps.js';
-import { lostSessionsGone, WebGpuSession } from './webgpu-session.js';
+import { KernelCall, Piece, type RunnableStep } from './session/steps.js';
+import { lostSessionsGone, WebGpuSession } from './session/webgpu-session.js';
 
 export interface WebGpuSetting {
   /** The module whose `InferenceSession` the caller holds. */

@@ -1,6 +1,6 @@
-import type { DataType } from '../../graph/data-type.js';
+import type { DataType } from '../../graph/tensor/data-type.js';
 import { InputError } from '../../graph/errors.js';
-import { bytesOf, tensorFromBytes, type TensorData } from '../../graph/tensor.js';
+import { bytesOf, tensorFromBytes, type TensorData } from '../../graph/tensor/tensor.js';
 import { BufferPool, paddedSize } from './buffer-pool.js';
 import { byteLength, parameterBytes, type GpuTensor, type Launch } from './launch.js';
 import { pipelineFor } from './pipelines.js';

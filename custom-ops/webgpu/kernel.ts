@@ -1,7 +1,7 @@
-import type { DataType } from '../../graph/data-type.js';
+import type { DataType } from '../../graph/tensor/data-type.js';
 import { InputError } from '../../graph/errors.js';
 import type { AttributeKind, AttributeValues, Node } from '../../graph/model.js';
-import { elementCount, type TensorData } from '../../graph/tensor.js';
+import { elementCount, type TensorData } from '../../graph/tensor/tensor.js';
 import type { GpuTensor, Launch } from './launch.js';
 
 /** The other ranks, as a collective kernel sees them. */

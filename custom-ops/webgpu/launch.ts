@@ -1,5 +1,5 @@
-import { bytesPerElement, type DataType } from '../../graph/data-type.js';
-import { elementCount } from '../../graph/tensor.js';
+import { bytesPerElement, type DataType } from '../../graph/tensor/data-type.js';
+import { elementCount } from '../../graph/tensor/tensor.js';
 
 export const WORKGROUP_SIZE = 64;
 

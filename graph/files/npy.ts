@@ -1,5 +1,5 @@
 import { InputError, quote } from '../errors.js';
-import { bytesOf, type TensorData } from '../tensor.js';
+import { bytesOf, type TensorData } from '../tensor/tensor.js';
 import { ByteReader, concatBytes, decodeLatin1, encodeUtf8, startsWith } from './bytes.js';
 import { descrOf, readArray, type ArrayLayout } from './numpy-array.js';
 

@@ -1,6 +1,6 @@
 import { Zip, ZipPassThrough } from 'fflate';
 import { InputError, quote } from '../errors.js';
-import type { TensorData } from '../tensor.js';
+import type { TensorData } from '../tensor/tensor.js';
 import { concatBytes } from './bytes.js';
 import { npyParts, readNpy } from './npy.js';
 import { isZip, listZip, readZipEntry, type ZipEntry } from './zip.js';

@@ -1,6 +1,12 @@
-import { bytesPerElement, type DataType } from '../data-type.js';
+import { bytesPerElement, type DataType } from '../tensor/data-type.js';
 import { InputError, quote } from '../errors.js';
-import { deferredTensor, elementCount, tensorFromBytes, type Decoder, type TensorData } from '../tensor.js';
+import {
+  deferredTensor,
+  elementCount,
+  tensorFromBytes,
+  type Decoder,
+  type TensorData,
+} from '../tensor/tensor.js';
 import { checkLimit } from './limits.js';
 
 const TYPE_CODES: Record<DataType, string> = {

@@ -1,6 +1,6 @@
-import { bytesPerElement, type DataType } from '../data-type.js';
+import { bytesPerElement, type DataType } from '../tensor/data-type.js';
 import { InputError, quote } from '../errors.js';
-import { bytesOf, elementCount, tensorFromBytes, type TensorData } from '../tensor.js';
+import { bytesOf, elementCount, tensorFromBytes, type TensorData } from '../tensor/tensor.js';
 import { ByteReader, concatBytes, decodeUtf8, encodeUtf8, startsWith } from './bytes.js';
 import { checkLimit } from './limits.js';
 

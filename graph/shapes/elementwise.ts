@@ -1,5 +1,5 @@
 import { attribute, requiredAttribute } from '../attributes.js';
-import { isFloat, typeFromCode, type DataType } from '../data-type.js';
+import { isFloat, typeFromCode, type DataType } from '../tensor/data-type.js';
 import type { Dim } from '../model.js';
 import { isStatic } from './dims.js';
 import {

@@ -1,6 +1,6 @@
 import { attribute, requiredAttribute } from '../attributes.js';
 import type { Dim } from '../model.js';
-import { elementCount, tensorOf, toNumbers, type TensorData } from '../tensor.js';
+import { elementCount, tensorOf, toNumbers, type TensorData } from '../tensor/tensor.js';
 import { formatDims, isStatic, range, unknownDims } from './dims.js';
 import {
   broadcast,

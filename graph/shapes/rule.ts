@@ -1,7 +1,7 @@
 import { describeNode } from '../attributes.js';
 import { InputError } from '../errors.js';
 import type { Dim, Node, TensorType } from '../model.js';
-import type { TensorData } from '../tensor.js';
+import type { TensorData } from '../tensor/tensor.js';
 import { formatDims, isStatic, type DimAlgebra } from './dims.js';
 
 /** All that is known of a tensor before the graph runs. */

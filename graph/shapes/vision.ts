@@ -1,6 +1,6 @@
 import { attribute, requiredAttribute } from '../attributes.js';
 import type { Dim, Node } from '../model.js';
-import { toNumbers } from '../tensor.js';
+import { toNumbers } from '../tensor/tensor.js';
 import { formatDims, isStatic, range, unknownDims } from './dims.js';
 import {
   each,

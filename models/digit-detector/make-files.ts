@@ -2,7 +2,7 @@
 // Run it with `npx tsx models/digit-detector/make-files.ts`.
 import { writeFileSync } from 'node:fs';
 import { DragonGraph } from '../../converters/dragon-graph/dragon-graph.js';
-import { bytesOf, elementCount, tensorOf, type TensorData } from '../../graph/tensor.js';
+import { bytesOf, elementCount, tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { randomStream } from '../../data/random.js';
 import { CLASS_COUNT } from './digits.js';
 import { BOX_FIELDS } from './targets.js';

@@ -1,5 +1,5 @@
 import { convert, type Conversion } from '../../converters/convert.js';
-import type { TensorData } from '../../graph/tensor.js';
+import type { TensorData } from '../../graph/tensor/tensor.js';
 import type { OptimizerOptions } from '../../training/step/optimizers.js';
 import { randomStream } from '../../data/random.js';
 import type { BaseTrainer } from '../../training/trainer/trainer.js';

@@ -1,4 +1,4 @@
-import type { TensorData } from '../../graph/tensor.js';
+import type { TensorData } from '../../graph/tensor/tensor.js';
 import type { Box } from './digits.js';
 import { SCENE_SIDE, type Scene } from './scenes.js';
 

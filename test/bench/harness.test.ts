@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { checkAgreement } from '../../bench/harness/agreement.js';
 import { fillPage } from '../../bench/harness/report.js';
-import { tensorOf } from '../../graph/tensor.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
 
 const results = (...values: number[]) => ({ y: tensorOf('float32', [values.length], values) });
 

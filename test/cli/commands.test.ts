@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { readNpy, writeNpy } from '../../graph/files/npy.js';
 import { readNpz, writeNpz } from '../../graph/files/npz.js';
-import { zeros } from '../../graph/tensor.js';
+import { zeros } from '../../graph/tensor/tensor.js';
 import { loadCase } from '../support/cases.js';
 import { expectAllClose, expectClose } from '../support/compare.js';
 

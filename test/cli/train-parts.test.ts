@@ -4,7 +4,7 @@ import { Batches } from '../../cli/train/dataset.js';
 import { curveOf, emptyHistory, record } from '../../cli/train/history.js';
 import { parseLoss } from '../../cli/train/settings.js';
 import { range } from '../../graph/shapes/dims.js';
-import { tensorOf, toNumbers } from '../../graph/tensor.js';
+import { tensorOf, toNumbers } from '../../graph/tensor/tensor.js';
 
 test('each epoch deals out distinct samples in a new order, the same for any number of ranks', () => {
   const dataset = {

@@ -5,7 +5,7 @@ import { setTimeout } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { runtimeInfo } from '../../custom-ops/node/index.js';
 import { writeNpz } from '../../graph/files/npz.js';
-import { tensorOf, type TensorData } from '../../graph/tensor.js';
+import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { readCheckpoint } from '../../training/trainer/state/checkpoint.js';
 import { execute, program, temporaryFolder } from '../node/helpers.js';
 import { expectAllClose } from '../support/compare.js';

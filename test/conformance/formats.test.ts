@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { convert } from '../../converters/convert.js';
 import { createSession } from '../../custom-ops/node/index.js';
-import { tensorOf } from '../../graph/tensor.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
 import { Trainer } from '../../training/trainer/node-trainer.js';
 import { differentiate } from '../../training/autodiff/differentiate.js';
 import { loadCase, loadCases, loadPublicCases, PUBLIC_MODELS, type Case } from '../support/cases.js';

@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { convert } from '../../converters/convert.js';
 import { createSession } from '../../custom-ops/node/index.js';
-import { readModel } from '../../graph/read.js';
-import { tensorOf, toNumbers, type TensorData } from '../../graph/tensor.js';
+import { readModel } from '../../graph/onnx/read.js';
+import { tensorOf, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
 import { nextName } from '../../graph/training-info.js';
 import { loadCase, loadCases, loadPublicCases, type Case } from '../support/cases.js';
 import { expectAllClose, expectClose } from '../support/compare.js';

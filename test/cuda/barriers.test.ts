@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { packageRoot } from '../../custom-ops/node/binaries.js';
+import { packageRoot } from '../../custom-ops/node/native/binaries.js';
 import { batchNorm, dropBlock, sigmoidFocal, smoothL1, softmaxFocal } from '../kernels/cases.js';
 import { Random } from '../support/random.js';
 import { expectMatchesCpu } from './compare.js';

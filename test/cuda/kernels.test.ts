@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { allReduce, Reduction } from '../../custom-ops/definitions/index.js';
-import { tensorOf, toNumbers, zeros, type TensorData } from '../../graph/tensor.js';
+import { tensorOf, toNumbers, zeros, type TensorData } from '../../graph/tensor/tensor.js';
 import {
   batchNorm,
   dropBlock,

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { allReduce } from '../../custom-ops/definitions/index.js';
 import { createProcessGroup, createSession, type ProcessGroup } from '../../custom-ops/node/index.js';
-import { tensorOf, toNumbers, type TensorData } from '../../graph/tensor.js';
+import { tensorOf, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
 import { batchNorm, type KernelCase } from '../kernels/cases.js';
 import { modelOfCase, runKernel } from '../kernels/run.js';
 import { syncBatchNormModel } from '../node/models.js';

@@ -1,7 +1,7 @@
 // Dragon's recorded cases, converted and differentiated as a user would.
 import { describe, expect, it } from 'vitest';
 import { convert } from '../../converters/convert.js';
-import { readModel } from '../../graph/read.js';
+import { readModel } from '../../graph/onnx/read.js';
 import { nextName } from '../../graph/training-info.js';
 import { differentiate } from '../../training/autodiff/differentiate.js';
 import { Trainer } from '../../training/trainer/node-trainer.js';

@@ -1,7 +1,7 @@
 // Runs the other test files again, in a Node that has AddressSanitizer loaded.
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { packageRoot } from '../../custom-ops/node/binaries.js';
+import { packageRoot } from '../../custom-ops/node/native/binaries.js';
 import { buildEmulation, execute, ON_GPU, requiresEmulation } from './device.js';
 
 describe.skipIf(ON_GPU)('under AddressSanitizer', () => {

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import * as ops from '../../custom-ops/definitions/index.js';
-import { tensorOf, toNumbers, zeros } from '../../graph/tensor.js';
+import { tensorOf, toNumbers, zeros } from '../../graph/tensor/tensor.js';
 import { expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';
 import { runOnStock } from '../support/run.js';

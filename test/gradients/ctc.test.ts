@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { ctcLoss, ctcLossGrad } from '../../custom-ops/definitions/index.js';
-import { tensorOf, toNumbers, type TensorData } from '../../graph/tensor.js';
+import { tensorOf, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
 import { expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';
 import { runOnStock } from '../support/run.js';

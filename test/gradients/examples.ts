@@ -3,7 +3,7 @@ import type { AttributeInputs } from '../../graph/attributes.js';
 import { END, type GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { range } from '../../graph/shapes/dims.js';
-import { elementCount, tensorOf, type TensorData } from '../../graph/tensor.js';
+import { elementCount, tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import type { Random } from '../support/random.js';
 import type { Example } from './finite-differences.js';
 

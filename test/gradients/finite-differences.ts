@@ -3,8 +3,8 @@ import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.
 import type { GraphBuilder } from '../../graph/builder.js';
 import { modelOf } from '../../graph/edit.js';
 import type { Dim, Value } from '../../graph/model.js';
-import { tensorOf, toNumbers, type TensorData } from '../../graph/tensor.js';
-import { writeModel } from '../../graph/write.js';
+import { tensorOf, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
+import { writeModel } from '../../graph/onnx/write.js';
 import type { Tensors } from '../support/cases.js';
 import type { Random } from '../support/random.js';
 import { toFeeds } from '../support/run.js';

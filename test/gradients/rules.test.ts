@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { readModel } from '../../graph/read.js';
-import { toNumbers } from '../../graph/tensor.js';
+import { readModel } from '../../graph/onnx/read.js';
+import { toNumbers } from '../../graph/tensor/tensor.js';
 import { differentiate } from '../../training/autodiff/differentiate.js';
 import { gradientRules } from '../../training/autodiff/rules/index.js';
 import { Random } from '../support/random.js';

@@ -1,5 +1,5 @@
 import * as ops from '../../custom-ops/definitions/index.js';
-import { tensorOf } from '../../graph/tensor.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
 import type { Random } from '../support/random.js';
 import { anyAxis, each, indices, node, shape, spaced, times, within, type Examples } from './examples.js';
 

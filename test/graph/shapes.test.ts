@@ -3,7 +3,7 @@ import { END, GraphBuilder } from '../../graph/builder.js';
 import { modelOf } from '../../graph/edit.js';
 import type { Value } from '../../graph/model.js';
 import { isStatic, sameDims } from '../../graph/shapes/dims.js';
-import { writeModel } from '../../graph/write.js';
+import { writeModel } from '../../graph/onnx/write.js';
 import { Random } from '../support/random.js';
 import { runOnStock } from '../support/run.js';
 

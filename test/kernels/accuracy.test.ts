@@ -1,7 +1,7 @@
 // Kernels against closed forms in float64, where float32 arithmetic is most easily led astray.
 import { describe, expect, it } from 'vitest';
 import * as ops from '../../custom-ops/definitions/index.js';
-import { tensorOf, toNumbers, type TensorData } from '../../graph/tensor.js';
+import { tensorOf, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
 import { expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';
 import { batchNorm, dropBlock, FAMILIES } from './cases.js';

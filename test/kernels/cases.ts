@@ -1,8 +1,8 @@
 // Seeded nodes for every op. The listed shapes reach each path of the kernels; random ones follow.
 import type { CustomOp } from '../../custom-ops/definitions/custom-op.js';
 import * as ops from '../../custom-ops/definitions/index.js';
-import type { DataType } from '../../graph/data-type.js';
-import { elementCount, tensorOf, type TensorData } from '../../graph/tensor.js';
+import type { DataType } from '../../graph/tensor/data-type.js';
+import { elementCount, tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { Random } from '../support/random.js';
 
 export interface KernelCase {

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { runtimeInfo } from '../../custom-ops/node/index.js';
-import { tensorOf, zeros } from '../../graph/tensor.js';
+import { tensorOf, zeros } from '../../graph/tensor/tensor.js';
 import { Random } from '../support/random.js';
 import { batchNorm, ctc, dropBlock, sigmoidFocal, smoothL1, softmaxFocal, type Family } from './cases.js';
 import { INSTRUCTION_SETS, requiresKernels, runKernel, withInstructionSet } from './run.js';

@@ -1,4 +1,4 @@
-import { bytesOf, type TensorData } from '../../graph/tensor.js';
+import { bytesOf, type TensorData } from '../../graph/tensor/tensor.js';
 import type { Tensors } from '../support/cases.js';
 import { expectClose } from '../support/compare.js';
 import type { KernelCase } from './cases.js';

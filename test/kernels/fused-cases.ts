@@ -7,7 +7,7 @@ import {
 import { averagePool2dGrad, maxPool2dGrad } from '../../custom-ops/definitions/pooling.js';
 import { reluGrad, syncBatchNormRelu, syncBatchNormReluGrad } from '../../custom-ops/definitions/relu.js';
 import { adamUpdate, momentumUpdate, rmsPropUpdate } from '../../custom-ops/definitions/updates.js';
-import { tensorOf } from '../../graph/tensor.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
 import type { Random } from '../support/random.js';
 import { batchNorm, type KernelCase } from './cases.js';
 import { runFunction } from './run.js';

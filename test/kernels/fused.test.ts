@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { range } from '../../graph/shapes/dims.js';
-import { tensorOf, zeros } from '../../graph/tensor.js';
+import { tensorOf, zeros } from '../../graph/tensor/tensor.js';
 import { Random } from '../support/random.js';
 import { batchNorm, type KernelCase } from './cases.js';
 import { expectMatchesFunction, expectSameBitsOnAnyThreads } from './expectations.js';

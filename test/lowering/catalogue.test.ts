@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { OPERATOR_TYPES } from '../../converters/lowerings/index.js';
 import type { Dialect } from '../../converters/network/operator.js';
-import type { TensorData } from '../../graph/tensor.js';
+import type { TensorData } from '../../graph/tensor/tensor.js';
 import { expectAllClose } from '../support/compare.js';
 import { CATALOGUE } from './catalogue.js';
 import { runOne, t } from './support.js';

@@ -1,5 +1,5 @@
 import type { Dialect } from '../../converters/network/operator.js';
-import type { TensorData } from '../../graph/tensor.js';
+import type { TensorData } from '../../graph/tensor/tensor.js';
 import { t, type Args } from './support.js';
 
 /** An operator, its arguments, its inputs and its expected outputs. Plain lists are float32. */

@@ -3,7 +3,7 @@ import { convert } from '../../converters/convert.js';
 import { DragonGraph } from '../../converters/dragon-graph/dragon-graph.js';
 import type { Operator } from '../../converters/network/operator.js';
 import { readSource, type NetworkSource } from '../../converters/readers/index.js';
-import { readModel } from '../../graph/read.js';
+import { readModel } from '../../graph/onnx/read.js';
 import { readTrainingInfo } from '../../graph/training-info.js';
 import { loadCase } from '../support/cases.js';
 import { expectAllClose, expectClose } from '../support/compare.js';

@@ -1,4 +1,4 @@
-import type { TensorData } from '../../graph/tensor.js';
+import type { TensorData } from '../../graph/tensor/tensor.js';
 import { at, generate, sumOver } from './support.js';
 
 // Dragon's vision operators as plain loops over channels-first data.

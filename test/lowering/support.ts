@@ -1,9 +1,9 @@
 import { lowerNetwork } from '../../converters/network/lower-network.js';
 import type { ArgumentValue, Dialect, Network, Phase } from '../../converters/network/operator.js';
-import type { DataType } from '../../graph/data-type.js';
+import type { DataType } from '../../graph/tensor/data-type.js';
 import type { Dim } from '../../graph/model.js';
-import { elementCount, tensorOf, type TensorData } from '../../graph/tensor.js';
-import { writeModel } from '../../graph/write.js';
+import { elementCount, tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
+import { writeModel } from '../../graph/onnx/write.js';
 import type { Tensors } from '../support/cases.js';
 import { runOnStock } from '../support/run.js';
 

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
-import { toNumbers, type TensorData } from '../../graph/tensor.js';
-import { writeModel } from '../../graph/write.js';
+import { toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
+import { writeModel } from '../../graph/onnx/write.js';
 import { differentiate } from '../../training/autodiff/differentiate.js';
 import { expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { runtimeInfo } from '../../custom-ops/node/index.js';
-import { readModel } from '../../graph/read.js';
+import { readModel } from '../../graph/onnx/read.js';
 import { execute, program, temporaryFolder } from '../node/helpers.js';
 import { requires } from '../support/requires.js';
 
@@ -12,7 +12,7 @@ requires('the native build', runtimeInfo().backend === 'native');
 
 test('even a short run of the example finds nine in ten unseen digits', async () => {
   const { status, stdout, stderr } = await execute(
-    program('../../models/start.ts', '--steps', '500', '--out', folder),
+    program('../../models/digit-detector/main.ts', '--steps', '500', '--out', folder),
   );
   expect(status, stderr).toBe(0);
   const [precision, recall] = /precision (.+)%, recall (.+)%/.exec(stdout)!.slice(1).map(Number);

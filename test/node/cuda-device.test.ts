@@ -3,8 +3,8 @@ import { execFileSync } from 'node:child_process';
 import { copyFileSync, mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
-import { BINARIES, findBinary, packageRoot } from '../../custom-ops/node/binaries.js';
-import { cudaProblems } from '../../custom-ops/node/cuda.js';
+import { BINARIES, findBinary, packageRoot } from '../../custom-ops/node/native/binaries.js';
+import { cudaProblems } from '../../custom-ops/node/native/cuda.js';
 import { createSession, runtimeInfo, Tensor } from '../../custom-ops/node/index.js';
 import { findProgram, requires } from '../support/requires.js';
 import { temporaryFolder } from './helpers.js';
@@ -16,8 +16,8 @@ const provider = join(folder, 'libonnxruntime_providers_cuda.so');
 const kernels = join(folder, BINARIES.cuda);
 const model = unaryModel('Neg');
 
-vi.mock('../../custom-ops/node/onnxruntime.js', async (original) => {
-  const real = await original<typeof import('../../custom-ops/node/onnxruntime.js')>();
+vi.mock('../../custom-ops/node/native/onnxruntime.js', async (original) => {
+  const real = await original<typeof import('../../custom-ops/node/native/onnxruntime.js')>();
   process.env.REAL_ONNXRUNTIME = real.findRuntimeLibrary();
   return { ...real, findRuntimeLibrary: () => fake };
 });

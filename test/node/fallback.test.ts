@@ -4,8 +4,8 @@ import { runOnce } from '../support/run.js';
 import { execute, program, temporaryFolder } from './helpers.js';
 import { smoothL1 } from './models.js';
 
-const BINARIES = '../../custom-ops/node/binaries.js';
-const RUNTIME = '../../custom-ops/node/onnxruntime.js';
+const BINARIES = '../../custom-ops/node/native/binaries.js';
+const RUNTIME = '../../custom-ops/node/native/onnxruntime.js';
 
 const machines = [
   ['nothing built', BINARIES, { findBinary: () => undefined }, 'stock', /not built.*C\+\+17 compiler/],
@@ -60,7 +60,7 @@ describe.each(machines)('with %s', (_, module, replaced, backend, notice) => {
 });
 
 describe('the build, without CMake', () => {
-  const build = program('../../custom-ops/node/build.ts', '--out', temporaryFolder());
+  const build = program('../../custom-ops/node/build/build.ts', '--out', temporaryFolder());
 
   test.each([
     [[], 0],

@@ -8,9 +8,9 @@ import {
   syncBatchNormGrad,
 } from '../../custom-ops/definitions/index.js';
 import { modelOf } from '../../graph/edit.js';
-import { ModelProto, type Onnx } from '../../graph/proto.js';
-import { tensorOf } from '../../graph/tensor.js';
-import { writeModel } from '../../graph/write.js';
+import { ModelProto, type Onnx } from '../../graph/onnx/proto.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
+import { writeModel } from '../../graph/onnx/write.js';
 import { singleOpModel } from '../support/single-op.js';
 
 export const FLOAT = 1;

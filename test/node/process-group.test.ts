@@ -8,8 +8,8 @@ import {
   Tensor,
   type ProcessGroup,
 } from '../../custom-ops/node/index.js';
-import { ModelProto } from '../../graph/proto.js';
-import { tensorOf, toNumbers, type TensorData } from '../../graph/tensor.js';
+import { ModelProto } from '../../graph/onnx/proto.js';
+import { tensorOf, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
 import { expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';
 import { requires } from '../support/requires.js';

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { createSession, type ProcessGroup } from '../../custom-ops/node/index.js';
-import { tensorOf } from '../../graph/tensor.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
 import { CASES, readTensorJson, type Tensors } from '../support/cases.js';
 import { expectClose } from '../support/compare.js';
 import { runOnce } from '../support/run.js';

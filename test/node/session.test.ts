@@ -11,11 +11,11 @@ import {
   runtimeInfo,
   Tensor,
 } from '../../custom-ops/node/index.js';
-import { DATA_TYPES, type DataType } from '../../graph/data-type.js';
+import { DATA_TYPES, type DataType } from '../../graph/tensor/data-type.js';
 import { InputError } from '../../graph/errors.js';
-import { readModel } from '../../graph/read.js';
-import { tensorOf } from '../../graph/tensor.js';
-import { writeModel } from '../../graph/write.js';
+import { readModel } from '../../graph/onnx/read.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
+import { writeModel } from '../../graph/onnx/write.js';
 import { expectClose } from '../support/compare.js';
 import { requires } from '../support/requires.js';
 import { runOnce, toFeeds } from '../support/run.js';

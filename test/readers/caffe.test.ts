@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { convert, type ConvertOptions } from '../../converters/convert.js';
-import { tensorOf, toNumbers } from '../../graph/tensor.js';
+import { tensorOf, toNumbers } from '../../graph/tensor/tensor.js';
 import { differentiate } from '../../training/autodiff/differentiate.js';
 import type { Tensors } from '../support/cases.js';
 import { expectClose } from '../support/compare.js';

@@ -6,7 +6,7 @@ import { expect, it, onTestFinished } from 'vitest';
 import { createSession } from '../../custom-ops/node/index.js';
 import { GraphBuilder } from '../../graph/builder.js';
 import { modelOf } from '../../graph/edit.js';
-import { writeModelOfAnySize } from '../../graph/external-data.js';
+import { writeModelOfAnySize } from '../../graph/onnx/external-data.js';
 import { expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';
 import { runOnce, runOnStock } from '../support/run.js';

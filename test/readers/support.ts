@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { expect } from 'vitest';
 import { readSource, type ReadOptions } from '../../converters/readers/index.js';
 import { InputError } from '../../graph/errors.js';
-import { toNumbers, type TensorData } from '../../graph/tensor.js';
+import { toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
 
 export const fixture = (name: string) =>
   new Uint8Array(readFileSync(new URL(`fixtures/${name}`, import.meta.url)));

@@ -1,12 +1,12 @@
 import { zipSync } from 'fflate';
 import { describe, expect, it } from 'vitest';
-import { DATA_TYPES, type DataType } from '../../graph/data-type.js';
+import { DATA_TYPES, type DataType } from '../../graph/tensor/data-type.js';
 import { concatBytes } from '../../graph/files/bytes.js';
 import { readNpy, writeNpy } from '../../graph/files/npy.js';
 import { readNpz, writeNpz } from '../../graph/files/npz.js';
 import { readSafetensors, writeSafetensors } from '../../graph/files/safetensors.js';
 import { listZip, readZipEntry } from '../../graph/files/zip.js';
-import { tensorOf, zeros } from '../../graph/tensor.js';
+import { tensorOf, zeros } from '../../graph/tensor/tensor.js';
 import { bytes, expectRefusal, fixture, plain } from './support.js';
 
 const tensors = new Map([

@@ -3,7 +3,7 @@ import { describe, it } from 'vitest';
 import { readSource, readWeights } from '../../converters/readers/index.js';
 import { writeNpy } from '../../graph/files/npy.js';
 import { writeSafetensors } from '../../graph/files/safetensors.js';
-import { zeros } from '../../graph/tensor.js';
+import { zeros } from '../../graph/tensor/tensor.js';
 import { loadCase } from '../support/cases.js';
 import { bytes, expectRefusal, fixture } from './support.js';
 

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { TensorType } from '../../graph/model.js';
-import { tensorOf, type TensorData } from '../../graph/tensor.js';
+import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 
 export const CASES = fileURLToPath(new URL('../conformance/cases', import.meta.url));
 

@@ -1,4 +1,4 @@
-import { toNumbers, type TensorData } from '../../graph/tensor.js';
+import { toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
 
 /** One of our tensors, one of onnxruntime's, or one from a case's JSON. */
 export interface TensorLike {

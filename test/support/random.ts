@@ -1,5 +1,5 @@
-import type { DataType } from '../../graph/data-type.js';
-import { elementCount, tensorOf, type TensorData } from '../../graph/tensor.js';
+import type { DataType } from '../../graph/tensor/data-type.js';
+import { elementCount, tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 
 /** A seeded source of test data. */
 export class Random {

@@ -1,5 +1,5 @@
 import { Tensor, type InferenceSession } from 'onnxruntime-common';
-import type { TensorData } from '../../graph/tensor.js';
+import type { TensorData } from '../../graph/tensor/tensor.js';
 import type { Tensors } from './cases.js';
 
 export function toFeeds(tensors: Tensors): Record<string, Tensor> {

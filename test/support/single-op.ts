@@ -2,7 +2,7 @@ import type { Arguments, AttributeKinds, CustomOp } from '../../custom-ops/defin
 import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.js';
 import { modelOf } from '../../graph/edit.js';
 import type { TensorType } from '../../graph/model.js';
-import { writeModel } from '../../graph/write.js';
+import { writeModel } from '../../graph/onnx/write.js';
 
 /** A model of one custom node, called `node`, whose inputs and outputs have the names in the op's definition. */
 export function singleOpModel<I extends string, A extends AttributeKinds>(

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { readModel } from '../../graph/read.js';
-import { tensorOf } from '../../graph/tensor.js';
+import { readModel } from '../../graph/onnx/read.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
 import type { AttachedLoss } from '../../training/prepare/attached-losses.js';
 import { loadCase } from '../support/cases.js';
 import { expectClose } from '../support/compare.js';

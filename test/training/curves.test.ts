@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { convert } from '../../converters/convert.js';
-import { tensorOf, type TensorData } from '../../graph/tensor.js';
+import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { Trainer } from '../../training/trainer/node-trainer.js';
 import type { OptimizerOptions } from '../../training/step/optimizers.js';
 import { loadCase } from '../support/cases.js';

@@ -5,7 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { convert } from '../../converters/convert.js';
 import { createProcessGroup, runtimeInfo, type ProcessGroup } from '../../custom-ops/node/index.js';
 import { range } from '../../graph/shapes/dims.js';
-import { elementCount, tensorOf, type TensorData } from '../../graph/tensor.js';
+import { elementCount, tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { Trainer, type TrainerOptions } from '../../training/trainer/node-trainer.js';
 import { peersFromSum } from '../../training/trainer/ranks.js';
 import { convertSyncBatchNorm } from '../../training/prepare/sync-batch-norm.js';

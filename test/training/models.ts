@@ -1,10 +1,10 @@
 import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.js';
-import { dropBlock, dropout, trainingBatchNorm } from '../../custom-ops/layers.js';
+import { dropBlock, dropout, trainingBatchNorm } from '../../custom-ops/layers/blocks.js';
 import type { GraphBuilder } from '../../graph/builder.js';
-import type { DataType } from '../../graph/data-type.js';
+import type { DataType } from '../../graph/tensor/data-type.js';
 import { modelOf } from '../../graph/edit.js';
-import { bytesOf, tensorOf, toNumbers, type TensorData } from '../../graph/tensor.js';
-import { writeModel } from '../../graph/write.js';
+import { bytesOf, tensorOf, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
+import { writeModel } from '../../graph/onnx/write.js';
 import { Trainer, type TrainerOptions } from '../../training/trainer/node-trainer.js';
 import { Random } from '../support/random.js';
 

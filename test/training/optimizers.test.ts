@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { tensorOf } from '../../graph/tensor.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
 import type { TrainerOptions } from '../../training/trainer/node-trainer.js';
 import { linearModel, numbers, vector, withTrainer } from './models.js';
 

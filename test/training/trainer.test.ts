@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { runtimeInfo, Tensor } from '../../custom-ops/node/index.js';
-import { readModel } from '../../graph/read.js';
-import { tensorOf } from '../../graph/tensor.js';
+import { readModel } from '../../graph/onnx/read.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
 import { Trainer, type TrainerOptions } from '../../training/trainer/node-trainer.js';
 import { NonFiniteError } from '../../training/trainer/trainer.js';
 import { expectClose } from '../support/compare.js';

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { findKernel } from '../../custom-ops/webgpu/kernels/index.js';
-import { readModel } from '../../graph/read.js';
+import { readModel } from '../../graph/onnx/read.js';
 import { nextName } from '../../graph/training-info.js';
 import { convert, differentiate } from '../../index.js';
 import { loadCases, loadPublicCases, type Case, type Tensors } from '../support/cases.js';

@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import type { Browser, Page } from 'playwright-core';
 import { createServer, type ViteDevServer } from 'vite';
 import { afterAll, afterEach, beforeAll, describe, expect, it } from 'vitest';
-import { zeros } from '../../graph/tensor.js';
+import { zeros } from '../../graph/tensor/tensor.js';
 import { loadCase } from '../support/cases.js';
 import { expectAllClose } from '../support/compare.js';
 import { requires } from '../support/requires.js';

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import * as ops from '../../custom-ops/definitions/index.js';
 import { peersOf } from '../../custom-ops/web/group.js';
-import { tensorOf, toNumbers } from '../../graph/tensor.js';
+import { tensorOf, toNumbers } from '../../graph/tensor/tensor.js';
 import { CASES, readTensorJson, type Tensors } from '../support/cases.js';
 import { expectAllClose, expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';

@@ -2,8 +2,8 @@
 import { describe, expect, it } from 'vitest';
 import type { Arguments, AttributeKinds, CustomOp } from '../../custom-ops/definitions/custom-op.js';
 import * as ops from '../../custom-ops/definitions/index.js';
-import type { DataType } from '../../graph/data-type.js';
-import { elementCount, tensorOf, toNumbers, type TensorData } from '../../graph/tensor.js';
+import type { DataType } from '../../graph/tensor/data-type.js';
+import { elementCount, tensorOf, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
 import { expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';
 import { runOnStock } from '../support/run.js';

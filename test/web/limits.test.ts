@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import * as ops from '../../custom-ops/definitions/index.js';
-import { tensorOf } from '../../graph/tensor.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
 import { huber, modelFrom } from './models.js';
 import { useLab } from './use-lab.js';
 

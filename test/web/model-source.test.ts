@@ -2,8 +2,8 @@ import { expect, it } from 'vitest';
 import { loadModel } from '../../custom-ops/web/model-source.js';
 import { GraphBuilder } from '../../graph/builder.js';
 import { modelOf } from '../../graph/edit.js';
-import { tensorOf, toNumbers } from '../../graph/tensor.js';
-import { writeModel } from '../../graph/write.js';
+import { tensorOf, toNumbers } from '../../graph/tensor/tensor.js';
+import { writeModel } from '../../graph/onnx/write.js';
 
 const g = new GraphBuilder();
 g.output(g.neg(g.initializer('w', tensorOf('float32', [2], [0, 0]))), 'y');

@@ -2,8 +2,8 @@ import * as ops from '../../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { modelOf } from '../../graph/edit.js';
 import type { Dim, Value } from '../../graph/model.js';
-import { elementCount, type TensorData } from '../../graph/tensor.js';
-import { writeModel } from '../../graph/write.js';
+import { elementCount, type TensorData } from '../../graph/tensor/tensor.js';
+import { writeModel } from '../../graph/onnx/write.js';
 
 /** A model whose inputs are float32, and whose outputs are what `build` returns. */
 export function modelFrom(

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { allReduce } from '../../custom-ops/definitions/index.js';
-import { planModel, readsOfStep } from '../../custom-ops/web/plan.js';
-import { readModel } from '../../graph/read.js';
+import { planModel, readsOfStep } from '../../custom-ops/web/plan/plan.js';
+import { readModel } from '../../graph/onnx/read.js';
 import { huber, modelFrom } from './models.js';
 
 function stepsOf(model: Uint8Array, options = {}) {

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { tensorOf } from '../../graph/tensor.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
 import { convert, convertSyncBatchNorm } from '../../index.js';
 import { loadDetector, loadDigits } from '../../models/digit-detector/node-files.js';
 import { batchAt, optimizerFor } from '../../models/digit-detector/recipe.js';

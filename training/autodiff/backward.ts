@@ -1,6 +1,6 @@
 import { describeNode } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
-import { isFloat } from '../../graph/data-type.js';
+import { isFloat } from '../../graph/tensor/data-type.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Node, Value } from '../../graph/model.js';
 import { operatorKey } from '../../graph/shapes/rule.js';

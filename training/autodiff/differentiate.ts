@@ -1,13 +1,13 @@
 import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
-import { isFloat } from '../../graph/data-type.js';
+import { isFloat } from '../../graph/tensor/data-type.js';
 import { prune, renameTensors } from '../../graph/edit.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Model, Value } from '../../graph/model.js';
-import { readModel } from '../../graph/read.js';
+import { readModel } from '../../graph/onnx/read.js';
 import { withoutPrivateDims } from '../../graph/shapes/dims.js';
 import { nextName, readTrainingInfo } from '../../graph/training-info.js';
-import { writeModel } from '../../graph/write.js';
+import { writeModel } from '../../graph/onnx/write.js';
 import { backward } from './backward.js';
 import { reachedParameters } from './flow.js';
 import { ANYTHING, checkOptions } from '../../graph/option-checks.js';

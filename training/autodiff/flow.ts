@@ -1,4 +1,4 @@
-import { isFloat } from '../../graph/data-type.js';
+import { isFloat } from '../../graph/tensor/data-type.js';
 import { readsOf } from '../../graph/edit.js';
 import type { Node } from '../../graph/model.js';
 import { operatorKey } from '../../graph/shapes/rule.js';

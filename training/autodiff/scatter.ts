@@ -1,5 +1,5 @@
 import type { GraphBuilder } from '../../graph/builder.js';
-import type { DataType } from '../../graph/data-type.js';
+import type { DataType } from '../../graph/tensor/data-type.js';
 import type { Value } from '../../graph/model.js';
 import { range } from '../../graph/shapes/dims.js';
 import { alongAxis, rankOf, widened } from './shaping.js';

@@ -2,7 +2,7 @@ import type { GraphBuilder } from '../../graph/builder.js';
 import { producersOf, readsOf } from '../../graph/edit.js';
 import type { Graph, Node, Value } from '../../graph/model.js';
 import { sameDims } from '../../graph/shapes/dims.js';
-import { toNumbers } from '../../graph/tensor.js';
+import { toNumbers } from '../../graph/tensor/tensor.js';
 
 /**
  * Rules read as plain maths, so they multiply by seeds of 1 and by expanded sums. This rewires `nodes` around

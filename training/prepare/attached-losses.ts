@@ -1,5 +1,5 @@
-import * as losses from '../../custom-ops/losses/index.js';
-import type { ReductionName } from '../../custom-ops/losses/index.js';
+import * as losses from '../../custom-ops/layers/losses/index.js';
+import type { ReductionName } from '../../custom-ops/layers/losses/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { producersOf } from '../../graph/edit.js';
 import { InputError, quote } from '../../graph/errors.js';

@@ -1,9 +1,9 @@
 import { toAttributes } from '../../graph/attributes.js';
-import { DATA_TYPES, isFloat, type DataType } from '../../graph/data-type.js';
+import { DATA_TYPES, isFloat, type DataType } from '../../graph/tensor/data-type.js';
 import { definedNames } from '../../graph/edit.js';
 import type { Graph, Model, Node } from '../../graph/model.js';
 import { NamePool } from '../../graph/name-pool.js';
-import { tensorOf, toNumbers, type TensorData } from '../../graph/tensor.js';
+import { tensorOf, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
 
 export function weightsOf({ graph }: Model): Map<string, TensorData> {
   return new Map([...graph.initializers].filter(([, { type }]) => isFloat(type)));

@@ -1,6 +1,6 @@
 import { builderFor } from '../../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
-import { isFloat } from '../../graph/data-type.js';
+import { isFloat } from '../../graph/tensor/data-type.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Model, Value } from '../../graph/model.js';
 import { nextName, RANDOM_STATE, readTrainingInfo } from '../../graph/training-info.js';

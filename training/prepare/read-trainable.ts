@@ -3,7 +3,7 @@ import { InputError } from '../../graph/errors.js';
 import type { Model } from '../../graph/model.js';
 import { inlineFunctions } from '../../graph/opset/inline.js';
 import { upgradeOpset } from '../../graph/opset/upgrade.js';
-import { readModel } from '../../graph/read.js';
+import { readModel } from '../../graph/onnx/read.js';
 
 /** Reads an ONNX file as the gradient rules expect it: opset 18, with no local functions but our own ops. A `Model` is changed in place. */
 export function readTrainableModel(source: Uint8Array | Model): Model {

@@ -1,9 +1,9 @@
 import { attachFunctions, syncBatchNorm } from '../../custom-ops/definitions/index.js';
 import { toAttributes } from '../../graph/attributes.js';
 import { prune } from '../../graph/edit.js';
-import { readModel } from '../../graph/read.js';
+import { readModel } from '../../graph/onnx/read.js';
 import { operatorKey } from '../../graph/shapes/rule.js';
-import { writeModel } from '../../graph/write.js';
+import { writeModel } from '../../graph/onnx/write.js';
 import { checkOptions, COUNT, listOf } from '../../graph/option-checks.js';
 import { readTrainableModel } from './read-trainable.js';
 import { separateEqualWeights, trainBatchNorms, usesBatchStatistics } from './train-phase.js';

@@ -4,7 +4,7 @@ import {
   dropBlock2d,
   syncBatchNorm,
 } from '../../custom-ops/definitions/index.js';
-import { storedBatchNorm } from '../../custom-ops/layers.js';
+import { storedBatchNorm } from '../../custom-ops/layers/blocks.js';
 import { requiredAttribute, toAttributes } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { producersOf, prune } from '../../graph/edit.js';

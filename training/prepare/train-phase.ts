@@ -1,12 +1,12 @@
 import { dropBlock2d } from '../../custom-ops/definitions/index.js';
-import { dropout, trainingBatchNorm, type BatchStatisticsOptions } from '../../custom-ops/layers.js';
+import { dropout, trainingBatchNorm, type BatchStatisticsOptions } from '../../custom-ops/layers/blocks.js';
 import { attribute, describeNode } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { producersOf, readsOf } from '../../graph/edit.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Graph, Model, Node, Value } from '../../graph/model.js';
 import { operatorKey } from '../../graph/shapes/rule.js';
-import { toNumbers } from '../../graph/tensor.js';
+import { toNumbers } from '../../graph/tensor/tensor.js';
 import { nextName } from '../../graph/training-info.js';
 import { rewriteNodes } from '../rewrite.js';
 

@@ -1,7 +1,7 @@
 import { allReduce } from '../../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
-import { elementCount } from '../../graph/tensor.js';
+import { elementCount } from '../../graph/tensor/tensor.js';
 
 /** 16 MiB of float32: large enough that a collective's latency does not count. */
 const BUCKET_ELEMENTS = 2 ** 22;

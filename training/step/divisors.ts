@@ -8,7 +8,7 @@ import { attribute, requiredAttribute } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Node, Value } from '../../graph/model.js';
 import { operatorKey } from '../../graph/shapes/rule.js';
-import { toNumbers } from '../../graph/tensor.js';
+import { toNumbers } from '../../graph/tensor/tensor.js';
 
 type Producers = ReadonlyMap<string, Node>;
 type CountRule = (g: GraphBuilder, node: Node, producers: Producers) => Value | undefined;

@@ -1,5 +1,5 @@
 import type { InferenceSession, Tensor, TensorConstructor } from 'onnxruntime-common';
-import type { TensorData } from '../../graph/tensor.js';
+import type { TensorData } from '../../graph/tensor/tensor.js';
 import type { Peers } from './ranks.js';
 
 /** What the Trainer needs from Node or the web. */

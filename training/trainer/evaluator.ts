@@ -3,7 +3,7 @@ import { readsOf } from '../../graph/edit.js';
 import { InputError } from '../../graph/errors.js';
 import type { Graph } from '../../graph/model.js';
 import { RANDOM_STATE } from '../../graph/training-info.js';
-import { writeModel } from '../../graph/write.js';
+import { writeModel } from '../../graph/onnx/write.js';
 import type { Backend } from './backend.js';
 import { checkFeeds, pickFeeds, type Feeds } from './feeds.js';
 import { quoteAll } from '../../graph/option-checks.js';

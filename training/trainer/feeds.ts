@@ -1,9 +1,9 @@
 import type { Tensor } from 'onnxruntime-common';
-import { DATA_TYPES, isDataType } from '../../graph/data-type.js';
+import { DATA_TYPES, isDataType } from '../../graph/tensor/data-type.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Value } from '../../graph/model.js';
 import { formatDims } from '../../graph/shapes/dims.js';
-import { elementCount, type TensorData } from '../../graph/tensor.js';
+import { elementCount, type TensorData } from '../../graph/tensor/tensor.js';
 import { RANDOM_STATE } from '../../graph/training-info.js';
 import { toTensor, type Backend } from './backend.js';
 import { checkValue, OBJECT, quoteAll, required } from '../../graph/option-checks.js';

@@ -1,4 +1,4 @@
-import { loadNative } from '../../custom-ops/node/addon.js';
+import { loadNative } from '../../custom-ops/node/native/addon.js';
 import {
   createSession,
   Tensor,
@@ -7,9 +7,9 @@ import {
 } from '../../custom-ops/node/index.js';
 import { readModelSource, withNeighbourFiles } from '../../custom-ops/node/model-source.js';
 import { quote } from '../../graph/errors.js';
-import { readModelOfAnySize } from '../../graph/external-data.js';
+import { readModelOfAnySize } from '../../graph/onnx/external-data.js';
 import type { Model } from '../../graph/model.js';
-import { readFileBytes, writeFileAtomically } from '../../graph/node-files.js';
+import { readFileBytes, writeFileAtomically } from '../../graph/files/node-files.js';
 import type { Backend } from './backend.js';
 import { ALONE } from './ranks.js';
 import { readTrainableModel } from '../prepare/read-trainable.js';

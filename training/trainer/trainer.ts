@@ -1,9 +1,9 @@
 import type { InferenceSession, Tensor } from 'onnxruntime-common';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Value } from '../../graph/model.js';
-import { tensorOf, type TensorData } from '../../graph/tensor.js';
+import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { RANDOM_STATE } from '../../graph/training-info.js';
-import { writeModel } from '../../graph/write.js';
+import { writeModel } from '../../graph/onnx/write.js';
 import { toTensor, type Backend } from './backend.js';
 import { writeCheckpoint, type Progress } from './state/checkpoint.js';
 import { Evaluator } from './evaluator.js';

@@ -1,6 +1,6 @@
 import { InputError, quote } from '../../../graph/errors.js';
 import { checkLimit } from '../../../graph/files/limits.js';
-import { elementCount, type TensorData } from '../../../graph/tensor.js';
+import { elementCount, type TensorData } from '../../../graph/tensor/tensor.js';
 import type { Message } from '../protobuf/message.js';
 
 /** A stream of numbers that depends only on the seed and the tensor's name. */

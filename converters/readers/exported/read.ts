@@ -12,7 +12,7 @@ import {
 } from '../../../graph/model.js';
 import { inlineFunctions } from '../../../graph/opset/inline.js';
 import { checkOpset, upgradeOpset } from '../../../graph/opset/upgrade.js';
-import { readModel } from '../../../graph/read.js';
+import { readModel } from '../../../graph/onnx/read.js';
 import { isSupported } from '../../lowerings/lower-operator.js';
 import type { Dialect, Phase, Weights } from '../../network/operator.js';
 import { dialectOfOperators } from '../graph-def/dialect.js';

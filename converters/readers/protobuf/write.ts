@@ -1,5 +1,5 @@
 import protobuf from 'protobufjs/minimal.js';
-import { toBigInt } from '../../../graph/tensor.js';
+import { toBigInt } from '../../../graph/tensor/tensor.js';
 import { toLiteral } from './escapes.js';
 import type { Schema, Values } from './schema.js';
 import { DELIMITED, FIXED32, VARINT } from './wire.js';

@@ -2,7 +2,7 @@ import { InputError, quote } from '../../../graph/errors.js';
 import { ByteReader } from '../../../graph/files/bytes.js';
 import { checkLimit } from '../../../graph/files/limits.js';
 import { readArray } from '../../../graph/files/numpy-array.js';
-import { byteLengthOf, tensorOf, type TensorData } from '../../../graph/tensor.js';
+import { byteLengthOf, tensorOf, type TensorData } from '../../../graph/tensor/tensor.js';
 import type { Weights } from '../../network/operator.js';
 import { NESTING } from './nesting.js';
 import { asBytes, asString, damaged, isString, NumpyArray, type PickleValue } from './pickle-values.js';

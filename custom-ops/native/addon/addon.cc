@@ -1,4 +1,4 @@
-// The addon's entry point. custom-ops/node/addon.ts documents each function.
+// The addon's entry point. custom-ops/node/native/addon.ts documents each function.
 #include <napi.h>
 
 #include "addon/cuda.h"

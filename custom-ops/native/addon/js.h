@@ -1,4 +1,4 @@
-// Small conversions to and from JavaScript. custom-ops/node/addon.ts declares what crosses, and checks it
+// Small conversions to and from JavaScript. custom-ops/node/native/addon.ts declares what crosses, and checks it
 // first.
 #pragma once
 

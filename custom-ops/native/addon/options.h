@@ -1,4 +1,4 @@
-// From `SessionSettings` and `RunSettings` of custom-ops/node/addon.ts.
+// From `SessionSettings` and `RunSettings` of custom-ops/node/native/addon.ts.
 #pragma once
 
 #include "addon/js.h"

@@ -21,7 +21,7 @@ struct Session {
   bool has_collectives = false;
 };
 
-// The functions that JavaScript calls are documented in custom-ops/node/addon.ts.
+// The functions that JavaScript calls are documented in custom-ops/node/native/addon.ts.
 Napi::Value CreateSession(const Napi::CallbackInfo& info);
 void KeepOnDevice(const Napi::CallbackInfo& info);
 Napi::Value EndProfiling(const Napi::CallbackInfo& info);

@@ -56,7 +56,7 @@ Napi::Value CopyBytes(Napi::Env env, const Value& value, size_t bytes) {
 // V8 runs a full collection whenever external memory has grown by 64 MB: every other run, with outputs of
 // 25 MB. So we report such outputs in advance, many at once, and cancel V8's own count of each as it is made.
 // Its total is never too low, and in between its young collections free them (see
-// custom-ops/node/reclaim.ts).
+// custom-ops/node/native/reclaim.ts).
 void SpaceOutFullCollections(Napi::Env env, int64_t bytes) {
   constexpr int64_t kMost = 64 << 20, kMostInAdvance = 512 << 20, kOutputsAtOnce = 16;
   thread_local int64_t reported_in_advance = 0;

@@ -1,4 +1,4 @@
-import { elementCount } from '../../../graph/tensor.js';
+import { elementCount } from '../../../graph/tensor/tensor.js';
 import { checkCounts, checkTypes, viewAtAxis } from '../kernel.js';
 import type { AxisView, KernelContext, Peers } from '../kernel.js';
 import { workgroupsFor, type GpuTensor } from '../launch.js';

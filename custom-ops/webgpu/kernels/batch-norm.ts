@@ -2,7 +2,7 @@
  * Moments travel as `(count, mean - pivot, centred sum of squares, pivot)`. The pivot is the channel's first
  * element, so data far from zero loses nothing to the size of its mean.
  */
-import { elementCount } from '../../../graph/tensor.js';
+import { elementCount } from '../../../graph/tensor/tensor.js';
 import { attribute, checkCounts, checkTypes, viewAtAxis } from '../kernel.js';
 import type { AxisView, KernelContext, Peers } from '../kernel.js';
 import { workgroupsFor, type GpuTensor } from '../launch.js';

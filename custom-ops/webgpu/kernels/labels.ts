@@ -1,4 +1,4 @@
-import type { DataType } from '../../../graph/data-type.js';
+import type { DataType } from '../../../graph/tensor/data-type.js';
 import { checkCounts, checkTypes, createCounter, type KernelContext } from '../kernel.js';
 import { workgroupsFor, type Binding, type GpuTensor } from '../launch.js';
 import { COUNTER } from '../wgsl.js';

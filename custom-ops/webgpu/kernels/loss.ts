@@ -1,4 +1,4 @@
-import { elementCount } from '../../../graph/tensor.js';
+import { elementCount } from '../../../graph/tensor/tensor.js';
 import { attribute, check, checkCounts, checkTypes, type Kernel, type KernelContext } from '../kernel.js';
 import type { GpuTensor, Launch } from '../launch.js';
 import { ELEMENTS, FLOATS, WORKGROUP_SUM } from '../wgsl.js';

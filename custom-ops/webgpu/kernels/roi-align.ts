@@ -1,5 +1,5 @@
 /** ONNX's RoiAlign in its mode `avg`. onnxruntime has it only on the CPU, and would read the whole map back. */
-import { elementCount } from '../../../graph/tensor.js';
+import { elementCount } from '../../../graph/tensor/tensor.js';
 import { attribute, check, checkCounts, type KernelContext } from '../kernel.js';
 import { clampWorkgroups, WORKGROUP_SIZE, type GpuTensor } from '../launch.js';
 import { FLOATS } from '../wgsl.js';

@@ -1,4 +1,4 @@
-import { elementCount } from '../../../graph/tensor.js';
+import { elementCount } from '../../../graph/tensor/tensor.js';
 import { attribute, viewAtAxis, type AxisView, type KernelContext } from '../kernel.js';
 import { workgroupsFor } from '../launch.js';
 import { asQuads, channelFinder, gather, quadCount } from '../wgsl.js';

@@ -1,4 +1,4 @@
-import { elementCount } from '../../../graph/tensor.js';
+import { elementCount } from '../../../graph/tensor/tensor.js';
 import { attribute, check, checkCounts, checkTypes } from '../kernel.js';
 import { workgroupsFor, type GpuTensor } from '../launch.js';
 import { asQuads, quadCount } from '../wgsl.js';

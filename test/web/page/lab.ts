@@ -1,6 +1,6 @@
 /** What scripts sent to the page can use. */
 import type { InferenceSession } from 'onnxruntime-common';
-import { bytesOf, tensorFromBytes, type TensorData } from '../../../graph/tensor.js';
+import { bytesOf, tensorFromBytes, type TensorData } from '../../../graph/tensor/tensor.js';
 import { createSession, registerDragonOps, Tensor, Trainer, type WebSessionOptions } from '../../../web.js';
 import { liveBuffers, metered } from './gpu-meter.js';
 import { pageGroups } from './groups.js';

@@ -1,7 +1,7 @@
 import { attribute } from '../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
-import { toNumbers } from '../../../graph/tensor.js';
+import { toNumbers } from '../../../graph/tensor/tensor.js';
 import type { GradientRule, GradientRules } from '../rule.js';
 import { indicator, signOf, sumTo } from '../shaping.js';
 

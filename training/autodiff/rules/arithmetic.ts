@@ -1,6 +1,6 @@
 import { attribute } from '../../../graph/attributes.js';
 import type { Value } from '../../../graph/model.js';
-import { toNumbers } from '../../../graph/tensor.js';
+import { toNumbers } from '../../../graph/tensor/tensor.js';
 import { each, type GradientContext, type GradientRule, type GradientRules } from '../rule.js';
 import { indicator, nonZero, sumTo } from '../shaping.js';
 

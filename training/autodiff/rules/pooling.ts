@@ -2,7 +2,7 @@ import { attribute, requiredAttribute } from '../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
 import { range } from '../../../graph/shapes/dims.js';
-import { elementCount, tensorOf } from '../../../graph/tensor.js';
+import { elementCount, tensorOf } from '../../../graph/tensor/tensor.js';
 import type { GradientContext, GradientRule, GradientRules } from '../rule.js';
 import { positions } from '../scatter.js';
 import { alongAxis, indicator, rankOf, reshapeLike } from '../shaping.js';

@@ -2,7 +2,7 @@ import { attribute } from '../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
 import { range } from '../../../graph/shapes/dims.js';
-import { elementCount, toNumbers } from '../../../graph/tensor.js';
+import { elementCount, toNumbers } from '../../../graph/tensor/tensor.js';
 import { NoGradient, type GradientContext, type GradientRule, type GradientRules } from '../rule.js';
 import { multiplyAlong, oneHot, scatterAdd } from '../scatter.js';
 import { axisOf, dimsOf, rankOf, reshapeLike, widened } from '../shaping.js';

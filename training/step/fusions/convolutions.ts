@@ -2,7 +2,7 @@ import { conv2d, conv2dInputGrad, conv2dWeightGrad } from '../../../custom-ops/d
 import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
 import { operatorKey } from '../../../graph/shapes/rule.js';
-import { zeros } from '../../../graph/tensor.js';
+import { zeros } from '../../../graph/tensor/tensor.js';
 import type { GradientRule } from '../../autodiff/rule.js';
 import { convolutionRules as standard } from '../../autodiff/rules/convolution.js';
 import { planConvolution, type ConvolutionPlan } from './windows.js';

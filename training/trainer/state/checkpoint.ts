@@ -6,7 +6,7 @@ import {
   writeSafetensors,
   type Safetensors,
 } from '../../../graph/files/safetensors.js';
-import { bytesOf, type TensorData } from '../../../graph/tensor.js';
+import { bytesOf, type TensorData } from '../../../graph/tensor/tensor.js';
 import { checkOptions, COUNT, NAME, NON_NEGATIVE, quoteAll, required } from '../../../graph/option-checks.js';
 
 /** Raise it when a stored name or meaning changes, and keep reading the older formats. */

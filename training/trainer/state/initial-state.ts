@@ -1,6 +1,6 @@
 import { InputError } from '../../../graph/errors.js';
 import type { Model } from '../../../graph/model.js';
-import { zeros } from '../../../graph/tensor.js';
+import { zeros } from '../../../graph/tensor/tensor.js';
 import { adoptCheckpoint, readCheckpoint, slotKey, writeCheckpoint, type Checkpoint } from './checkpoint.js';
 import { resolveOptimizer, type Optimizer } from '../../step/optimizers.js';
 import { shareBytes, together, type Peers } from '../ranks.js';

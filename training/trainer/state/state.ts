@@ -1,5 +1,5 @@
 import type { InferenceSession, Tensor } from 'onnxruntime-common';
-import { zeros, type TensorData } from '../../../graph/tensor.js';
+import { zeros, type TensorData } from '../../../graph/tensor/tensor.js';
 import { toTensor, type Backend } from '../backend.js';
 import type { StateLink } from '../../step/build.js';
 

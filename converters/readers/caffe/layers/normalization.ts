@@ -1,5 +1,5 @@
 import { InputError } from '../../../../graph/errors.js';
-import { elementCount, tensorOf, toNumbers } from '../../../../graph/tensor.js';
+import { elementCount, tensorOf, toNumbers } from '../../../../graph/tensor/tensor.js';
 import { blobName } from '../../weights/caffemodel.js';
 import type { Layer, Translations } from '../layer.js';
 

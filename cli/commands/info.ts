@@ -1,0 +1,37 @@
+import { Command } from 'commander';
+import { runtimeInfo } from '../../custom-ops/node/index.js';
+import { jsonOption } from '../options.js';
+import { print, table } from '../print.js';
+import { packageVersion } from '../version.js';
+
+const BACKENDS = {
+  native: 'native kernels',
+  stock: 'stock onnxruntime-node, running our ONNX functions',
+  wasm: "onnxruntime-web's WebAssembly, running our ONNX functions",
+};
+
+function info({ json }: { json?: boolean }): void {
+  const facts = { version: packageVersion(), node: process.versions.node, ...runtimeInfo() };
+  const rows = [
+    ['dragon-onnx', facts.version],
+    ['onnxruntime', facts.onnxruntime],
+    ['Node', `${facts.node} on ${process.platform}-${process.arch}`],
+    ['Backend', BACKENDS[facts.backend]],
+    ['', facts.notice],
+    ['Instruction set', facts.instructionSet],
+    ['Op library', facts.opsLibrary],
+    ['Devices', facts.devices.join(', ')],
+    ['Process groups', facts.processGroups.join(', ')],
+    ...facts.cudaProblems
+      .filter((problem) => problem !== facts.notice)
+      .map((problem, i) => [i ? '' : 'No CUDA', problem]),
+  ];
+  print(json, facts, table(rows.filter((row): row is string[] => Boolean(row[1]))));
+}
+
+export function infoCommand(): Command {
+  return new Command('info')
+    .description('show versions, devices and the instruction set')
+    .addOption(jsonOption())
+    .action(info);
+}

@@ -1,0 +1,46 @@
+// Builds the CUDA library where there is an nvcc. It is a CMake project of its own, built after the CPU library.
+import { existsSync, readFileSync, rmSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { BINARIES, packageRoot } from '../native/binaries.js';
+import { runQuietly } from './run-quietly.js';
+
+const SOURCES = join(packageRoot(), 'custom-ops', 'native', 'cuda');
+
+export function findNvcc(): string | undefined {
+  const { CUDACXX, CUDA_HOME, CUDA_PATH, PATH = '' } = process.env;
+  if (process.platform !== 'linux') return undefined;
+  if (CUDACXX) return CUDACXX;
+  const binOf = (toolkit?: string): string => (toolkit ? join(toolkit, 'bin') : '');
+  return [binOf(CUDA_HOME), binOf(CUDA_PATH), ...PATH.split(delimiter), binOf('/usr/local/cuda')]
+    .filter(Boolean)
+    .map((folder) => join(folder, 'nvcc'))
+    .find(existsSync);
+}
+
+/** CMake cannot carry a build over to other sources or another compiler. */
+function canResume(project: string, nvcc: string): boolean {
+  const path = join(project, 'CMakeCache.txt');
+  const cache = existsSync(path) ? readFileSync(path, 'utf8') : '';
+  return [SOURCES, nvcc].every((value) => cache.includes(`=${value}\n`));
+}
+
+/** Puts the library in `<out>/Release`, beside the op library. Does nothing without nvcc; throws where it fails. */
+export function buildCuda(out: string, jobs: string): void {
+  const [project, libraries] = [join(out, 'cuda'), join(out, 'Release')];
+  // The op library loads whatever lies beside it, so one from older sources must not outlive this call.
+  rmSync(join(libraries, BINARIES.cuda), { force: true });
+  const architectures = process.env.DRAGON_ONNX_CUDA_ARCHITECTURES ?? '';
+  const nvcc = findNvcc();
+  if (!nvcc || architectures === 'none') return;
+  if (!canResume(project, nvcc)) {
+    console.warn('dragon-onnx: compiling the CUDA kernels. DRAGON_ONNX_CUDA_ARCHITECTURES=none skips this.');
+    rmSync(project, { recursive: true, force: true });
+  }
+  runQuietly([
+    ...['cmake', '-S', SOURCES, '-B', project],
+    `-DCMAKE_CUDA_COMPILER=${nvcc}`,
+    `-DCMAKE_LIBRARY_OUTPUT_DIRECTORY=${libraries}`,
+    `-DDRAGON_ONNX_CUDA_ARCHITECTURES=${architectures}`,
+  ]);
+  runQuietly(['cmake', '--build', project, '--parallel', jobs]);
+}

@@ -1,0 +1,96 @@
+// Whether CUDA can be used, and tensors that stay on the GPU.
+import { existsSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import type { InferenceSession, Tensor } from 'onnxruntime-common';
+import { InputError } from '../../../graph/errors.js';
+import { bytesOf, zeros } from '../../../graph/tensor/tensor.js';
+import { requireNative, type Addon, type Handle, type Native } from './addon.js';
+import { BINARIES, findBinary, howToBuild } from './binaries.js';
+import type { Ort } from './onnxruntime.js';
+
+const PROVIDER_LIBRARY = 'libonnxruntime_providers_cuda.so';
+const CUDA_ERROR_NO_DEVICE = 100;
+
+/** The types that `Tensor.fromGpuBuffer` takes and that we can download. */
+const DEVICE_TYPES = ['float32', 'float16', 'int32', 'int64', 'uint32', 'uint8', 'bool'] as const;
+type DeviceType = (typeof DEVICE_TYPES)[number];
+
+function driverProblem(addon: Addon, deviceId: number): string | undefined {
+  const driver = addon.probeCudaDriver();
+  if (!driver) {
+    return (
+      'The NVIDIA driver (libcuda.so.1) is missing, so no GPU can be seen: install it from ' +
+      'https://www.nvidia.com/drivers, or start your container with `--gpus all`.'
+    );
+  }
+  const { status, devices } = driver;
+  if (status !== 0 && status !== CUDA_ERROR_NO_DEVICE) {
+    return `The NVIDIA driver does not start (CUDA error ${status}): check \`nvidia-smi\`, then reinstall it.`;
+  }
+  if (devices === 0) return 'The NVIDIA driver sees no GPU: check `nvidia-smi` and CUDA_VISIBLE_DEVICES.';
+  return deviceId < devices ? undefined : `There is no GPU ${deviceId}: deviceId must be below ${devices}.`;
+}
+
+/** The op library looks only beside itself. */
+export function findCudaKernels(): string | undefined {
+  const path = join(dirname(findBinary('ops')!), BINARIES.cuda);
+  return existsSync(path) ? path : undefined;
+}
+
+/** Everything that stands between this machine and `device: 'cuda'`, each with its remedy. */
+export function cudaProblems({ addon, runtimeLibrary }: Native, deviceId: number = 0): string[] {
+  return [
+    !existsSync(join(dirname(runtimeLibrary), PROVIDER_LIBRARY)) &&
+      "onnxruntime's CUDA provider is missing: on Linux x64, run " +
+        '`node node_modules/onnxruntime-node/script/install.js --onnxruntime-node-install=cuda12`.',
+    driverProblem(addon, deviceId),
+    !findCudaKernels() &&
+      `Our CUDA kernels are not built: install the CUDA toolkit (nvcc), then ${howToBuild()}.`,
+  ].filter((problem) => typeof problem === 'string');
+}
+
+export function requireCuda(deviceId: number): void {
+  const problems = cudaProblems(requireNative("device 'cuda'"), deviceId);
+  if (problems.length > 0) throw new InputError(`Cannot use device 'cuda'. ${problems.join(' ')}`);
+}
+
+/** For each output, whether `preferredOutputLocation` keeps it on the GPU. */
+export function outputsOnDevice(
+  outputs: readonly InferenceSession.ValueMetadata[],
+  inputNames: readonly string[],
+  preferred: InferenceSession.SessionOptions['preferredOutputLocation'],
+): boolean[] {
+  return outputs.map(
+    (output) =>
+      (typeof preferred === 'string' ? preferred : preferred?.[output.name]) === 'gpu-buffer' &&
+      output.isTensor &&
+      DEVICE_TYPES.includes(output.type as DeviceType) &&
+      // An input passed straight through stays wherever it was fed.
+      !inputNames.includes(output.name),
+  );
+}
+
+/** Stands where a tensor of onnxruntime-web has its GPUBuffer. */
+export class DeviceBuffer {
+  constructor(readonly handle: Handle) {}
+}
+
+export function deviceTensor(
+  ort: Ort,
+  addon: Addon,
+  type: Tensor.Type,
+  dims: number[],
+  handle: Handle,
+): Tensor {
+  const dataType = type as DeviceType;
+  return ort.Tensor.fromGpuBuffer(new DeviceBuffer(handle) as never, {
+    dataType,
+    dims,
+    download: async () => {
+      const host = zeros(dataType, dims);
+      await addon.download(handle, bytesOf(host), findCudaKernels()!);
+      return new ort.Tensor(dataType, host.data, dims).data as never;
+    },
+    dispose: () => addon.release(handle),
+  });
+}

@@ -1,0 +1,81 @@
+// Between onnxruntime's tensors and the addon's.
+import type { InferenceSession, Tensor } from 'onnxruntime-common';
+import { DATA_TYPES } from '../../../graph/tensor/data-type.js';
+import { InputError, quote } from '../../../graph/errors.js';
+import type { InputTensor, OutputTensor, ValueDescription } from './addon.js';
+import { DeviceBuffer } from './cuda.js';
+import type { Ort } from './onnxruntime.js';
+import { countOutput } from './reclaim.js';
+
+interface ElementType {
+  code: number;
+  array?: new (buffer: ArrayBuffer) => ArrayBufferView;
+}
+
+const ELEMENT_TYPES: Record<Tensor.Type, ElementType> = {
+  ...DATA_TYPES,
+  string: { code: 8 },
+  uint4: { code: 21, array: Uint8Array },
+  int4: { code: 22, array: Uint8Array },
+};
+
+const TYPE_BY_CODE = new Map(
+  Object.entries(ELEMENT_TYPES).map(([type, { code }]) => [code, type as Tensor.Type]),
+);
+
+export function toMetadata({
+  name,
+  type: code,
+  shape = [],
+}: ValueDescription): InferenceSession.ValueMetadata {
+  if (code === undefined) return { name, isTensor: false };
+  const type = TYPE_BY_CODE.get(code);
+  if (type) return { name, isTensor: true, type, shape };
+  throw new InputError(
+    `${quote(name)} has ONNX type ${code}, which JavaScript lacks. Cast it inside the model.`,
+  );
+}
+
+export function bytesOf({ buffer, byteOffset, byteLength }: ArrayBufferView): Uint8Array {
+  return new Uint8Array(buffer, byteOffset, byteLength);
+}
+
+function dataOf(name: string, tensor: Tensor): InputTensor[2] {
+  if (tensor.location === 'gpu-buffer' && tensor.gpuBuffer instanceof DeviceBuffer)
+    return tensor.gpuBuffer.handle;
+  if (tensor.location === 'none') throw new InputError(`The tensor for ${quote(name)} has been disposed.`);
+  const { type, data } = tensor;
+  if (type === 'string' ? !Array.isArray(data) : !ArrayBuffer.isView(data)) {
+    throw new InputError(`The data of ${quote(name)} must be ${type === 'string' ? 'an' : 'a typed'} array.`);
+  }
+  // Node-API does not know Float16Array.
+  return type === 'float16' ? bytesOf(data as ArrayBufferView) : data;
+}
+
+/** Shares the tensor's memory. Like onnxruntime-node, it takes any object with a tensor's fields. */
+export function toNative(name: string, tensor: Tensor): InputTensor {
+  if (!tensor || !Object.hasOwn(ELEMENT_TYPES, tensor.type) || !Array.isArray(tensor.dims)) {
+    throw new InputError(`The value for ${quote(name)} must be a Tensor.`);
+  }
+  if (!tensor.dims.every((size) => Number.isSafeInteger(size) && size >= 0)) {
+    throw new InputError(`The dims of ${quote(name)} must be whole numbers.`);
+  }
+  return [ELEMENT_TYPES[tensor.type].code, tensor.dims, dataOf(name, tensor)];
+}
+
+export function fromNative(ort: Ort, [code, dims, data]: OutputTensor): Tensor {
+  const type = TYPE_BY_CODE.get(code)!;
+  const { array } = ELEMENT_TYPES[type];
+  if (array) countOutput((data as ArrayBuffer).byteLength);
+  return new ort.Tensor(type, (array ? new array(data as ArrayBuffer) : data) as Tensor.DataType, dims);
+}
+
+/** Fills a preallocated output that the runtime could not write to itself. */
+export function copyInto(name: string, target: Tensor, result: Tensor): Tensor {
+  const [wanted, got] = [target, result].map(({ type, dims }) => `${type}[${dims}]`);
+  if (wanted !== got)
+    throw new InputError(`Output ${quote(name)} is ${got}, and its tensor in fetches ${wanted}.`);
+  if (Array.isArray(target.data)) Object.assign(target.data, result.data);
+  else bytesOf(target.data).set(bytesOf(result.data as ArrayBufferView));
+  return target;
+}

@@ -1,0 +1,125 @@
+/** Standard operators that onnxruntime has no WebGPU kernel for, in terms of ones that it or we have. */
+import { attribute, requiredAttribute } from '../../../graph/attributes.js';
+import { END, type GraphBuilder } from '../../../graph/builder.js';
+import { DATA_TYPES, isFloat } from '../../../graph/tensor/data-type.js';
+import type { Node, Value } from '../../../graph/model.js';
+import { isStatic } from '../../../graph/shapes/dims.js';
+import { toNumbers } from '../../../graph/tensor/tensor.js';
+import { WEBGPU_DOMAIN } from '../../webgpu/kernels/index.js';
+
+/** For a node with one output. Absent inputs are undefined, and so is the result for a node that stays. */
+export type Lowering = (g: GraphBuilder, inputs: Value[], node: Node) => Value | undefined;
+
+const SELU_ALPHA = 1.6732631921768188;
+const SELU_GAMMA = 1.0507010221481323;
+
+/** Integers stay as they are: onnxruntime does them on the CPU in any form. */
+function onFloats(lowering: Lowering): Lowering {
+  return (g, inputs, node) => (isFloat(inputs[0].type) ? lowering(g, inputs, node) : undefined);
+}
+
+function total(g: GraphBuilder, terms: Value[]): Value {
+  return terms.reduce((sum, term) => g.add(sum, term));
+}
+
+function trueCount(g: GraphBuilder, flags: Value[]): Value {
+  return total(
+    g,
+    flags.map((flag) => g.cast(flag, 'float32')),
+  );
+}
+
+/** A fixed shape needs no tensor, which may then be freed before the piece that asks. */
+const shape: Lowering = (g, [x], node) => {
+  const dims = x.dims?.slice(attribute(node, 'start', 'int'), attribute(node, 'end', 'int'));
+  return isStatic(dims) ? g.ints(dims) : undefined;
+};
+
+const constantOfShape: Lowering = (g, [dims], node) => {
+  const value = attribute(node, 'value', 'tensor');
+  if (value && value.type !== 'float32') return undefined;
+  return g.expand(g.scalar(value ? toNumbers(value)[0] : 0), dims);
+};
+
+function logSoftmax(g: GraphBuilder, x: Value, axis: number): Value {
+  const shifted = g.sub(x, g.reduce('ReduceMax', x, [axis], true));
+  return g.sub(shifted, g.log(g.sum(g.exp(shifted), [axis], true)));
+}
+
+const softmaxCrossEntropy: Lowering = (g, [x, ...rest], node) =>
+  g.op('NegativeLogLikelihoodLoss', [logSoftmax(g, x, 1), ...rest], node.attributes);
+
+/** onnxruntime 1.31 starts a negative step at the last element, whatever is asked. So flip, then step forwards. */
+const slice: Lowering = (g, [x, starts, ends, axes, steps]) => {
+  const strides = steps && g.contentsOf(steps);
+  if (!isStatic(strides) || strides.every((step, i) => step > 0 || g.contentsOf(starts)?.[i] === -1))
+    return undefined;
+  const either = (forwards: number, backwards: number): number[] =>
+    strides.map((step) => (step > 0 ? forwards : backwards));
+  const wide = (list: Value): Value => g.cast(list, 'int64');
+  const mirrored = (list: Value): Value =>
+    g.mul(g.add(wide(list), g.ints(either(0, 1))), g.ints(either(1, -1)));
+  const flipped = g.slice(x, either(0, -1), either(END, -END), axes && wide(axes), either(1, -1));
+  return g.slice(flipped, mirrored(starts), mirrored(ends), axes && wide(axes), strides.map(Math.abs));
+};
+
+const selu: Lowering = (g, [x], node) => {
+  const elu = g.op('Elu', [x], { alpha: attribute(node, 'alpha', 'float', SELU_ALPHA) });
+  return g.mul(elu, attribute(node, 'gamma', 'float', SELU_GAMMA));
+};
+
+/** The window slides over the channels, so they become the rows of one image. */
+const lrn: Lowering = (g, [x], node) => {
+  const size = requiredAttribute(node, 'size', 'int');
+  const squares = g.op('Reshape', [g.unsqueeze(g.mul(x, x), [1]), g.ints([0, 0, 0, -1])]);
+  const pads = [Math.floor((size - 1) / 2), 0, Math.ceil((size - 1) / 2), 0];
+  const mean = g.op('AveragePool', [squares], { kernel_shape: [size, 1], pads, count_include_pad: 1 });
+  const [alpha, bias] = [attribute(node, 'alpha', 'float', 1e-4), attribute(node, 'bias', 'float', 1)];
+  const base = g.add(g.mul(g.reshape(mean, g.shape(x)), alpha), bias);
+  return g.mul(x, g.pow(base, -attribute(node, 'beta', 'float', 0.75)));
+};
+
+/** What an int64 tensor was cast from, if that is float32. Dragon keeps indices as floats, and so can the GPU. */
+function floatSourceOf(g: GraphBuilder, { name, type }: Value): Value | undefined {
+  if (type !== 'int64') return undefined;
+  const producer = g.graph.nodes.findLast(({ outputs }) => outputs.includes(name));
+  const source = producer?.opType === 'Cast' ? g.value(producer.inputs[0]) : undefined;
+  return source?.type === 'float32' ? source : undefined;
+}
+
+const cast: Lowering = (g, [x], node) => {
+  const source = attribute(node, 'to', 'int') === DATA_TYPES.float32.code ? floatSourceOf(g, x) : undefined;
+  return source && g.where(g.less(source, 0), g.ceil(source), g.floor(source));
+};
+
+const roiAlign: Lowering = (g, [x, boxes, images], node) => {
+  if (x.type !== 'float32' || attribute(node, 'mode', 'string', 'avg') !== 'avg') return undefined;
+  const [rows, columns] = ['output_height', 'output_width'].map((name) => attribute(node, name, 'int', 1));
+  const defaults = { coordinate_transformation_mode: 'half_pixel', sampling_ratio: 0, spatial_scale: 1 };
+  const attributes = { ...defaults, ...node.attributes, output_height: rows, output_width: columns };
+  const types = [{ type: x.type, dims: [boxes.dims?.[0] ?? null, x.dims?.[1] ?? null, rows, columns] }];
+  const inputs = [x, boxes, floatSourceOf(g, images) ?? images];
+  return g.op('RoiAlign', inputs, attributes, { domain: WEBGPU_DOMAIN, types });
+};
+
+export const LOWERINGS = new Map<string, Lowering>(
+  Object.entries({
+    Shape: shape,
+    Size: (g, [x]) => g.reduce('ReduceProd', g.shape(x)),
+    ConstantOfShape: constantOfShape,
+    Sum: total,
+    Mean: (g, terms) => g.div(total(g, terms), terms.length),
+    Or: (g, flags) => g.greater(trueCount(g, flags), 0),
+    Xor: (g, flags) => g.equal(trueCount(g, flags), 1),
+    Sign: onFloats((g, [x]) => g.sub(g.cast(g.greater(x, 0), x.type), g.cast(g.less(x, 0), x.type))),
+    Softsign: (g, [x]) => g.div(x, g.add(g.abs(x), 1)),
+    Selu: selu,
+    LogSoftmax: (g, [x], node) => logSoftmax(g, x, attribute(node, 'axis', 'int', -1)),
+    SoftmaxCrossEntropyLoss: softmaxCrossEntropy,
+    Dropout: (_g, [x, , isTraining]) => (isTraining ? undefined : x),
+    Slice: slice,
+    LRN: lrn,
+    Cast: cast,
+    RoiAlign: roiAlign,
+  } satisfies Record<string, Lowering>),
+);
