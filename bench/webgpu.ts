@@ -4,7 +4,7 @@ import { tensorOf } from '../graph/tensor/tensor.js';
 import { loadDetector, loadDigits } from '../models/digit-detector/node-files.js';
 import { batchAt } from '../models/digit-detector/recipe.js';
 import { expectClose } from '../test/support/compare.js';
-import { CHROMIUM, launchChromium, serveBundle } from '../test/web/browser.js';
+import { CHROMIUM, launchChromium, serveBundle } from '../test/support/web/browser.js';
 import type { Figures, measure, Task } from './webgpu/page.js';
 import { KERNEL_WORKLOADS } from './workloads/kernels.js';
 

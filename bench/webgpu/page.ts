@@ -2,7 +2,7 @@
 import * as ort from 'onnxruntime-web/webgpu';
 import { registerDragonOps } from '../../custom-ops/web/index.js';
 import type { TensorData } from '../../graph/tensor/tensor.js';
-import { metered, type GpuActivity } from '../../test/web/page/gpu-meter.js';
+import { metered, type GpuActivity } from '../../test/support/web/page/gpu-meter.js';
 import { toTensor, type Backend } from '../../training/trainer/backend.js';
 import { ALONE } from '../../training/trainer/ranks.js';
 import { readTrainableModel } from '../../training/prepare/read-trainable.js';

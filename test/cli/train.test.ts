@@ -7,7 +7,7 @@ import { runtimeInfo } from '../../custom-ops/node/index.js';
 import { writeNpz } from '../../graph/files/npz.js';
 import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { readCheckpoint } from '../../training/trainer/state/checkpoint.js';
-import { execute, program, temporaryFolder } from '../node/helpers.js';
+import { execute, program, temporaryFolder } from '../custom-ops/node/helpers.js';
 import { expectAllClose } from '../support/compare.js';
 import { findProgram, requires } from '../support/requires.js';
 import { runOnStock } from '../support/run.js';

@@ -6,7 +6,7 @@ import { convertNetwork, RESNET_18 } from '../../bench/workloads/networks.js';
 import { convert } from '../../converters/convert.js';
 import { createSession } from '../../custom-ops/node/index.js';
 import { readModel } from '../../graph/onnx/read.js';
-import { temporaryFolder } from '../node/helpers.js';
+import { temporaryFolder } from '../custom-ops/node/helpers.js';
 import { loadPublicCases } from '../support/cases.js';
 
 const folder = temporaryFolder();

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { runtimeInfo } from '../../custom-ops/node/index.js';
 import { readModel } from '../../graph/onnx/read.js';
-import { execute, program, temporaryFolder } from '../node/helpers.js';
+import { execute, program, temporaryFolder } from '../custom-ops/node/helpers.js';
 import { requires } from '../support/requires.js';
 
 const folder = temporaryFolder();

@@ -1,0 +1,125 @@
+// The real library, as nvcc builds it. Nothing here needs a GPU or a driver.
+import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
+import { BINARIES, findBinary, packageRoot } from '../../../custom-ops/node/native/binaries.js';
+import { buildCuda, findNvcc } from '../../../custom-ops/node/build/build-cuda.js';
+import { batchNorm } from '../kernels/cases.js';
+import { runFunction, runKernel } from '../kernels/run.js';
+import { temporaryFolder } from '../node/helpers.js';
+import { Random } from '../../support/random.js';
+import { requires } from '../../support/requires.js';
+import { expectOutputsClose } from '../kernels/expectations.js';
+import { execute, JOBS, requiresEmulation } from './device.js';
+
+const root = temporaryFolder();
+const listOps = join(root, 'list_ops');
+const ready = requiresEmulation();
+
+/** A build folder that already holds the op library. */
+function afterCpuBuild(name: string) {
+  const out = join(root, name);
+  const [ops, cuda] = [BINARIES.ops, BINARIES.cuda].map((file) => join(out, 'Release', file));
+  mkdirSync(dirname(ops), { recursive: true });
+  copyFileSync(findBinary('ops')!, ops);
+  return { out, ops, cuda };
+}
+
+beforeAll(async () => {
+  const [source, headers] = ['test/custom-ops/cuda/list_ops.cc', 'custom-ops/native'].map((path) =>
+    join(packageRoot(), path),
+  );
+  if (ready) await execute('c++', ['-std=c++17', '-I', headers, source, '-o', listOps, '-ldl']);
+});
+
+afterEach(() => {
+  vi.unstubAllEnvs();
+});
+
+describe('the library that nvcc builds', () => {
+  const hasNvcc = requires('nvcc', findNvcc());
+  // The oldest and the newest register allocator, unless the environment asks for others.
+  const architectures = process.env.DRAGON_ONNX_TEST_ARCHITECTURES ?? '75,120';
+  let built: ReturnType<typeof afterCpuBuild>;
+  let log: string;
+
+  beforeAll(async () => {
+    if (!ready || !hasNvcc) return;
+    built = afterCpuBuild('nvcc');
+    // The build is quiet, so a launcher keeps what each run of nvcc says.
+    const [launcher, logs] = [join(root, 'launcher'), join(root, 'logs')];
+    mkdirSync(logs);
+    writeFileSync(launcher, `#!/bin/bash\nset -o pipefail\n"$@" 2>&1 | tee "${logs}/$$"\n`, { mode: 0o755 });
+    const module = JSON.stringify(join(packageRoot(), 'custom-ops/node/build/build-cuda.ts'));
+    const script = `import(${module}).then(({ buildCuda }) => buildCuda(${JSON.stringify(built.out)}, '${JOBS}'))`;
+    await execute(process.execPath, ['--import', 'tsx', '-e', script], {
+      DRAGON_ONNX_CUDA_ARCHITECTURES: architectures,
+      CMAKE_CUDA_COMPILER_LAUNCHER: launcher,
+      CUDAFLAGS: '-Xptxas=-v --Werror=all-warnings',
+    });
+    log = readdirSync(logs)
+      .map((file) => readFileSync(join(logs, file), 'utf8'))
+      .join('');
+  }, 900_000);
+
+  it('spills no register and uses no stack', () => {
+    const targets = [...log.matchAll(/Compiling entry function '\w+' for 'sm_(\d+)'/g)].map(
+      (match) => match[1],
+    );
+    const frames = log.match(/\d+ bytes stack frame.*/g)!;
+    expect(new Set(targets)).toEqual(new Set(architectures.split(',')));
+    expect(frames.length).toBeGreaterThanOrEqual(targets.length);
+    expect(new Set(frames)).toEqual(
+      new Set(['0 bytes stack frame, 0 bytes spill stores, 0 bytes spill loads']),
+    );
+  });
+
+  it('needs no CUDA library to load, and nor does the op library', async () => {
+    for (const library of [built.ops, built.cuda]) {
+      const needed = (await execute('ldd', [library])).stdout;
+      expect(needed).toContain('libc.so');
+      expect(needed).not.toMatch(/cuda|not found/);
+    }
+  });
+
+  it('is registered for the CUDA provider by RegisterCustomOps', async () => {
+    const { stdout } = await execute(listOps, [built.ops]);
+    const ops = ['SmoothL1Loss', 'SigmoidFocalLoss', 'SoftmaxFocalLoss', 'DropBlock2d', 'SyncBatchNorm'];
+    expect(new Set(stdout.match(/(?<=^CUDAExecutionProvider ).*/gm))).toEqual(
+      new Set([...ops, ...ops.map((name) => `${name}Grad`), 'AllReduce']),
+    );
+  });
+
+  it('agrees with the schemas of the CPU kernels, which onnxruntime still runs', async () => {
+    const [node] = batchNorm.make(new Random(0), [2, 3, 4], 1, 2);
+    vi.stubEnv('DRAGON_ONNX_NATIVE_DIR', dirname(built.ops));
+    expectOutputsClose(await runKernel(node), await runFunction(node));
+    expect(readFileSync('/proc/self/maps', 'utf8')).toContain(built.cuda);
+  });
+});
+
+describe('the op library', () => {
+  it('outlives a failed CUDA build, and an older CUDA library does not', () => {
+    const { out, ops, cuda } = afterCpuBuild('failed');
+    writeFileSync(cuda, '');
+    vi.stubEnv('DRAGON_ONNX_CUDA_ARCHITECTURES', '');
+    vi.stubEnv('CUDACXX', join(root, 'no-such-nvcc'));
+    expect(() => buildCuda(out, '1')).toThrow('cmake failed');
+    expect([ops, cuda].map(existsSync)).toEqual([true, false]);
+  });
+
+  it('is built alone when no architecture is wanted', () => {
+    const { out } = afterCpuBuild('none');
+    vi.stubEnv('DRAGON_ONNX_CUDA_ARCHITECTURES', 'none');
+    buildCuda(out, '1');
+    expect(existsSync(join(out, 'cuda'))).toBe(false);
+  });
+
+  it('registers its CPU kernels beside a damaged CUDA library, and says so', async () => {
+    const { ops, cuda } = afterCpuBuild('damaged');
+    writeFileSync(cuda, 'not a library');
+    const { stdout, stderr } = await execute(listOps, [ops]);
+    expect(new Set(stdout.match(/^\w+/gm))).toEqual(new Set(['CPUExecutionProvider']));
+    expect(stderr).toContain(`only the CPU kernels are registered: ${cuda}`);
+  });
+});

@@ -1,0 +1,91 @@
+// Where the CUDA kernels run: in the emulation, or with DRAGON_ONNX_TEST_DEVICE=cuda on a real GPU.
+import { execFile } from 'node:child_process';
+import { mkdirSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { beforeAll, expect } from 'vitest';
+import { findBinary, packageRoot } from '../../../custom-ops/node/native/binaries.js';
+import { requireCuda } from '../../../custom-ops/node/native/cuda.js';
+import { createSession, type SessionOptions } from '../../../custom-ops/node/index.js';
+import type { KernelCase } from '../kernels/cases.js';
+import { modelOfCase, requiresKernels } from '../kernels/run.js';
+import type { Tensors } from '../../support/cases.js';
+import { findProgram, requires } from '../../support/requires.js';
+import { runOnce } from '../../support/run.js';
+
+export const ON_GPU = process.env.DRAGON_ONNX_TEST_DEVICE === 'cuda';
+export const DEVICE = ON_GPU ? 'cuda' : 'cpu';
+
+export const JOBS = process.env.CMAKE_BUILD_PARALLEL_LEVEL ?? `${availableParallelism()}`;
+
+/** Builds are kept between runs. */
+const BUILDS = join(packageRoot(), 'node_modules', '.cache', 'dragon-onnx');
+
+const SANITIZED = Boolean(process.env.EMULATION_SANITIZED);
+
+export const execute = (program: string, args: string[], env = {}) =>
+  promisify(execFile)(program, args, { env: { ...process.env, ...env }, maxBuffer: 2 ** 28 });
+
+const emulationFolder = (sanitized: boolean) => join(BUILDS, sanitized ? 'cuda-sanitized' : 'cuda-emulated');
+
+export async function buildEmulation(sanitized: boolean): Promise<void> {
+  const folder = emulationFolder(sanitized);
+  mkdirSync(folder, { recursive: true });
+  // Test files run side by side.
+  const cmake = (...args: string[]) => execute('flock', [folder, 'cmake', ...args]);
+  await cmake(
+    '-S',
+    join(packageRoot(), 'test/custom-ops/cuda/emulation'),
+    '-B',
+    folder,
+    `-DSANITIZE=${sanitized}`,
+  );
+  await cmake('--build', folder, '--parallel', JOBS);
+}
+
+export const requiresEmulation = () =>
+  requiresKernels() && requires('Linux and CMake', process.platform === 'linux' && findProgram('cmake'));
+
+/** Call at the top of a test file. */
+export function useDevice(): void {
+  if (ON_GPU) beforeAll(() => requireCuda(0));
+  else if (requiresEmulation() && !SANITIZED) beforeAll(() => buildEmulation(false));
+}
+
+/** As in emulation/settings.h. A real GPU ignores them. */
+export interface Settings {
+  reversed?: boolean;
+  maySynchronize?: boolean;
+  removedBarrier?: string;
+}
+
+/** Sessions that `action` makes on DEVICE have the CUDA kernels. */
+export async function onDevice<T>(action: () => Promise<T>, settings: Settings = {}): Promise<T> {
+  if (ON_GPU) return action();
+  const variables = Object.entries({
+    DRAGON_ONNX_NATIVE_DIR: join(emulationFolder(SANITIZED), 'Release'),
+    EMULATION_REVERSED: settings.reversed,
+    EMULATION_MAY_SYNCHRONIZE: settings.maySynchronize,
+    EMULATION_REMOVED_BARRIER: settings.removedBarrier,
+  }).map(([name, value]) => ({ name, value, before: process.env[name] }));
+  const assign = (name: string, value: unknown) =>
+    value ? (process.env[name] = `${value}`) : delete process.env[name];
+  for (const { name, value } of variables) assign(name, value);
+  try {
+    // Where the emulation is missing, the CPU kernels would be found in its place.
+    expect(findBinary('ops')).toContain(emulationFolder(SANITIZED));
+    return await action();
+  } finally {
+    for (const { name, before } of variables) assign(name, before);
+  }
+}
+
+export const deviceSession = (model: Uint8Array, options: SessionOptions = {}) =>
+  createSession(model, { device: DEVICE, intraOpNumThreads: 1, logSeverityLevel: 4, ...options });
+
+export const runModel = (model: Uint8Array, inputs: Tensors, settings?: Settings) =>
+  onDevice(() => runOnce(deviceSession(model), inputs), settings);
+
+export const runNode = (node: KernelCase, settings?: Settings) =>
+  runModel(modelOfCase(node), node.inputs, settings);

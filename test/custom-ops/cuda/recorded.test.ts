@@ -1,0 +1,61 @@
+// Dragon's recorded cases, converted and differentiated as a user would.
+import { describe, expect, it } from 'vitest';
+import { convert } from '../../../converters/convert.js';
+import { readModel } from '../../../graph/onnx/read.js';
+import { nextName } from '../../../graph/training-info.js';
+import { differentiate } from '../../../training/autodiff/differentiate.js';
+import { Trainer } from '../../../training/trainer/node-trainer.js';
+import { loadCase, loadCases, type Case, type Tensors } from '../../support/cases.js';
+import { expectAllClose } from '../../support/compare.js';
+import { DEVICE, onDevice, runModel, useDevice } from './device.js';
+
+useDevice();
+
+const ON_CUDA = /^(SmoothL1Loss|SigmoidFocalLoss|SoftmaxFocalLoss|DropBlock2d|SyncBatchNorm)$/;
+
+const converted = ({ read, graph, weights, inputTypes }: Case) =>
+  convert(read(graph), { weights: weights ? read(weights) : undefined, inputs: inputTypes }).model;
+
+const renamed = (tensors: Tensors = {}, rename: (name: string) => string) =>
+  Object.fromEntries(Object.entries(tensors).map(([name, tensor]) => [rename(name), tensor]));
+
+const cases = loadCases('loss', 'norm', 'vision', 'glue', 'nets', 'modern')
+  .map((recorded) => ({ ...recorded, model: converted(recorded) }))
+  .filter(({ model }) => readModel(model).graph.nodes.some(({ opType }) => ON_CUDA.test(opType)));
+
+describe('a recorded case', () => {
+  it('is run here if it is named for one of the ops', () => {
+    const named = loadCases('loss', 'norm', 'nets', 'modern').filter(({ name }) =>
+      /focal|smooth|batch(-norm)?-train|detector/.test(name),
+    );
+    expect(named.length).toBeGreaterThan(30);
+    expect(cases.map(({ name }) => name)).toEqual(expect.arrayContaining(named.map(({ name }) => name)));
+  });
+
+  it.each(cases)(
+    '$name has its values and gradients',
+    async ({ model, inputs, outputs, state, loss, gradients }) => {
+      const values = { ...outputs, ...renamed(state, nextName) };
+      expectAllClose(await runModel(model, inputs), values);
+      const withGradients = differentiate(model, { loss: loss!, wrt: Object.keys(gradients!) });
+      expectAllClose(await runModel(withGradients, inputs), {
+        ...values,
+        ...renamed(gradients, (name) => `${name}_grad`),
+      });
+    },
+  );
+});
+
+// On a real GPU, this also takes the training state through device memory and back.
+it('the detector trains as it does on the CPU', async () => {
+  const recorded = loadCase('nets/detector');
+  async function train(device: typeof DEVICE) {
+    const optimizer = { type: 'sgd', learningRate: 0.01, momentum: 0.9 } as const;
+    const trainer = await Trainer.create(converted(recorded), { device, optimizer });
+    for (let step = 0; step < 3; step++) await trainer.step(recorded.inputs);
+    const parameters = await trainer.parameters();
+    await trainer.release();
+    return parameters;
+  }
+  expectAllClose(await onDevice(() => train(DEVICE)), (await train('cpu')) as Tensors, 1e-3);
+});

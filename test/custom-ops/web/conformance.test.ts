@@ -1,0 +1,53 @@
+import { describe, expect, it } from 'vitest';
+import { findKernel } from '../../../custom-ops/webgpu/kernels/index.js';
+import { readModel } from '../../../graph/onnx/read.js';
+import { nextName } from '../../../graph/training-info.js';
+import { convert, differentiate } from '../../../index.js';
+import { loadCases, loadPublicCases, type Case, type Tensors } from '../../support/cases.js';
+import { expectAllClose } from '../../support/compare.js';
+import { useLab } from '../../support/web/use-lab.js';
+
+const cases = [...loadCases('loss', 'norm', 'vision', 'glue', 'nets'), ...loadPublicCases('mtcnn')];
+
+/** onnxruntime has MaxRoiPool only on the CPU. */
+const READS_BACK = 'vision/roi-pool';
+
+function renamed(tensors: Tensors = {}, rename: (name: string) => string): Tensors {
+  return Object.fromEntries(Object.entries(tensors).map(([name, tensor]) => [rename(name), tensor]));
+}
+
+/** The converted model and, where the case has gradients, the differentiated one, each with what it must give. */
+function modelsOf({ read, graph, weights, inputTypes, outputs, state, loss, gradients }: Case) {
+  const { model } = convert(read(graph), {
+    weights: weights ? read(weights) : undefined,
+    inputs: inputTypes,
+  });
+  const forward = { model, expected: { ...outputs, ...renamed(state, nextName) } };
+  if (!loss || !gradients) return [forward];
+  const expected = { ...forward.expected, ...renamed(gradients, (name) => `${name}_grad`) };
+  return [forward, { model: differentiate(model, { loss, wrt: Object.keys(gradients) }), expected }];
+}
+
+describe('the recorded cases in Chromium', () => {
+  const { runInPage } = useLab({ keepDevice: true });
+
+  it.each(cases)('$name matches on webgpu', async (recorded) => {
+    for (const { model, expected } of modelsOf(recorded)) {
+      const { outputs, dispatches, readBacks } = await runInPage(model, recorded.inputs);
+      expectAllClose(outputs, expected);
+      for (const { opType } of readModel(model).graph.nodes.filter(findKernel)) {
+        expect(dispatches.map((label) => label.split('/')[0])).toContain(`dragon:${opType}`);
+      }
+      if (recorded.name !== READS_BACK)
+        expect(readBacks.length).toBeLessThanOrEqual(Object.keys(outputs).length);
+    }
+  });
+
+  it.each(cases)('$name matches on wasm', async (recorded) => {
+    for (const { model, expected } of modelsOf(recorded)) {
+      const { outputs, dispatches } = await runInPage(model, recorded.inputs, { device: 'wasm' });
+      expectAllClose(outputs, expected);
+      expect(dispatches).toEqual([]);
+    }
+  });
+});

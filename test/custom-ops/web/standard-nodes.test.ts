@@ -1,0 +1,107 @@
+import { describe, expect, it } from 'vitest';
+import type { GraphBuilder } from '../../../graph/builder.js';
+import type { Value } from '../../../graph/model.js';
+import { tensorOf } from '../../../graph/tensor/tensor.js';
+import { expectAllClose } from '../../support/compare.js';
+import { Random } from '../../support/random.js';
+import { runOnStock } from '../../support/run.js';
+import { huber, modelFrom } from './models.js';
+import { useLab } from '../../support/web/use-lab.js';
+
+const random = new Random(11);
+
+describe('standard nodes on WebGPU', () => {
+  const { runInPage } = useLab({ keepDevice: true });
+
+  it('keeps on the GPU the standard operators that onnxruntime would run on the CPU', async () => {
+    const build = (g: GraphBuilder, input: Value) => {
+      const x = g.neg(input);
+      const flags = [g.less(x, 1), g.greater(x, 0)];
+      const results = [
+        ...['Sign', 'Softsign', 'Selu', 'LogSoftmax'].map((opType) => g.op(opType, [x])),
+        ...['Sum', 'Mean'].map((opType) => g.op(opType, [x, input, x])),
+        g.cast(g.op('Or', [flags[0], g.less(x, 1.5)]), 'float32'),
+        g.cast(g.op('Xor', flags), 'float32'),
+        g.slice(x, [2], [-9], [0], [-2]),
+        g.op('Dropout', [x]),
+        g.op('LRN', [x], { size: 3, alpha: 0.7, beta: 0.6, bias: 2 }),
+        g.div(g.filled(g.shape(x), 300), g.cast(g.size(x), 'float32')),
+      ];
+      return { y: g.concat(results, 0) };
+    };
+    const model = modelFrom({ x: ['N', 5, 3, 2] }, build);
+    const inputs = { x: random.tensor([4, 5, 3, 2]) };
+    const { outputs, readBacks } = await runInPage(model, inputs);
+    expectAllClose(outputs, await runOnStock(model, inputs));
+    expect(readBacks).toEqual([outputs.y.data.byteLength]);
+  });
+
+  it('runs the nodes that onnxruntime takes on and then refuses', async () => {
+    const model = modelFrom({ x: [2, 2, 4, 4], w: [2, 1, 1, 2, 2] }, (g, x, w) => {
+      const [pooled, indices] = g.ops('MaxPool', [x], { kernel_shape: [2, 2] }, { outputs: 2 });
+      const vectors = [1, 0, 0, 1].map((value) => g.vector([value, value]));
+      const [normalised] = g.ops('BatchNormalization', [x, ...vectors], { training_mode: 1 }, { outputs: 3 });
+      const resized = g.op('Resize', [x, undefined, g.vector([1, 1, 0.5, 0.5])], {
+        mode: 'linear',
+        antialias: 1,
+      });
+      return {
+        pooled,
+        indices,
+        normalised,
+        resized,
+        volume: g.op('Conv', [g.unsqueeze(x, [2]), w], { group: 2 }),
+      };
+    });
+    const inputs = { x: random.tensor([2, 2, 4, 4]), w: random.tensor([2, 1, 1, 2, 2]) };
+    expectAllClose((await runInPage(model, inputs)).outputs, await runOnStock(model, inputs));
+  });
+
+  it('runs float16 and float64 nodes on a device that has neither', async () => {
+    const model = modelFrom({ x: [3] }, (g, x) => ({
+      half: g.sigmoid(g.cast(huber(g, x, g.neg(x)), 'float16')),
+      double: g.sqrt(g.cast(g.abs(x), 'float64')),
+    }));
+    const inputs = { x: tensorOf('float32', [3], [0.25, -1, 2]) };
+    expectAllClose((await runInPage(model, inputs)).outputs, await runOnStock(model, inputs), 1e-3);
+  });
+
+  it.each([
+    { coordinate_transformation_mode: 'half_pixel', sampling_ratio: 0 },
+    { coordinate_transformation_mode: 'output_half_pixel', sampling_ratio: 2 },
+  ])('aligns regions with $coordinate_transformation_mode, also past the edges', async (attributes) => {
+    const model = modelFrom({ x: ['N', 3, 9, 7], boxes: ['R', 4], images: ['R'] }, (g, x, boxes, images) => ({
+      y: g.op('RoiAlign', [x, boxes, g.cast(images, 'int64')], {
+        ...attributes,
+        output_height: 3,
+        output_width: 2,
+        spatial_scale: 0.5,
+      }),
+    }));
+    const corners = Array.from({ length: 20 }, () => [random.uniform(-6, 14), random.uniform(-6, 14)]);
+    const boxes = corners.flatMap((corner) => [
+      ...corner,
+      ...corner.map((start) => start + random.uniform(0, 16)),
+    ]);
+    const inputs = {
+      x: random.tensor([2, 3, 9, 7]),
+      boxes: tensorOf('float32', [21, 4], [...boxes, 0, 0, 8, 12]),
+      images: random.tensor([21], 'float32', () => random.int(0, 1)),
+    };
+    const { outputs, readBacks } = await runInPage(model, inputs);
+    expectAllClose(outputs, await runOnStock(model, inputs));
+    expect(readBacks).toHaveLength(1);
+  });
+
+  it.each([
+    { opType: 'Conv', x: [2, 6, 5, 5], w: [4, 6, 2, 2], group: 1 },
+    { opType: 'ConvTranspose', x: [1, 4, 5, 5], w: [4, 1, 2, 2], group: 2 },
+  ])(
+    'gets $opType with the weight $w right, which channels last would not',
+    async ({ opType, x, w, group }) => {
+      const model = modelFrom({ x, w }, (g, ...operands) => ({ y: g.op(opType, operands, { group }) }));
+      const inputs = { x: random.tensor(x), w: random.tensor(w) };
+      expectAllClose((await runInPage(model, inputs)).outputs, await runOnStock(model, inputs));
+    },
+  );
+});

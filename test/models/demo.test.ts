@@ -1,0 +1,141 @@
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { Browser, Page } from 'playwright-core';
+import { createServer, type ViteDevServer } from 'vite';
+import { afterAll, afterEach, beforeAll, describe, expect, it } from 'vitest';
+import { zeros } from '../../graph/tensor/tensor.js';
+import { loadCase } from '../support/cases.js';
+import { expectAllClose } from '../support/compare.js';
+import { requires } from '../support/requires.js';
+import { runOnStock } from '../support/run.js';
+import { CHROMIUM, launchChromium, LOOPBACK } from '../support/web/browser.js';
+
+const PATIENCE = 600_000;
+
+describe('the demo, as `npm run demo` serves it', { timeout: PATIENCE }, () => {
+  let [server, browser, page] = [] as unknown as [ViteDevServer, Browser, Page];
+  let cacheDir: string;
+  const errors: string[] = [];
+
+  if (requires('Chromium', CHROMIUM)) {
+    beforeAll(async () => {
+      const root = fileURLToPath(new URL('../../models/demo', import.meta.url));
+      cacheDir = mkdtempSync(join(tmpdir(), 'dragon-onnx-demo-'));
+      server = await createServer({
+        root,
+        cacheDir,
+        logLevel: 'error',
+        server: { ...LOOPBACK, watch: null },
+      });
+      await server.listen();
+      browser = await launchChromium();
+      page = await browser.newPage();
+      page.setDefaultTimeout(PATIENCE);
+      page.on('pageerror', (error) => errors.push(error.message));
+    });
+    afterEach(() => expect(errors).toEqual([]));
+    afterAll(async () => {
+      await browser?.close();
+      await server?.close();
+      rmSync(cacheDir, { recursive: true });
+    });
+  }
+
+  async function open(steps: number): Promise<void> {
+    await page.goto(`${server.resolvedUrls!.local[0]}?steps=${steps}`);
+    await expectStatus(/^Ready/);
+  }
+
+  async function expectStatus(pattern: RegExp): Promise<void> {
+    const status = page.locator('#train-status');
+    await status.filter({ hasText: pattern }).or(page.locator('#train-status.failed')).waitFor();
+    expect(await status.innerText()).toMatch(pattern);
+  }
+
+  async function download(button: string) {
+    const [file] = await Promise.all([page.waitForEvent('download'), page.click(button)]);
+    return { name: file.suggestedFilename(), bytes: new Uint8Array(readFileSync(await file.path())) };
+  }
+
+  async function drop(files: Record<string, Uint8Array>): Promise<void> {
+    const dataTransfer = await page.evaluateHandle((files) => {
+      const transfer = new DataTransfer();
+      for (const [name, bytes] of Object.entries(files)) transfer.items.add(new File([bytes], name));
+      return transfer;
+    }, files);
+    await page.dispatchEvent('#drop', 'drop', { dataTransfer });
+  }
+
+  it('trains until it finds digits, pauses, resumes and saves the detector', async () => {
+    await open(100);
+    await page.selectOption('#device', 'wasm');
+    // Pausing from inside the page stops it at the first figures, however long a click from outside would take.
+    await page.evaluate(() => {
+      const observer = new MutationObserver(() => {
+        if (!/\d/.test(document.getElementById('step')!.textContent)) return;
+        observer.disconnect();
+        document.getElementById('train')!.click();
+      });
+      observer.observe(document.getElementById('step')!, { childList: true });
+    });
+    await page.click('#train');
+    await expectStatus(/^Paused at/);
+    const early = Number(await page.innerText('#loss'));
+    await page.click('text=Resume');
+    await expectStatus(/^Finished at step 100 on WebAssembly/);
+
+    expect(Number(await page.innerText('#loss'))).toBeLessThan(early / 2);
+    expect((await page.getAttribute('#chart polyline >> nth=0', 'points'))!.split(' ')).toHaveLength(100);
+    expect(await page.locator('.box').count()).toBeGreaterThan(0);
+    const { scores } = await runOnStock((await download('#export')).bytes, {
+      image: zeros('float32', [1, 1, 64, 64]),
+    });
+    expect(scores.dims).toEqual([1, 10, 8, 8]);
+
+    await page.click('#reset');
+    await expectStatus(/^Ready/);
+    expect(await page.locator('.box, #chart polyline').count()).toBe(0);
+  });
+
+  it('takes a step on WebGPU', async () => {
+    await open(1);
+    await page.selectOption('#device', 'webgpu');
+    await page.click('#train');
+    await expectStatus(/^Finished at step 1 on WebGPU/);
+    expect(Number(await page.innerText('#loss'))).toBeGreaterThan(0);
+  });
+
+  it('converts dropped files in the page, and offers the ONNX file', async () => {
+    const recorded = loadCase('nets/detector');
+    await open(1);
+    await drop({
+      'weights.dat': recorded.read(recorded.weights!),
+      'net.metatxt': recorded.read(recorded.graph),
+    });
+    const inputs = Object.entries(recorded.inputTypes).map(
+      ([name, { type, dims }]) => `${name}=${type}:${dims}`,
+    );
+    await page.fill('#inputs', inputs.join('\n'));
+    await page.locator('#inputs').blur();
+    const { name, bytes } = await download('#download');
+    expect(name).toBe('net.onnx');
+    expect(await page.innerText('#report')).toMatch(
+      /2019 GraphDef, train phase[^]*SigmoidFocalLoss \(custom\)/,
+    );
+    expectAllClose(await runOnStock(bytes, recorded.inputs), recorded.outputs);
+  });
+
+  it('shows what is wrong with a graph, and shows names from it as text', async () => {
+    const markup = '<img src=x>';
+    await open(1);
+    await drop({
+      [`${markup}.pbtxt`]: new TextEncoder().encode(`op { type: "${markup}" input: "x" output: "y" }`),
+    });
+    expect(await page.innerText('#report.failed')).toContain(markup);
+    expect(await page.innerText('#chosen')).toContain(markup);
+    expect(await page.locator('img').count()).toBe(0);
+    expect(await page.isDisabled('#download')).toBe(true);
+  });
+});

@@ -1,0 +1,60 @@
+/** What scripts sent to the page can use. */
+import type { InferenceSession } from 'onnxruntime-common';
+import { bytesOf, tensorFromBytes, type TensorData } from '../../../../graph/tensor/tensor.js';
+import {
+  createSession,
+  registerDragonOps,
+  Tensor,
+  Trainer,
+  type WebSessionOptions,
+} from '../../../../web.js';
+import { liveBuffers, metered } from './gpu-meter.js';
+import { pageGroups } from './groups.js';
+
+type Tensors = Record<string, TensorData>;
+
+function mapValues<A, B>(record: Record<string, A>, change: (value: A) => B): Record<string, B> {
+  return Object.fromEntries(Object.entries(record).map(([name, value]) => [name, change(value)]));
+}
+
+function toFeeds(tensors: Tensors): Record<string, Tensor> {
+  return mapValues(tensors, ({ type, data, dims }) => new Tensor(type, data as never, dims));
+}
+
+/** Plain data, which can leave the page. */
+function toPlain(tensors: Record<string, unknown>): Tensors {
+  return mapValues(tensors as Tensors, (tensor) =>
+    tensorFromBytes(tensor.type, tensor.dims, bytesOf(tensor)),
+  );
+}
+
+async function runOnce(model: Uint8Array, tensors: Tensors, options: WebSessionOptions) {
+  const session = await createSession(model, options);
+  try {
+    const taken = Object.entries(tensors).filter(([name]) => session.inputNames.includes(name));
+    const { result, activity } = await metered(() => session.run(toFeeds(Object.fromEntries(taken))));
+    return { outputs: toPlain(result), ...activity };
+  } finally {
+    await session.release();
+  }
+}
+
+/** The message with which `work` rejects. */
+function failureOf(work: Promise<unknown>): Promise<string> {
+  return work.then(
+    () => 'no error',
+    (error) => String(error),
+  );
+}
+
+const lab = {
+  ...{ createSession, registerDragonOps, Tensor, Trainer },
+  ...{ liveBuffers, metered, toFeeds, toPlain, runOnce, failureOf, pageGroups },
+  held: [] as InferenceSession[],
+  /** The builds of onnxruntime-web that a user might import. */
+  builds: { webgpu: () => import('onnxruntime-web/webgpu'), default: () => import('onnxruntime-web') },
+};
+
+export type Lab = typeof lab;
+
+Object.assign(globalThis, { lab });
