@@ -3,7 +3,7 @@ import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFi
 import { dirname, join } from 'node:path';
 import { afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
 import { BINARIES, findBinary, packageRoot } from '../../../custom-ops/node/native/binaries.js';
-import { buildCuda, findNvcc } from '../../../custom-ops/node/build/build-cuda.js';
+import { buildCuda, findNvcc } from '../../../custom-ops/node/compile/build-cuda.js';
 import { batchNorm } from '../kernels/cases.js';
 import { runFunction, runKernel } from '../kernels/run.js';
 import { temporaryFolder } from '../node/helpers.js';
@@ -50,7 +50,7 @@ describe('the library that nvcc builds', () => {
     const [launcher, logs] = [join(root, 'launcher'), join(root, 'logs')];
     mkdirSync(logs);
     writeFileSync(launcher, `#!/bin/bash\nset -o pipefail\n"$@" 2>&1 | tee "${logs}/$$"\n`, { mode: 0o755 });
-    const module = JSON.stringify(join(packageRoot(), 'custom-ops/node/build/build-cuda.ts'));
+    const module = JSON.stringify(join(packageRoot(), 'custom-ops/node/compile/build-cuda.ts'));
     const script = `import(${module}).then(({ buildCuda }) => buildCuda(${JSON.stringify(built.out)}, '${JOBS}'))`;
     await execute(process.execPath, ['--import', 'tsx', '-e', script], {
       DRAGON_ONNX_CUDA_ARCHITECTURES: architectures,

@@ -60,7 +60,7 @@ describe.each(machines)('with %s', (_, module, replaced, backend, notice) => {
 });
 
 describe('the build, without CMake', () => {
-  const build = program('../../../custom-ops/node/build/build.ts', '--out', temporaryFolder());
+  const build = program('../../../custom-ops/node/compile/build.ts', '--out', temporaryFolder());
 
   test.each([
     [[], 0],

@@ -4,7 +4,7 @@ project(dragon_onnx_cuda_emulation LANGUAGES CXX)
 
 option(SANITIZE "Check every access, and the alignment of vector loads" OFF)
 
-set(native ${PROJECT_SOURCE_DIR}/../../../custom-ops/native)
+set(native ${PROJECT_SOURCE_DIR}/../../../../custom-ops/native)
 include(${native}/settings.cmake)
 set(CMAKE_CXX_FLAGS_RELEASE -O1)
 add_subdirectory(${native}/common common)

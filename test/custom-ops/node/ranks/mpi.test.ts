@@ -16,7 +16,7 @@ const LOOPBACK_ONLY = {
 async function launch(scenario: string, { ranks = 2, timeout = 60_000, flags = [] as string[] } = {}) {
   const mpirun = ['mpirun', '--allow-run-as-root', '--oversubscribe', '-n', String(ranks), ...flags];
   const env = { ...LOOPBACK_ONLY, TIMEOUT: String(timeout) };
-  const { status, stdout } = await execute([...mpirun, ...program('rank-program.ts', scenario)], env);
+  const { status, stdout } = await execute([...mpirun, ...program('ranks/rank-program.ts', scenario)], env);
   return {
     status,
     lines: stdout

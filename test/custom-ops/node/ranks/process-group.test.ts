@@ -213,7 +213,10 @@ describe('a group fails for all', () => {
 
 describe('worker threads', () => {
   const startRank = (scenario: string, rank: number, size: number) =>
-    startWorker('rank-program.ts', { scenario, group: { backend: 'local', name: scenario, rank, size } });
+    startWorker('ranks/rank-program.ts', {
+      scenario,
+      group: { backend: 'local', name: scenario, rank, size },
+    });
 
   test("get Dragon's values, average and broadcast", async () => {
     const lines = await Promise.all([0, 1].map((rank) => once(startRank('healthy', rank, 2), 'message')));

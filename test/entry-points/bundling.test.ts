@@ -14,10 +14,10 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { createServer } from 'vite';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { requires } from '../../support/requires.js';
-import { CHROMIUM, launchChromium, LOOPBACK, serveBundle } from '../../support/web/browser.js';
+import { requires } from '../support/requires.js';
+import { CHROMIUM, launchChromium, LOOPBACK, serveBundle } from '../support/web/browser.js';
 
-const CHECKOUT = fileURLToPath(new URL('../../..', import.meta.url));
+const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
 
 const APP = `
   import { convert } from 'dragon-onnx';
