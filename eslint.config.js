@@ -9,15 +9,26 @@ const nodeModules = {
 };
 const namedForNode = ['**/node/**', '**/node.ts', '**/node-*.ts'];
 
-/** Keeps imports running one way, and Node's modules out of code that browsers load. */
-function layer(folder, above) {
-  const upward = { regex: `^(\\.\\./)+(${above.join('|')})/`, message: `${folder}/ sits below this folder.` };
-  const forbid = (...patterns) => ({ 'no-restricted-imports': ['error', { patterns }] });
+/**
+ * Keeps imports running one way, and Node's modules out of code that browsers load.
+ * `floors` maps each subfolder that has its place in an order to the subfolders above it.
+ */
+function layer(folder, above, floors = {}) {
   return [
-    { files: [`${folder}/**`], rules: forbid(upward) },
-    { files: [`${folder}/**`], ignores: namedForNode, rules: forbid(upward, nodeModules) },
-  ];
+    [folder, []],
+    ...Object.entries(floors).map(([floor, over]) => [`${folder}/${floor}`, over]),
+  ].flatMap(([path, over]) => {
+    const regex = `^(\\.\\./)+(${[...above, ...over].join('|')})/`;
+    const upward = { regex, message: `${path}/ sits below this folder.` };
+    const forbid = (...patterns) => ({ 'no-restricted-imports': ['error', { patterns }] });
+    return [
+      { files: [`${path}/**`], rules: forbid(upward) },
+      { files: [`${path}/**`], ignores: namedForNode, rules: forbid(upward, nodeModules) },
+    ];
+  });
 }
+
+const TOP = ['cli', 'models', 'bench', 'test'];
 
 export default defineConfig(
   globalIgnores(['**/dist', '**/build', 'out', 'prebuilds']),
@@ -32,8 +43,20 @@ export default defineConfig(
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
     },
   },
-  layer('graph', ['custom-ops', 'converters', 'training', 'cli']),
-  layer('custom-ops', ['converters', 'training', 'cli']),
-  layer('converters', ['training', 'cli']),
-  layer('training', ['converters', 'cli']),
+  layer('graph', ['custom-ops', 'data', 'converters', 'training', ...TOP], { rewrite: ['opset'] }),
+  layer('data', ['custom-ops', 'converters', 'training', ...TOP]),
+  layer('custom-ops', ['data', 'converters', 'training', ...TOP], {
+    definitions: ['layers', 'webgpu', 'node', 'web'],
+    layers: ['webgpu', 'node', 'web'],
+    webgpu: ['node', 'web'],
+  }),
+  layer('converters', ['training', ...TOP], {
+    lowerings: ['readers', 'dragon-graph'],
+    network: ['readers', 'dragon-graph'],
+  }),
+  layer('training', ['converters', ...TOP], {
+    prepare: ['step', 'trainer'],
+    autodiff: ['step', 'trainer'],
+    step: ['trainer'],
+  }),
 );

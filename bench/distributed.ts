@@ -1,7 +1,7 @@
 // What a step of the digit detector sends, and how well two ranks of one thread each share the work.
 // Run it as it is for ranks in one process, or under `mpirun -n 2` for MPI.
 import { createProcessGroup, launchedByMpi, type ProcessGroup } from '../custom-ops/node/index.js';
-import { table } from '../cli/print.js';
+import { table } from '../graph/table.js';
 import { loadDetector, loadDigits } from '../models/digit-detector/node-files.js';
 import { BATCH_SIZE, batchAt } from '../models/digit-detector/recipe.js';
 import { Trainer } from '../training/trainer/node-trainer.js';

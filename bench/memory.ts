@@ -1,7 +1,7 @@
 // Trains the digit detector for 5,000 steps, evaluating and saving as it goes, and shows that memory stays flat.
 import { Command } from 'commander';
 import { integer } from '../cli/options.js';
-import { table } from '../cli/print.js';
+import { table } from '../graph/table.js';
 import { loadDetector, loadDigits } from '../models/digit-detector/node-files.js';
 import { batchAt, detect, optimizerFor, unseenScenes } from '../models/digit-detector/recipe.js';
 import { Trainer } from '../training/trainer/node-trainer.js';

@@ -15,17 +15,3 @@ export function print(json: boolean | undefined, result: object, lines: readonly
 export function formatType({ type, dims }: TensorType): string {
   return `${type}${formatDims(dims)}`;
 }
-
-/** Aligns the cells in columns. */
-export function table(rows: readonly (readonly string[])[], indent: string = ''): string[] {
-  const cells = rows.map((row) => row.map(printable));
-  const widths = cells[0]?.map((_, i) => cells.reduce((widest, row) => Math.max(widest, row[i].length), 0));
-  return cells.map(
-    (row) =>
-      indent +
-      row
-        .map((cell, i) => cell.padEnd(widths[i]))
-        .join('  ')
-        .trimEnd(),
-  );
-}

@@ -1,6 +1,6 @@
-import { DATA_TYPES, isDataType } from '../graph/tensor/data-type.js';
 import { InputError, quote } from '../graph/errors.js';
-import { elementCount, tensorOf, type TensorData } from '../graph/tensor/tensor.js';
+import { DATA_TYPES, isDataType } from '../graph/tensor/data-type.js';
+import { elementCount, tensorOf, viewAsBytes, type TensorData } from '../graph/tensor/tensor.js';
 import { checkInputDescription, type InputDescription } from './network/input-types.js';
 import type { Dialect, Phase, Weights } from './network/operator.js';
 import { readWeights } from './readers/index.js';
@@ -41,7 +41,7 @@ export interface Settings extends Pick<ConvertOptions, 'outputs' | 'phase' | 'di
 const OPTION_NAMES = ['weights', 'inputs', 'outputs', 'phase', 'dialect', 'initialize', 'externalDataPath'];
 
 export function asBytes(given: unknown): Uint8Array | undefined {
-  if (ArrayBuffer.isView(given)) return new Uint8Array(given.buffer, given.byteOffset, given.byteLength);
+  if (ArrayBuffer.isView(given)) return viewAsBytes(given);
   return given instanceof ArrayBuffer ? new Uint8Array(given) : undefined;
 }
 

@@ -2,6 +2,7 @@ import { isCustomDomain } from '../custom-ops/definitions/index.js';
 import { printable } from '../graph/errors.js';
 import type { Model, Node, Value } from '../graph/model.js';
 import { formatDims } from '../graph/shapes/dims.js';
+import { table } from '../graph/table.js';
 import { byteLengthOf, elementCount } from '../graph/tensor/tensor.js';
 import type { Dialect, Phase } from './network/operator.js';
 
@@ -76,18 +77,11 @@ export function makeReport(
 }
 
 const MOST_ROWS = 40;
-const WIDEST_PADDING = 40;
 
-/** A titled table whose columns line up. Nothing in it can drive a terminal. */
-function section(title: string, allRows: readonly (readonly string[])[]): string[] {
-  if (allRows.length === 0) return [];
-  const rows = allRows.slice(0, MOST_ROWS).map((row) => row.map(printable));
-  const widths = rows[0].map((_, i) =>
-    Math.min(Math.max(...rows.map((row) => row[i].length)), WIDEST_PADDING),
-  );
-  const lines = rows.map((row) => `  ${row.map((cell, i) => cell.padEnd(widths[i])).join('  ')}`.trimEnd());
-  const more = allRows.length > MOST_ROWS ? [`  ... and ${allRows.length - MOST_ROWS} more`] : [];
-  return ['', title, ...lines, ...more];
+function section(title: string, rows: readonly (readonly string[])[]): string[] {
+  if (rows.length === 0) return [];
+  const more = rows.length > MOST_ROWS ? [`  ... and ${rows.length - MOST_ROWS} more`] : [];
+  return ['', title, ...table(rows.slice(0, MOST_ROWS), '  '), ...more];
 }
 
 function counted(count: number, noun: string): string {

@@ -9,6 +9,24 @@ export function modelOf(graph: Graph): Model {
   return { graph, opsets: new Map([['', OPSET]]), functions: [], metadata: new Map() };
 }
 
+/** A model whose graph can be edited without touching the original. Tensor data is shared. */
+export function copyModel(model: Model): Model {
+  const { graph } = model;
+  return {
+    ...model,
+    opsets: new Map(model.opsets),
+    metadata: new Map(model.metadata),
+    graph: {
+      ...graph,
+      nodes: graph.nodes.map((node) => ({ ...node })),
+      inputs: [...graph.inputs],
+      outputs: [...graph.outputs],
+      valueInfo: [...graph.valueInfo],
+      initializers: new Map(graph.initializers),
+    },
+  };
+}
+
 export function subgraphsOf(node: Node): Graph[] {
   return Object.values(node.attributes).flatMap((found) => (found.kind === 'graph' ? [found.value] : []));
 }

@@ -19,6 +19,7 @@ export class TypedGraph {
   private readonly algebra: DimAlgebra;
   private readonly rules: Map<string, ShapeRule>;
   private readonly facts = new Map<string, Facts>();
+  private readonly producers = new Map<string, Node>();
   private readonly declared: Map<string, Value>;
 
   /** Continues `graph` in place. `outer` is the enclosing graph of a subgraph. */
@@ -50,6 +51,11 @@ export class TypedGraph {
     const facts = this.factsOf(name);
     if (!facts) throw new InputError(`The graph has no tensor ${quote(name)}.`);
     return { name, type: facts.type, dims: facts.dims };
+  }
+
+  /** The node of this graph, not of an enclosing one, that writes the tensor. */
+  producerOf(name: string): Node | undefined {
+    return this.producers.get(name);
   }
 
   /** The data of a Constant node or an initializer. */
@@ -104,6 +110,7 @@ export class TypedGraph {
       this.names.reserve(subgraphsOf(inner).flatMap(definedNames));
     }
     return node.outputs.map((name, i) => {
+      if (name) this.producers.set(name, node);
       const declared = this.declared.get(name);
       // An operator that we have no rule for most likely keeps its input's type.
       const facts = types[i] ?? declared ?? { type: this.factsOf(node.inputs[0])?.type ?? 'float32' };

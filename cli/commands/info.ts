@@ -1,7 +1,8 @@
 import { Command } from 'commander';
 import { runtimeInfo } from '../../custom-ops/node/index.js';
+import { table } from '../../graph/table.js';
 import { jsonOption } from '../options.js';
-import { print, table } from '../print.js';
+import { print } from '../print.js';
 import { packageVersion } from '../version.js';
 
 const BACKENDS = {

@@ -2,15 +2,16 @@ import { Command } from 'commander';
 import type { InferenceSession } from 'onnxruntime-common';
 import { createSession, Tensor } from '../../custom-ops/node/index.js';
 import { InputError, quote } from '../../graph/errors.js';
+import { writeFileAtomically, type FileContents } from '../../graph/files/node-files.js';
 import { npyParts } from '../../graph/files/npy.js';
 import { writeNpz } from '../../graph/files/npz.js';
-import { writeFileAtomically, type FileContents } from '../../graph/files/node-files.js';
+import { table } from '../../graph/table.js';
 import { tensorOf, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
 import { RANDOM_STATE } from '../../graph/training-info.js';
 import { inputTypesOf, parseFeedFile, readFeeds, type FeedFile } from '../feeds.js';
 import { refuseToOverwrite } from '../files.js';
 import { deviceOption, integer, jsonOption, repeated, threadsOption, type Device } from '../options.js';
-import { formatType, print, table } from '../print.js';
+import { formatType, print } from '../print.js';
 
 interface RunOptions {
   input?: FeedFile[];

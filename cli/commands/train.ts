@@ -1,8 +1,9 @@
 import { Command, Option } from 'commander';
+import { table } from '../../graph/table.js';
 import { LOSS_TYPES } from '../../training/prepare/attached-losses.js';
 import { OPTIMIZER_TYPES } from '../../training/step/optimizers.js';
 import { deviceOption, integer, jsonOption, repeated, threadsOption } from '../options.js';
-import { print, table } from '../print.js';
+import { print } from '../print.js';
 import { readDataset, type Dataset } from '../train/dataset.js';
 import { Interruption } from '../train/interruption.js';
 import { trainAsRank, type Outcome } from '../train/loop.js';

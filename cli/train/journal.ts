@@ -1,3 +1,4 @@
+// The journal is the command's own record of a run: its settings and its losses so far.
 import { InputError } from '../../graph/errors.js';
 import type { TrainerOptions } from '../../training/trainer/node-trainer.js';
 import { printableLines } from '../print.js';

@@ -4,7 +4,8 @@ import type { Dim, TensorType, Value } from '../../graph/model.js';
 import { range, sameDims } from '../../graph/shapes/dims.js';
 import { int, ints, type Arguments } from './arguments.js';
 import { channelsFirst } from './channels.js';
-import { imageHint, lowering, NO_FLOAT64, type Hint, type Lowering, type Lowerings } from './lowering.js';
+import { imageHint, type Hint } from './hint.js';
+import { lowering, NO_FLOAT64, type Lowering, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';
 import { areFixed } from './sizes.js';
 import {

@@ -3,7 +3,8 @@ import type { GraphBuilder, Operand } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { formatDims } from '../../graph/shapes/dims.js';
 import { dataFormat, described, flag, float, int, type Argument, type Described } from './arguments.js';
-import { imageHint, lowering, NO_FLOAT64, type Lowerings } from './lowering.js';
+import { imageHint } from './hint.js';
+import { lowering, NO_FLOAT64, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';
 
 // In each of these, replacing the DropBlock2d node by Identity gives the test phase. The trainer relies on it.

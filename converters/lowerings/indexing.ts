@@ -1,9 +1,10 @@
 import { END, type GraphBuilder } from '../../graph/builder.js';
-import { isFloat } from '../../graph/tensor/data-type.js';
 import type { Value } from '../../graph/model.js';
 import { range } from '../../graph/shapes/dims.js';
+import { isFloat } from '../../graph/tensor/data-type.js';
 import { described, flag, float, int, ints, optional } from './arguments.js';
-import { lowering, type Hint, type Lowering, type Lowerings } from './lowering.js';
+import type { Hint } from './hint.js';
+import { lowering, type Lowering, type Lowerings } from './lowering.js';
 import { merge } from './reshaping.js';
 import type { Site } from './site.js';
 import type { Size } from './sizes.js';

@@ -1,12 +1,10 @@
 import type { GraphBuilder } from '../../graph/builder.js';
+import type { TensorType, Value } from '../../graph/model.js';
 import type { DataType } from '../../graph/tensor/data-type.js';
-import type { Dim, TensorType, Value } from '../../graph/model.js';
 import type { Dialect } from '../network/operator.js';
 import type { Arguments, Schema } from './arguments.js';
+import type { Hint } from './hint.js';
 import type { Site } from './site.js';
-
-/** What an operator's use of a tensor says about it. A named size is a label, such as `batch`. */
-export type Hint = Partial<TensorType>;
 
 /** All that we know of one Dragon operator. */
 export interface Lowering<S extends Schema = Schema> {
@@ -46,10 +44,3 @@ export const NO_FLOAT64: readonly DataType[] = ['float64'];
 export const NO_FLOAT16: readonly DataType[] = ['float16'];
 
 export const ONLY_FLOAT32: readonly DataType[] = ['float16', 'float64'];
-
-const SPATIAL_LABELS = ['depth', 'height', 'width'];
-
-export function imageHint(format: 'NCHW' | 'NHWC', channels: Dim = 'channels', spatialRank = 2): Hint {
-  const space = SPATIAL_LABELS.slice(-spatialRank);
-  return { dims: format === 'NCHW' ? ['batch', channels, ...space] : ['batch', ...space, channels] };
-}

@@ -2,7 +2,8 @@ import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { choice, flag, ints, type Arguments } from './arguments.js';
 import { channelsFirst } from './channels.js';
-import { imageHint, lowering, NO_FLOAT64, type Lowerings } from './lowering.js';
+import { imageHint } from './hint.js';
+import { lowering, NO_FLOAT64, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';
 import { areFixed } from './sizes.js';
 import {

@@ -14,7 +14,8 @@ import {
   type Described,
 } from './arguments.js';
 import { perGroup } from './convolution.js';
-import { imageHint, lowering, type Lowering, type Lowerings } from './lowering.js';
+import { imageHint } from './hint.js';
+import { lowering, type Lowering, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';
 import { areFixed } from './sizes.js';
 

@@ -3,7 +3,8 @@ import type { Value } from '../../graph/model.js';
 import { formatDims } from '../../graph/shapes/dims.js';
 import { dataFormat, flag, float, int, type Arguments } from './arguments.js';
 import { channelsFirst } from './channels.js';
-import { imageHint, lowering, ONLY_FLOAT32, type Hint, type Lowerings } from './lowering.js';
+import { imageHint, type Hint } from './hint.js';
+import { lowering, ONLY_FLOAT32, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';
 
 const ROI_WIDTH = 5;

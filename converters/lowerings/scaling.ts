@@ -4,8 +4,9 @@ import type { Value } from '../../graph/model.js';
 import { formatDims, range } from '../../graph/shapes/dims.js';
 import { choice, dataFormat, dataType, described, float, floats, int, ints, optional } from './arguments.js';
 import { channelAxisOf, channelsFirst, onChannels } from './channels.js';
+import { imageHint } from './hint.js';
+import { lowering, NO_FLOAT16, ONLY_FLOAT32, type Lowerings } from './lowering.js';
 import { fixedAxes } from './reshaping.js';
-import { imageHint, lowering, NO_FLOAT16, ONLY_FLOAT32, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';
 
 // Operators that rescale data by its own size, by its neighbours', or by values for each channel.

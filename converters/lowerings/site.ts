@@ -1,12 +1,13 @@
+// A site is one use of an operator in a graph, as a call site is of a function.
 import type { GraphBuilder, Operand } from '../../graph/builder.js';
-import { isFloat, type DataType } from '../../graph/tensor/data-type.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Dim, Value } from '../../graph/model.js';
 import { formatDims, isStatic, range, sameDims, unknownDims } from '../../graph/shapes/dims.js';
+import { isFloat, type DataType } from '../../graph/tensor/data-type.js';
 import { elementCount, toNumbers } from '../../graph/tensor/tensor.js';
 import type { Operator, Phase } from '../network/operator.js';
 import { Described } from './arguments.js';
-import type { Hint } from './lowering.js';
+import type { Hint } from './hint.js';
 import { SizeArithmetic, type Size } from './sizes.js';
 import { fitWeightShape } from './weight-shape.js';
 

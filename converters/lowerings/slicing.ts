@@ -4,7 +4,8 @@ import { formatDims, range, unknownDims } from '../../graph/shapes/dims.js';
 import { choice, described, flag, float, int, intOrNone, ints, text, type Described } from './arguments.js';
 import { select } from './arithmetic.js';
 import { readOperands } from './broadcast.js';
-import { lowering, MANY, type Hint, type Lowering, type Lowerings } from './lowering.js';
+import type { Hint } from './hint.js';
+import { lowering, MANY, type Lowering, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';
 import { areFixed, type Size } from './sizes.js';
 

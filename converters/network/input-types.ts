@@ -1,10 +1,10 @@
-import { DATA_TYPES, isDataType } from '../../graph/tensor/data-type.js';
 import { InputError, printable, quote } from '../../graph/errors.js';
 import type { Dim, TensorType } from '../../graph/model.js';
 import { isPrivateDim, unknownDims } from '../../graph/shapes/dims.js';
-import { writesOf } from './dataflow.js';
+import { DATA_TYPES, isDataType } from '../../graph/tensor/data-type.js';
+import type { Hint } from '../lowerings/hint.js';
 import type { CheckedOperator } from '../lowerings/lower-operator.js';
-import type { Hint } from '../lowerings/lowering.js';
+import { writesOf } from './dataflow.js';
 
 /** What a user says of a graph input. Whatever is left out is inferred. */
 export type InputDescription = Partial<TensorType>;

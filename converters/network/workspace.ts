@@ -1,13 +1,14 @@
 import type { GraphBuilder } from '../../graph/builder.js';
-import type { DataType } from '../../graph/tensor/data-type.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Dim, Value } from '../../graph/model.js';
 import { isStatic } from '../../graph/shapes/dims.js';
-import { reshaped, tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
+import type { DataType } from '../../graph/tensor/data-type.js';
+import { reshaped } from '../../graph/tensor/deferred.js';
 import { fromFloat16 } from '../../graph/tensor/float16.js';
-import { mergeHints, withOwnLabels } from './input-types.js';
-import type { Hint } from '../lowerings/lowering.js';
+import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
+import type { Hint } from '../lowerings/hint.js';
 import { UndescribedInputError, type Glimpse, type TensorSource } from '../lowerings/site.js';
+import { mergeHints, withOwnLabels } from './input-types.js';
 import type { Network, Weights } from './operator.js';
 
 /** A weight that was saved in another floating type than the float32 data that it meets. */

@@ -1,7 +1,7 @@
 import { GraphBuilder } from '../../graph/builder.js';
 import { allNodes } from '../../graph/edit.js';
 import type { Graph, Model } from '../../graph/model.js';
-import { operatorKey } from '../../graph/shapes/rule.js';
+import { operatorKey, type ShapeRules } from '../../graph/shapes/rule.js';
 import { allReduce } from './all-reduce.js';
 import { conv2d, conv2dInputGrad, conv2dWeightGrad } from './convolution.js';
 import { ctcLoss, ctcLossGrad } from './ctc-loss.js';
@@ -18,13 +18,13 @@ import { adamUpdate, momentumUpdate, rmsPropUpdate } from './updates.js';
 
 export * from './all-reduce.js';
 export * from './ctc-loss.js';
+export { DOMAIN, DOMAIN_VERSION, TRAINING_DOMAIN } from './custom-op.js';
 export * from './drop-block.js';
+export { Reduction } from './loss.js';
 export * from './sigmoid-focal-loss.js';
 export * from './smooth-l1-loss.js';
 export * from './softmax-focal-loss.js';
 export * from './sync-batch-norm.js';
-export { DOMAIN, DOMAIN_VERSION, TRAINING_DOMAIN } from './custom-op.js';
-export { Reduction } from './loss.js';
 
 /** These have kernels on the CPU alone, and stand only in the Trainer's step. */
 const FUSED_OPS: readonly CustomOp[] = [
@@ -64,12 +64,13 @@ export function isCustomDomain(domain: string): boolean {
   return domain === DOMAIN || domain === TRAINING_DOMAIN;
 }
 
+export const CUSTOM_SHAPES: ShapeRules = Object.fromEntries(
+  CUSTOM_OPS.map(({ key, definition }) => [key, definition.shapes]),
+);
+
 /** A builder that continues `graph` in place, and knows the shapes of our ops. */
 export function builderFor(graph?: Graph): GraphBuilder {
-  return new GraphBuilder(
-    graph,
-    Object.fromEntries(CUSTOM_OPS.map(({ key, definition }) => [key, definition.shapes])),
-  );
+  return new GraphBuilder(graph, CUSTOM_SHAPES);
 }
 
 /** Gives the model the function and the domain of each custom op that it uses, and of no other. */

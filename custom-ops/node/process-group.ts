@@ -1,11 +1,11 @@
 import { availableParallelism, cpus } from 'node:os';
 import { isMainThread } from 'node:worker_threads';
 import { InputError, messageOf, quote } from '../../graph/errors.js';
+import { viewAsBytes } from '../../graph/tensor/tensor.js';
 import type { ProcessGroup, Traffic } from '../process-group.js';
 import { nativeError, requireNative, type Addon, type NativeGroup } from './native/addon.js';
 import { findBinary, howToBuild } from './native/binaries.js';
 import { checkInteger } from './settings.js';
-import { bytesOf } from './native/tensors.js';
 
 export type ProcessGroupOptions = {
   /** How long a rank waits for the others in any one collective, in milliseconds. Five minutes by default. */
@@ -59,7 +59,7 @@ export class Rank implements ProcessGroup {
   async broadcast(data: ArrayBufferView, root: number = 0): Promise<void> {
     if (!ArrayBuffer.isView(data)) throw new InputError('broadcast takes a typed array.');
     checkInteger('root', root, 0, this.size - 1);
-    return this.inTurn((addon) => addon.broadcast(this.handle, bytesOf(data), root));
+    return this.inTurn((addon) => addon.broadcast(this.handle, viewAsBytes(data), root));
   }
 
   async allReduce(values: readonly number[]): Promise<number[]> {

@@ -1,6 +1,7 @@
-import type { DataType } from '../../graph/tensor/data-type.js';
 import { InputError } from '../../graph/errors.js';
-import { bytesOf, tensorFromBytes, type TensorData } from '../../graph/tensor/tensor.js';
+import type { DataType } from '../../graph/tensor/data-type.js';
+import { tensorFromBytes } from '../../graph/tensor/deferred.js';
+import { bytesOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { BufferPool, paddedSize } from './buffer-pool.js';
 import { byteLength, parameterBytes, type GpuTensor, type Launch } from './launch.js';
 import { pipelineFor } from './pipelines.js';

@@ -1,6 +1,7 @@
+// A team is the threads that share one task: a whole workgroup, or a thread alone.
 import { clampWorkgroups, WORKGROUP_SIZE } from './launch.js';
 
-/** The threads that share one task: a whole workgroup, or a thread alone. Its strings are WGSL expressions. */
+/** Its strings are WGSL expressions. */
 export interface Team {
   readonly size: number;
   /** This team's number, of `count`. */

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { open, rename, rm, stat, type FileHandle } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { InputError, messageOf, quote } from '../errors.js';
+import { viewAsBytes } from '../tensor/tensor.js';
 
 /** Node reads and writes less than 2 GB in one call. */
 const CHUNK_BYTES = 2 ** 30;
@@ -43,8 +44,7 @@ async function readAll(file: FileHandle): Promise<Uint8Array> {
 
 export async function readFileBytes(path: string): Promise<Uint8Array> {
   try {
-    const { buffer, byteOffset, byteLength } = await withFile(path, 'r', readAll);
-    return new Uint8Array(buffer, byteOffset, byteLength);
+    return viewAsBytes(await withFile(path, 'r', readAll));
   } catch (cause) {
     throw fileError('read', path, cause);
   }

@@ -1,12 +1,7 @@
-import { bytesPerElement, type DataType } from '../tensor/data-type.js';
 import { InputError, quote } from '../errors.js';
-import {
-  deferredTensor,
-  elementCount,
-  tensorFromBytes,
-  type Decoder,
-  type TensorData,
-} from '../tensor/tensor.js';
+import { bytesPerElement, type DataType } from '../tensor/data-type.js';
+import { deferredTensor, tensorFromBytes, type Decoder } from '../tensor/deferred.js';
+import { elementCount, type TensorData } from '../tensor/tensor.js';
 import { checkLimit } from './limits.js';
 
 const TYPE_CODES: Record<DataType, string> = {

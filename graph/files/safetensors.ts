@@ -1,6 +1,7 @@
-import { bytesPerElement, type DataType } from '../tensor/data-type.js';
 import { InputError, quote } from '../errors.js';
-import { bytesOf, elementCount, tensorFromBytes, type TensorData } from '../tensor/tensor.js';
+import { bytesPerElement, type DataType } from '../tensor/data-type.js';
+import { tensorFromBytes } from '../tensor/deferred.js';
+import { bytesOf, elementCount, type TensorData } from '../tensor/tensor.js';
 import { ByteReader, concatBytes, decodeUtf8, encodeUtf8, startsWith } from './bytes.js';
 import { checkLimit } from './limits.js';
 

@@ -1,8 +1,9 @@
 import { InputError, quote } from '../errors.js';
 import type { Model } from '../model.js';
+import { copyBytes, tensorFromBytes } from '../tensor/deferred.js';
+import { byteLengthOf, type TensorData } from '../tensor/tensor.js';
 import type { ExternalLocation } from './proto.js';
 import { readModel } from './read.js';
-import { byteLengthOf, copyBytes, tensorFromBytes, type TensorData } from '../tensor/tensor.js';
 import { LARGEST_MODEL_BYTES, writeModel } from './write.js';
 
 /** A file to store beside a model. A list of them is also onnxruntime's `externalData` session option. */

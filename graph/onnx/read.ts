@@ -1,10 +1,11 @@
-import { bytesPerElement, typeFromCode, type DataType } from '../tensor/data-type.js';
 import { allNodes } from '../edit.js';
 import { InputError, messageOf, quote } from '../errors.js';
 import type { Attribute, AttributeKind, Dim, Graph, LocalFunction, Model, Node, Value } from '../model.js';
-import { ATTRIBUTE_CODES, ModelProto, TensorProto, type ExternalLocation, type Onnx } from './proto.js';
 import { isPrivateDim } from '../shapes/dims.js';
-import { elementCount, tensorFromBytes, tensorOf, type TensorData } from '../tensor/tensor.js';
+import { bytesPerElement, typeFromCode, type DataType } from '../tensor/data-type.js';
+import { tensorFromBytes } from '../tensor/deferred.js';
+import { elementCount, tensorOf, type TensorData } from '../tensor/tensor.js';
+import { ATTRIBUTE_CODES, ModelProto, TensorProto, type ExternalLocation, type Onnx } from './proto.js';
 
 export interface ReadOptions {
   /** Supplies a tensor that the model keeps in another file. */

@@ -1,4 +1,3 @@
-import { DATA_TYPES } from '../tensor/data-type.js';
 import { InputError } from '../errors.js';
 import {
   IR_VERSION,
@@ -10,9 +9,11 @@ import {
   type Node,
   type Value,
 } from '../model.js';
-import { ATTRIBUTE_CODES, ModelProto, TensorProto, type ExternalLocation, type Onnx } from './proto.js';
 import { withoutPrivateDims } from '../shapes/dims.js';
-import { byteLengthOf, bytesOf, copyBytes, isDeferred, type TensorData } from '../tensor/tensor.js';
+import { DATA_TYPES } from '../tensor/data-type.js';
+import { copyBytes, isDeferred } from '../tensor/deferred.js';
+import { byteLengthOf, bytesOf, type TensorData } from '../tensor/tensor.js';
+import { ATTRIBUTE_CODES, ModelProto, TensorProto, type ExternalLocation, type Onnx } from './proto.js';
 
 /** Protobuf's limit on one message. */
 export const LARGEST_MODEL_BYTES = 2 ** 31 - 1;

@@ -1,9 +1,10 @@
 import { attribute, requiredAttribute, type AttributeInputs } from '../attributes.js';
 import type { Node, Value } from '../model.js';
+import type { Match, Results } from '../rewrite/rule.js';
 import { range } from '../shapes/dims.js';
-import { since, tooNew, type Rewrite, type Source } from './rewrite.js';
+import { since, tooNew, type Upgrade } from './versions.js';
 
-function groupNormalization({ g, node, version, inputs: [x, scale, bias], become }: Source): void {
+function groupNormalization({ g, node, inputs: [x, scale, bias] }: Match, version: number): Results {
   const groups = requiredAttribute(node, 'num_groups', 'int');
   const view = (value: Value, parts: Value | number): Value => g.reshape(value, [0, parts, -1]);
   const epsilon = attribute(node, 'epsilon', 'float');
@@ -12,29 +13,29 @@ function groupNormalization({ g, node, version, inputs: [x, scale, bias], become
   // The parameters are per group until opset 20, and per channel after it.
   const parts =
     version > 20 ? g.reshape(normal, [g.shape(x, 0, 2), g.reduce('ReduceProd', g.shape(x, 2))]) : normal;
-  become(g.reshape(g.add(g.mul(parts, g.unsqueeze(scale, [1])), g.unsqueeze(bias, [1])), g.shape(x)));
+  return g.reshape(g.add(g.mul(parts, g.unsqueeze(scale, [1])), g.unsqueeze(bias, [1])), g.shape(x));
 }
 
-function gelu({ g, node, inputs: [x], become }: Source): void {
+function gelu({ g, node, inputs: [x] }: Match): Results {
   const gate =
     attribute(node, 'approximate', 'string') === 'tanh'
       ? g.tanh(g.mul(g.add(x, g.mul(g.pow(x, 3), 0.044715)), Math.sqrt(2 / Math.PI)))
       : g.op('Erf', [g.div(x, Math.SQRT2)]);
-  become(g.mul(g.mul(x, g.add(gate, 1)), 0.5));
+  return g.mul(g.mul(x, g.add(gate, 1)), 0.5);
 }
 
-function rmsNormalization({ g, node, inputs: [given, scale], become }: Source): void {
+function rmsNormalization({ g, node, inputs: [given, scale] }: Match): Results {
   const x = given.type === 'float16' ? g.cast(given, 'float32') : given;
   const axis = attribute(node, 'axis', 'int', -1);
   const rows = g.op('Flatten', [x], { axis });
   const root = g.sqrt(g.add(g.mean(g.mul(rows, rows), [1], true), attribute(node, 'epsilon', 'float', 1e-5)));
-  become(g.mul(g.cast(g.reshape(g.div(rows, root), g.shape(x)), scale.type), scale));
+  return g.mul(g.cast(g.reshape(g.div(rows, root), g.shape(x)), scale.type), scale);
 }
 
 /** Keeps a node unless it uses something that came after opset 18. */
-function unless(isNew: (node: Node) => boolean | undefined, changes?: AttributeInputs): Rewrite['apply'] {
-  return (source) =>
-    isNew(source.node) ? tooNew(source) : source.emit(source.node.opType, source.inputs, changes);
+function unless(isNew: (node: Node) => boolean | undefined, changes?: AttributeInputs): Upgrade['replace'] {
+  return (match, version) =>
+    isNew(match.node) ? tooNew(match, version) : match.emit(match.node.opType, match.inputs, changes);
 }
 
 /**
@@ -58,16 +59,16 @@ function ceilModeAsPads(node: Node): AttributeInputs {
   return explicit && legal && !averaged ? { pads, ceil_mode: undefined, count_include_pad: undefined } : {};
 }
 
-function pool(source: Source): void {
-  const { node, inputs, emit } = source;
+function pool(match: Match, version: number): Results {
+  const { node, inputs, emit } = match;
   const changes = attribute(node, 'ceil_mode', 'int') ? ceilModeAsPads(node) : {};
   if (node.opType === 'MaxPool') return emit('MaxPool', inputs, changes);
-  if (attribute(node, 'dilations', 'ints')?.some((step) => step !== 1)) tooNew(source);
-  emit('AveragePool', inputs, { ...changes, dilations: undefined });
+  if (attribute(node, 'dilations', 'ints')?.some((step) => step !== 1)) tooNew(match, version);
+  return emit('AveragePool', inputs, { ...changes, dilations: undefined });
 }
 
 /** What came, or was mended, after opset 18. */
-export const NEWER: readonly Rewrite[] = [
+export const NEWER: readonly Upgrade[] = [
   since(18, 'GroupNormalization', groupNormalization),
   since(
     19,
@@ -85,11 +86,14 @@ export const NEWER: readonly Rewrite[] = [
     'DequantizeLinear QuantizeLinear',
     unless((node) => Object.keys(node.attributes).some((name) => name !== 'axis')),
   ),
+  since(19, 'Pad', (match, version) =>
+    attribute(match.node, 'mode', 'string') === 'wrap' ? tooNew(match, version) : undefined,
+  ),
   since(19, 'AffineGrid Attention DeformConv ImageDecoder RotaryEmbedding TensorScatter', tooNew),
   since(20, 'DFT GridSample', tooNew),
   since(20, 'Gelu', gelu),
   since(23, 'RMSNormalization', rmsNormalization),
-  since(24, 'Swish', ({ g, node, inputs: [x], become }) =>
-    become(g.mul(x, g.sigmoid(g.mul(x, attribute(node, 'alpha', 'float', 1))))),
+  since(24, 'Swish', ({ g, node, inputs: [x] }) =>
+    g.mul(x, g.sigmoid(g.mul(x, attribute(node, 'alpha', 'float', 1)))),
   ),
 ];

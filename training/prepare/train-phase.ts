@@ -1,14 +1,15 @@
-import { dropBlock2d } from '../../custom-ops/definitions/index.js';
+import { CUSTOM_SHAPES, dropBlock2d } from '../../custom-ops/definitions/index.js';
 import { dropout, trainingBatchNorm, type BatchStatisticsOptions } from '../../custom-ops/layers/blocks.js';
 import { attribute, describeNode } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { producersOf, readsOf } from '../../graph/edit.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Graph, Model, Node, Value } from '../../graph/model.js';
+import { rewrite } from '../../graph/rewrite/rewrite.js';
+import { rule } from '../../graph/rewrite/rule.js';
 import { operatorKey } from '../../graph/shapes/rule.js';
 import { toNumbers } from '../../graph/tensor/tensor.js';
 import { nextName } from '../../graph/training-info.js';
-import { rewriteNodes } from '../rewrite.js';
 
 // ONNX's own Dropout and BatchNormalization in training become our ops, which can be replayed and synchronised.
 
@@ -55,7 +56,7 @@ export function trainBatchNorms(
   // A layer that is applied twice updates its statistics twice.
   const latest = new Map<string, Value>();
 
-  rewriteNodes(graph, (g, node) => {
+  const train = rule('BatchNormalization', ({ g, node }) => {
     const names = statistics.get(node);
     if (!names) return undefined;
     const [x, ...affine] = node.inputs.slice(0, 3).map((name) => g.value(name));
@@ -80,6 +81,7 @@ export function trainBatchNorms(
     });
     return [y, ...updated];
   });
+  rewrite(graph, [train], { shapes: CUSTOM_SHAPES });
 }
 
 function publishNext(g: GraphBuilder, statistic: string, value: Value, node: Node): void {
@@ -101,8 +103,8 @@ export function trainDropouts(graph: Graph, force: boolean): void {
   );
   let stream = streams.reduce((a, b) => Math.max(a, b), 0);
   const read = new Set([...graph.nodes.flatMap(readsOf), ...graph.outputs.map(({ name }) => name)]);
-  rewriteNodes(graph, (g, node) => {
-    if (operatorKey(node) !== 'Dropout' || !(force || isSwitchedOn(g, node))) return undefined;
+  const train = rule('Dropout', ({ g, node }) => {
+    if (!force && !isSwitchedOn(g, node)) return undefined;
     if (read.has(node.outputs[1])) {
       throw new InputError(
         `${describeNode(node)} cannot be trained, because its mask is used. Export it without the mask.`,
@@ -111,4 +113,5 @@ export function trainDropouts(graph: Graph, force: boolean): void {
     const keepProbability = node.inputs[1] ? g.sub(1, g.cast(g.value(node.inputs[1]), 'float32')) : 0.5;
     return [dropout(g, g.value(node.inputs[0]), { keepProbability, stream: ++stream })];
   });
+  rewrite(graph, [train], { shapes: CUSTOM_SHAPES });
 }

@@ -1,18 +1,17 @@
 import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
-import { prune } from '../../graph/edit.js';
+import { copyModel, prune } from '../../graph/edit.js';
 import type { Model, Value } from '../../graph/model.js';
 import { nextName } from '../../graph/training-info.js';
-import { slotKey } from '../trainer/state/checkpoint.js';
-import { fusedGradientRules, fuseLayers } from './fusions/index.js';
 import { backward } from '../autodiff/backward.js';
 import { downstreamOf } from '../autodiff/flow.js';
-import type { Operands, Optimizer } from './optimizers.js';
-import { changingWeights, type Problem } from '../prepare/objective.js';
-import { copyModel } from '../rewrite.js';
 import { liftWeights } from '../prepare/master-weights.js';
+import { changingWeights, type Problem } from '../prepare/objective.js';
 import { averageOverRanks } from './buckets.js';
+import { fusedGradientRules, fuseLayers } from './fusions/index.js';
 import { joinedLosses } from './joined-losses.js';
+import type { Operands, Optimizer } from './optimizers.js';
+import { slotKey } from './optimizers.js';
 import { updateParameter } from './update.js';
 
 /** A tensor that each step reads as `input` and writes anew as `output`. `key` names it in checkpoints. */
@@ -162,7 +161,7 @@ export function buildStepGraph(
   const newWeights = changes.filter(({ key }) => weights.has(key)).map(({ after }) => after);
   const report = g.output(g.scope('report', () => reportOf(g, losses, newWeights)));
   prune(model.graph, { inputs: true });
-  if (fused) fuseLayers(g, varying);
+  if (fused) fuseLayers(model.graph, varying);
   return {
     model: attachFunctions(model),
     state,

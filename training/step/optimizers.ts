@@ -1,3 +1,4 @@
+// A slot, as in TensorFlow, is a tensor that an optimizer keeps for each weight, such as its momentum.
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import {
@@ -150,4 +151,9 @@ export function resolveOptimizer(options: OptimizerOptions = { type: 'sgd' }): O
     settings: { ...defaults, ...Object.fromEntries(given) } as Settings,
     schedule: resolveSchedule(options.schedule),
   };
+}
+
+/** A slot's name in checkpoints. */
+export function slotKey(slot: string, parameter: string): string {
+  return `optimizer/${slot}/${parameter}`;
 }

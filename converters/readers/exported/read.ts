@@ -10,14 +10,14 @@ import {
   type Node,
   type TensorType,
 } from '../../../graph/model.js';
+import { readModel } from '../../../graph/onnx/read.js';
 import { inlineFunctions } from '../../../graph/opset/inline.js';
 import { checkOpset, upgradeOpset } from '../../../graph/opset/upgrade.js';
-import { readModel } from '../../../graph/onnx/read.js';
 import { isSupported } from '../../lowerings/lower-operator.js';
 import type { Dialect, Phase, Weights } from '../../network/operator.js';
 import { dialectOfOperators } from '../graph-def/dialect.js';
+import { lowerNodes } from './lower-nodes.js';
 import { atenOperator, bareOperator } from './operators.js';
-import { Rewriter } from './rewriter.js';
 
 export interface ExportOptions {
   dialect?: Dialect;
@@ -57,7 +57,7 @@ function lowerDragonNodes({ graph, opsets }: Model, dialect?: Dialect): string[]
   const opset = opsets.get('') ?? OPSET;
   checkOpset(opset);
   opsets.set('', OPSET);
-  return new Rewriter(graph, opset, dialect ?? dialectOfExport(graph, opset)).run();
+  return lowerNodes(graph, opset, dialect ?? dialectOfExport(graph, opset));
 }
 
 function upgradeOnly(model: Model): string[] {

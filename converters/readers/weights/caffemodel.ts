@@ -1,7 +1,8 @@
 import { InputError, quote } from '../../../graph/errors.js';
 import { concatBytes, decodeLatin1, decodeUtf8 } from '../../../graph/files/bytes.js';
 import { checkLimit } from '../../../graph/files/limits.js';
-import { elementCount, tensorFromBytes, type TensorData } from '../../../graph/tensor/tensor.js';
+import { tensorFromBytes } from '../../../graph/tensor/deferred.js';
+import { elementCount, type TensorData } from '../../../graph/tensor/tensor.js';
 import type { Weights } from '../../network/operator.js';
 import { DELIMITED, FIXED32, FIXED64, VARINT, WireReader } from '../protobuf/wire.js';
 

@@ -1,7 +1,8 @@
 // Between onnxruntime's tensors and the addon's.
 import type { InferenceSession, Tensor } from 'onnxruntime-common';
-import { DATA_TYPES } from '../../../graph/tensor/data-type.js';
 import { InputError, quote } from '../../../graph/errors.js';
+import { DATA_TYPES } from '../../../graph/tensor/data-type.js';
+import { viewAsBytes } from '../../../graph/tensor/tensor.js';
 import type { InputTensor, OutputTensor, ValueDescription } from './addon.js';
 import { DeviceBuffer } from './cuda.js';
 import type { Ort } from './onnxruntime.js';
@@ -36,10 +37,6 @@ export function toMetadata({
   );
 }
 
-export function bytesOf({ buffer, byteOffset, byteLength }: ArrayBufferView): Uint8Array {
-  return new Uint8Array(buffer, byteOffset, byteLength);
-}
-
 function dataOf(name: string, tensor: Tensor): InputTensor[2] {
   if (tensor.location === 'gpu-buffer' && tensor.gpuBuffer instanceof DeviceBuffer)
     return tensor.gpuBuffer.handle;
@@ -49,7 +46,7 @@ function dataOf(name: string, tensor: Tensor): InputTensor[2] {
     throw new InputError(`The data of ${quote(name)} must be ${type === 'string' ? 'an' : 'a typed'} array.`);
   }
   // Node-API does not know Float16Array.
-  return type === 'float16' ? bytesOf(data as ArrayBufferView) : data;
+  return type === 'float16' ? viewAsBytes(data as ArrayBufferView) : data;
 }
 
 /** Shares the tensor's memory. Like onnxruntime-node, it takes any object with a tensor's fields. */
@@ -76,6 +73,6 @@ export function copyInto(name: string, target: Tensor, result: Tensor): Tensor {
   if (wanted !== got)
     throw new InputError(`Output ${quote(name)} is ${got}, and its tensor in fetches ${wanted}.`);
   if (Array.isArray(target.data)) Object.assign(target.data, result.data);
-  else bytesOf(target.data).set(bytesOf(result.data as ArrayBufferView));
+  else viewAsBytes(target.data).set(viewAsBytes(result.data as ArrayBufferView));
   return target;
 }

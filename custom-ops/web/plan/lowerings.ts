@@ -1,14 +1,15 @@
 /** Standard operators that onnxruntime has no WebGPU kernel for, in terms of ones that it or we have. */
 import { attribute, requiredAttribute } from '../../../graph/attributes.js';
 import { END, type GraphBuilder } from '../../../graph/builder.js';
-import { DATA_TYPES, isFloat } from '../../../graph/tensor/data-type.js';
 import type { Node, Value } from '../../../graph/model.js';
+import { rule, type Rule } from '../../../graph/rewrite/rule.js';
 import { isStatic } from '../../../graph/shapes/dims.js';
+import { DATA_TYPES, isFloat } from '../../../graph/tensor/data-type.js';
 import { toNumbers } from '../../../graph/tensor/tensor.js';
 import { WEBGPU_DOMAIN } from '../../webgpu/kernels/index.js';
 
 /** For a node with one output. Absent inputs are undefined, and so is the result for a node that stays. */
-export type Lowering = (g: GraphBuilder, inputs: Value[], node: Node) => Value | undefined;
+type Lowering = (g: GraphBuilder, inputs: Value[], node: Node) => Value | undefined;
 
 const SELU_ALPHA = 1.6732631921768188;
 const SELU_GAMMA = 1.0507010221481323;
@@ -82,7 +83,7 @@ const lrn: Lowering = (g, [x], node) => {
 /** What an int64 tensor was cast from, if that is float32. Dragon keeps indices as floats, and so can the GPU. */
 function floatSourceOf(g: GraphBuilder, { name, type }: Value): Value | undefined {
   if (type !== 'int64') return undefined;
-  const producer = g.graph.nodes.findLast(({ outputs }) => outputs.includes(name));
+  const producer = g.producerOf(name);
   const source = producer?.opType === 'Cast' ? g.value(producer.inputs[0]) : undefined;
   return source?.type === 'float32' ? source : undefined;
 }
@@ -102,24 +103,26 @@ const roiAlign: Lowering = (g, [x, boxes, images], node) => {
   return g.op('RoiAlign', inputs, attributes, { domain: WEBGPU_DOMAIN, types });
 };
 
-export const LOWERINGS = new Map<string, Lowering>(
-  Object.entries({
-    Shape: shape,
-    Size: (g, [x]) => g.reduce('ReduceProd', g.shape(x)),
-    ConstantOfShape: constantOfShape,
-    Sum: total,
-    Mean: (g, terms) => g.div(total(g, terms), terms.length),
-    Or: (g, flags) => g.greater(trueCount(g, flags), 0),
-    Xor: (g, flags) => g.equal(trueCount(g, flags), 1),
-    Sign: onFloats((g, [x]) => g.sub(g.cast(g.greater(x, 0), x.type), g.cast(g.less(x, 0), x.type))),
-    Softsign: (g, [x]) => g.div(x, g.add(g.abs(x), 1)),
-    Selu: selu,
-    LogSoftmax: (g, [x], node) => logSoftmax(g, x, attribute(node, 'axis', 'int', -1)),
-    SoftmaxCrossEntropyLoss: softmaxCrossEntropy,
-    Dropout: (_g, [x, , isTraining]) => (isTraining ? undefined : x),
-    Slice: slice,
-    LRN: lrn,
-    Cast: cast,
-    RoiAlign: roiAlign,
-  } satisfies Record<string, Lowering>),
+export const LOWERINGS: readonly Rule[] = Object.entries<Lowering>({
+  Shape: shape,
+  Size: (g, [x]) => g.reduce('ReduceProd', g.shape(x)),
+  ConstantOfShape: constantOfShape,
+  Sum: total,
+  Mean: (g, terms) => g.div(total(g, terms), terms.length),
+  Or: (g, flags) => g.greater(trueCount(g, flags), 0),
+  Xor: (g, flags) => g.equal(trueCount(g, flags), 1),
+  Sign: onFloats((g, [x]) => g.sub(g.cast(g.greater(x, 0), x.type), g.cast(g.less(x, 0), x.type))),
+  Softsign: (g, [x]) => g.div(x, g.add(g.abs(x), 1)),
+  Selu: selu,
+  LogSoftmax: (g, [x], node) => logSoftmax(g, x, attribute(node, 'axis', 'int', -1)),
+  SoftmaxCrossEntropyLoss: softmaxCrossEntropy,
+  Dropout: (_g, [x, , isTraining]) => (isTraining ? undefined : x),
+  Slice: slice,
+  LRN: lrn,
+  Cast: cast,
+  RoiAlign: roiAlign,
+}).map(([op, lower]) =>
+  rule(op, ({ g, inputs, node }) =>
+    node.outputs.slice(1).some(Boolean) ? undefined : lower(g, [...inputs], node),
+  ),
 );

@@ -7,8 +7,8 @@ import type { TypedGraph } from '../../../graph/typed-graph.js';
 import { isCustomDomain } from '../../definitions/index.js';
 import { findKernel } from '../../webgpu/kernels/index.js';
 import { layoutFor, type Layout } from './layout.js';
+import { lowerForWebGpu } from './lower-graph.js';
 import { talksToPeers, targetOf } from './placement.js';
-import { rewriteForWebGpu } from './lower-graph.js';
 import { schedule, type Stage } from './schedule.js';
 
 export interface KernelStep {
@@ -48,7 +48,7 @@ export function readsOfStep(step: Step): string[] {
 
 export function planModel(model: Model, { hasFloat16, hasPeers }: PlanOptions): Plan {
   if (model.opsets.get('') !== OPSET && !model.graph.nodes.some(findKernel)) return uncut(model);
-  const { g, sources } = rewriteForWebGpu(model, hasPeers);
+  const { g, sources } = lowerForWebGpu(model, hasPeers);
   const stages = schedule(
     g.graph.nodes,
     (node) => targetOf(g, node, hasFloat16),

@@ -1,10 +1,11 @@
+// A slot is where one tensor lies during a run: on the CPU, the GPU or both.
 import type { Tensor } from 'onnxruntime-common';
 import type { DataType } from '../../../graph/tensor/data-type.js';
 import type { TensorData } from '../../../graph/tensor/tensor.js';
 import type { Gpu } from '../../webgpu/gpu.js';
 import type { GpuTensor } from '../../webgpu/launch.js';
 
-/** A tensor during a run. It may be on the CPU, the GPU or both, and crosses at most once. */
+/** Its data crosses between the two at most once. */
 export class Slot {
   private constructor(
     private readonly gpu: Gpu,

@@ -3,8 +3,8 @@ import { convert, type ConvertOptions } from '../../../converters/convert.js';
 import { DragonGraph } from '../../../converters/dragon-graph/dragon-graph.js';
 import type { DropBlock2dOptions } from '../../../converters/dragon-graph/options.js';
 import { createSession } from '../../../custom-ops/node/index.js';
-import type { DataType } from '../../../graph/tensor/data-type.js';
 import { readModel } from '../../../graph/onnx/read.js';
+import type { DataType } from '../../../graph/tensor/data-type.js';
 import { elementCount, tensorOf, toNumbers, type TensorData } from '../../../graph/tensor/tensor.js';
 import { ALWAYS_TRAIN } from '../../../graph/training-info.js';
 import type { Tensors } from '../../support/cases.js';
@@ -153,6 +153,13 @@ describe('other random operators', () => {
     });
     expect(levels(y)).toEqual([0, kept]);
     expect(Math.abs(droppedShare(y) - 0.2)).toBeLessThan(0.015);
+  });
+
+  it("2024's DropBlock shares one mask among the channels of a sample", async () => {
+    const args = { ratio: 0.2, block_size: 2 };
+    const y = await draw({ type: 'DropBlock', dialect: '2024', args, inputs: { x: ones([1, 2, 12, 12]) } });
+    expect(levels(y)).toEqual([0, 1.25]);
+    expect(y.data.slice(0, 144)).toEqual(y.data.slice(144));
   });
 
   it('DropPath drops whole samples, on its schedule', async () => {

@@ -1,16 +1,21 @@
 import { conv2d, conv2dInputGrad, conv2dWeightGrad } from '../../../custom-ops/definitions/convolution.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
-import { operatorKey } from '../../../graph/shapes/rule.js';
+import { rule, type Rule } from '../../../graph/rewrite/rule.js';
 import { zeros } from '../../../graph/tensor/tensor.js';
 import type { GradientRule } from '../../autodiff/rule.js';
 import { convolutionRules as standard } from '../../autodiff/rules/convolution.js';
 import { planConvolution, type ConvolutionPlan } from './windows.js';
 
-/** Adds just one node. A missing bias becomes an initializer of zeros. */
-function convolve(g: GraphBuilder, [x, w, bias]: readonly Value[], { attributes }: ConvolutionPlan): Value {
+/** A missing bias becomes an initializer of zeros. */
+function convolve(
+  g: GraphBuilder,
+  [x, w, bias]: readonly Value[],
+  { attributes }: ConvolutionPlan,
+  name?: string,
+): Value {
   bias ??= g.initializer(g.names.claim('zero_bias'), zeros('float32', [w.dims![0] as number]));
-  return conv2d.call(g, [x, w, bias], attributes)[0];
+  return conv2d.call(g, [x, w, bias], attributes, { name })[0];
 }
 
 export const convRule: GradientRule = (context) => {
@@ -43,21 +48,11 @@ export const convTransposeRule: GradientRule = (context) => {
 
 /**
  * Puts Conv2d in the place of each Conv whose weight is in `varying`. The others stay, since onnxruntime repacks
- * and fuses constant weights ahead of time. Nodes may be left over for pruning.
+ * and fuses constant weights ahead of time.
  */
-export function replaceConvolutions(g: GraphBuilder, varying: ReadonlySet<string>): void {
-  const { nodes, valueInfo } = g.graph;
-  for (const [index, node] of [...nodes].entries()) {
-    const { name, inputs, outputs } = node;
-    if (operatorKey(node) !== 'Conv' || !varying.has(inputs[1]) || !varying.has(outputs[0])) continue;
-    const plan = planConvolution(g, node);
-    if (!plan?.forward) continue;
-    convolve(
-      g,
-      inputs.filter(Boolean).map((input) => g.value(input)),
-      plan,
-    );
-    nodes[index] = { ...nodes.pop()!, name, outputs };
-    valueInfo.push({ ...valueInfo.pop()!, name: outputs[0] });
-  }
+export function ownConvolutions(varying: ReadonlySet<string>): Rule {
+  return rule('Conv', ({ g, node, inputs }) => {
+    const plan = varying.has(node.inputs[1]) && varying.has(node.outputs[0]) && planConvolution(g, node);
+    return plan && plan.forward ? convolve(g, inputs, plan, node.name) : undefined;
+  });
 }

@@ -1,6 +1,6 @@
 // Merges neighbouring nodes where nothing else reads the tensors between them. Batch norms keep their places,
 // and so their order as collectives.
-import type { CustomOp } from '../../../custom-ops/definitions/custom-op.js';
+import type { Arguments, AttributeKinds, CustomOp } from '../../../custom-ops/definitions/custom-op.js';
 import {
   syncBatchNormReluMaxPool,
   syncBatchNormReluMaxPoolGrad,
@@ -10,78 +10,52 @@ import { reluGrad, syncBatchNormRelu, syncBatchNormReluGrad } from '../../../cus
 import { syncBatchNorm, syncBatchNormGrad } from '../../../custom-ops/definitions/sync-batch-norm.js';
 import { attribute } from '../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
-import type { Node } from '../../../graph/model.js';
-import { withoutPrivateDims } from '../../../graph/shapes/dims.js';
-import { operatorKey } from '../../../graph/shapes/rule.js';
-import { Uses } from './uses.js';
+import type { Node, Value } from '../../../graph/model.js';
+import { rule, type Rule } from '../../../graph/rewrite/rule.js';
 
-/** Edits `node` or its neighbours, and gives the nodes that are now spare. */
-type Fold = (g: GraphBuilder, node: Node, uses: Uses) => Node[] | undefined;
-
-function become(node: Node, { definition: { domain, name } }: CustomOp, changes: Partial<Node>): void {
-  Object.assign(node, { domain, opType: name }, changes);
-}
-
-/** States the shape of a tensor that one of our ops now writes, as `CustomOp.call` does. */
-function describe(g: GraphBuilder, name: string, like: string = name): void {
-  const { type, dims } = g.value(like);
-  g.graph.valueInfo.push({ name, type, dims: withoutPrivateDims(dims) });
-}
-
-const reluIntoBatchNorm: Fold = (g, relu, uses) => {
-  const norm = uses.source(syncBatchNorm.key, relu.inputs[0]);
-  if (!norm || g.value(norm.inputs[0]).type !== 'float32') return undefined;
-  describe(g, relu.outputs[0]);
-  become(norm, syncBatchNormRelu, { outputs: norm.outputs.with(0, relu.outputs[0]) });
-  return [relu];
-};
-
-const reluGradIntoBatchNormGrad: Fold = (_, norm, uses) => {
-  const gate = uses.source(reluGrad.key, norm.inputs[0]);
-  if (!gate) return undefined;
-  const [dy, y] = gate.inputs;
-  become(norm, syncBatchNormReluGrad, { inputs: [...norm.inputs.with(0, dy), y] });
-  return [gate];
-};
-
-/** Forward and backward at once, since both gradient nodes read the tensor before the pool. */
-const maxPoolIntoBatchNorm: Fold = (g, pool, uses) => {
-  const [rectified, pooled] = [pool.inputs[0], pool.outputs[0]];
-  const norm = uses.source(syncBatchNormRelu.key, rectified, 3);
-  const [poolGrad, normGrad] = [maxPool2dGrad, syncBatchNormReluGrad].map(({ key }) =>
-    uses.reader(key, rectified),
+/** A node of `op` with the attributes of all of `nodes`, and the name of the first. */
+function merge(g: GraphBuilder, op: CustomOp, nodes: readonly Node[], inputs: readonly string[]): Value[] {
+  const given = nodes.flatMap(({ attributes }) => Object.entries(attributes));
+  return op.call(
+    g,
+    inputs.map((name) => g.value(name)),
+    Object.fromEntries(given.map(([name, { value }]) => [name, value])) as Arguments<AttributeKinds>,
+    { name: nodes[0].name, doc: nodes[0].doc },
   );
-  if (!norm || !poolGrad || !normGrad || attribute(norm, 'axis', 'int') !== 1) return undefined;
-  if (uses.source(maxPool2dGrad.key, normGrad.inputs[0]) !== poolGrad) return undefined;
+}
 
-  const picked = g.names.claim(`${pooled}/picked`);
-  describe(g, pooled);
-  describe(g, picked, pooled);
-  become(norm, syncBatchNormReluMaxPool, {
-    outputs: [...norm.outputs.with(0, pooled), picked],
-    attributes: { ...norm.attributes, ...poolGrad.attributes },
-  });
-  become(normGrad, syncBatchNormReluMaxPoolGrad, {
-    inputs: [poolGrad.inputs[0], ...normGrad.inputs.slice(1, -1), pooled, picked],
-    attributes: { ...normGrad.attributes, ...poolGrad.attributes },
-  });
-  return [pool, poolGrad];
-};
-
-/** In order, each with the operator that it starts from. */
-const FOLDS: readonly [string, Fold][] = [
-  ['Relu', reluIntoBatchNorm],
-  [syncBatchNormGrad.key, reluGradIntoBatchNormGrad],
-  ['MaxPool', maxPoolIntoBatchNorm],
+export const RELU_FOLDS: readonly Rule[] = [
+  rule({ op: syncBatchNorm.key, readers: ['Relu'] }, ({ g, nodes: [norm, relu], inputs, replaceLater }) => {
+    if (inputs[0].type !== 'float32') return undefined;
+    const [y, ...statistics] = merge(g, syncBatchNormRelu, [norm], norm.inputs);
+    replaceLater(relu, () => y);
+    return [undefined, ...statistics];
+  }),
+  rule({ op: reluGrad.key, readers: [syncBatchNormGrad.key] }, ({ g, nodes: [gate, norm], replaceLater }) => {
+    if (norm.inputs[0] !== gate.outputs[0]) return undefined;
+    const [dy, y] = gate.inputs;
+    replaceLater(norm, () => merge(g, syncBatchNormReluGrad, [norm], [...norm.inputs.with(0, dy), y]));
+    return [];
+  }),
 ];
 
-/** The graph must be pruned. */
-export function foldNeighbours(g: GraphBuilder): void {
-  const { graph } = g;
-  for (const [key, fold] of FOLDS) {
-    const uses = new Uses(graph);
-    const starts = graph.nodes.filter((node) => operatorKey(node) === key);
-    const spare = new Set(starts.flatMap((node) => fold(g, node, uses) ?? []));
-    graph.nodes = graph.nodes.filter((node) => !spare.has(node));
-  }
-}
+/** Forward and backward at once, since both gradient nodes read the tensor before the pool. */
+export const POOL_FOLD: Rule = rule(
+  {
+    op: syncBatchNormRelu.key,
+    readers: [
+      'MaxPool',
+      syncBatchNormReluGrad.key,
+      { op: maxPool2dGrad.key, readers: [syncBatchNormReluGrad.key] },
+    ],
+  },
+  ({ g, nodes: [norm, pool, normGrad, poolGrad], replaceLater }) => {
+    if (attribute(norm, 'axis', 'int') !== 1 || normGrad.inputs[0] !== poolGrad.outputs[0]) return undefined;
+    const [pooled, ...rest] = merge(g, syncBatchNormReluMaxPool, [norm, poolGrad], norm.inputs);
+    const operands = [poolGrad.inputs[0], ...normGrad.inputs.slice(1, -1), pooled.name, rest.at(-1)!.name];
+    replaceLater(pool, () => pooled);
+    replaceLater(poolGrad, () => []);
+    replaceLater(normGrad, () => merge(g, syncBatchNormReluMaxPoolGrad, [normGrad, poolGrad], operands));
+    return [undefined, ...rest];
+  },
+);

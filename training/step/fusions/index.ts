@@ -1,9 +1,10 @@
 // What the Trainer does to a step that runs on our native CPU kernels. None of it reaches a stored file.
-import type { GraphBuilder } from '../../../graph/builder.js';
+import { CUSTOM_SHAPES } from '../../../custom-ops/definitions/index.js';
 import { producersOf, prune, renameTensors } from '../../../graph/edit.js';
 import type { Graph } from '../../../graph/model.js';
-import { replaceConvolutions } from './convolutions.js';
-import { foldNeighbours } from './folds.js';
+import { rewrite } from '../../../graph/rewrite/rewrite.js';
+import { ownConvolutions } from './convolutions.js';
+import { POOL_FOLD, RELU_FOLDS } from './folds.js';
 
 export { fusedGradientRules } from './rules.js';
 export { fusedUpdate } from './update.js';
@@ -27,13 +28,9 @@ function skipOutputCopies(graph: Graph): void {
 }
 
 /** The last edit of a pruned step. `varying` holds the forward tensors that depend on what is trained. */
-export function fuseLayers(g: GraphBuilder, varying: ReadonlySet<string>): void {
-  const { graph } = g;
-  replaceConvolutions(g, varying);
-  prune(graph);
-  foldNeighbours(g);
+export function fuseLayers(graph: Graph, varying: ReadonlySet<string>): void {
+  for (const rules of [RELU_FOLDS, [POOL_FOLD, ownConvolutions(varying)]])
+    rewrite(graph, rules, { shapes: CUSTOM_SHAPES });
   skipOutputCopies(graph);
   prune(graph);
-  // A tensor that changed hands may have been described twice.
-  graph.valueInfo = [...new Map(graph.valueInfo.map((value) => [value.name, value])).values()];
 }

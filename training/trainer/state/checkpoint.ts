@@ -6,8 +6,8 @@ import {
   writeSafetensors,
   type Safetensors,
 } from '../../../graph/files/safetensors.js';
-import { bytesOf, type TensorData } from '../../../graph/tensor/tensor.js';
 import { checkOptions, COUNT, NAME, NON_NEGATIVE, quoteAll, required } from '../../../graph/option-checks.js';
+import { bytesOf, type TensorData } from '../../../graph/tensor/tensor.js';
 
 /** Raise it when a stored name or meaning changes, and keep reading the older formats. */
 const FORMAT_VERSION = 1;
@@ -33,10 +33,6 @@ export interface Checkpoint {
   tensors: Map<string, TensorData>;
   /** The caller's own. */
   metadata: Map<string, string>;
-}
-
-export function slotKey(slot: string, parameter: string): string {
-  return `optimizer/${slot}/${parameter}`;
 }
 
 function checksumOf(tensors: ReadonlyMap<string, TensorData>, progress: string): string {

@@ -1,12 +1,12 @@
 import { InputError } from '../../../graph/errors.js';
 import type { Model } from '../../../graph/model.js';
 import { zeros } from '../../../graph/tensor/tensor.js';
-import { adoptCheckpoint, readCheckpoint, slotKey, writeCheckpoint, type Checkpoint } from './checkpoint.js';
-import { resolveOptimizer, type Optimizer } from '../../step/optimizers.js';
-import { shareBytes, together, type Peers } from '../ranks.js';
-import { changingWeights, describeProblem, type Problem } from '../../prepare/objective.js';
-import type { BaseTrainerOptions } from '../trainer-options.js';
 import { convertTensor, masterType, weightsOf } from '../../prepare/master-weights.js';
+import { changingWeights, describeProblem, type Problem } from '../../prepare/objective.js';
+import { resolveOptimizer, slotKey, type Optimizer } from '../../step/optimizers.js';
+import { shareBytes, together, type Peers } from '../ranks.js';
+import type { BaseTrainerOptions } from '../trainer-options.js';
+import { adoptCheckpoint, readCheckpoint, writeCheckpoint, type Checkpoint } from './checkpoint.js';
 
 /** Where a run comes from. Reading is put off, so that ranks can agree on a failure. */
 export interface Sources {

@@ -1,6 +1,7 @@
 /** What scripts sent to the page can use. */
 import type { InferenceSession } from 'onnxruntime-common';
-import { bytesOf, tensorFromBytes, type TensorData } from '../../../../graph/tensor/tensor.js';
+import { tensorFromBytes } from '../../../../graph/tensor/deferred.js';
+import { bytesOf, type TensorData } from '../../../../graph/tensor/tensor.js';
 import {
   createSession,
   registerDragonOps,
