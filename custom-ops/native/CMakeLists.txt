@@ -11,6 +11,6 @@ add_subdirectory(cpu)
 add_subdirectory(addon)
 
 if(ORT_INCLUDE_DIR)
-  add_library(dragon_onnx_api_check OBJECT ort/api_check.cc)
+  add_library(dragon_onnx_api_check OBJECT ort/entries/api_check.cc)
   target_include_directories(dragon_onnx_api_check SYSTEM PRIVATE ${ORT_INCLUDE_DIR})
 endif()

@@ -3,8 +3,8 @@
 
 #include "addon/cuda.h"
 #include "addon/groups.h"
-#include "addon/run.h"
-#include "addon/session.h"
+#include "addon/session/run.h"
+#include "addon/session/session.h"
 #include "addon/workers.h"
 
 namespace dragon::addon {

@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "addon/tensors.h"
+#include "addon/session/tensors.h"
 #include "addon/workers.h"
 
 namespace dragon::addon {

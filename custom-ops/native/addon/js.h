@@ -1,5 +1,5 @@
-// Small conversions to and from JavaScript. custom-ops/node/native/addon.ts declares what crosses, and checks it
-// first.
+// Small conversions to and from JavaScript. custom-ops/node/native/addon.ts declares what crosses, and checks
+// it first.
 #pragma once
 
 #include <napi.h>

@@ -20,9 +20,9 @@ struct OrtApi {
     const Function function = reinterpret_cast<const Function*>(this)[index]; \
     return function(std::forward<Arguments>(arguments)...);                   \
   }
-#include "ort/device_entries.inc"
-#include "ort/kernel_entries.inc"
-#include "ort/session_entries.inc"
+#include "ort/entries/device_entries.inc"
+#include "ort/entries/kernel_entries.inc"
+#include "ort/entries/session_entries.inc"
 #undef ORT_ENTRY
 
   OrtApi() = delete;

@@ -8,7 +8,7 @@ import { Random } from '../../support/random.js';
 import { expectMatchesCpu } from './compare.js';
 import { ON_GPU, useDevice } from './device.js';
 
-const SOURCES = join(packageRoot(), 'custom-ops/native/cuda');
+const SOURCES = join(packageRoot(), 'custom-ops/native/cuda/kernels');
 const BARRIERS = readdirSync(SOURCES).flatMap((file) =>
   readFileSync(join(SOURCES, file), 'utf8')
     .split('\n')

@@ -10,7 +10,7 @@ namespace {
 
 enum Entry {
 #define ORT_ENTRY(index, Result, Name, Parameters) k##Name = index,
-#include "ort/kernel_entries.inc"
+#include "ort/entries/kernel_entries.inc"
   kEntries
 };
 

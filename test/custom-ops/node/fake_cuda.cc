@@ -20,9 +20,9 @@ template <class Function>
 void Replace(std::string_view name, Function* function) {
 #define ORT_ENTRY(index, Result, Name, Parameters) \
   if (name == #Name) table[index] = reinterpret_cast<void*>(function);
-#include "ort/device_entries.inc"
-#include "ort/kernel_entries.inc"
-#include "ort/session_entries.inc"
+#include "ort/entries/device_entries.inc"
+#include "ort/entries/kernel_entries.inc"
+#include "ort/entries/session_entries.inc"
 }
 
 const OrtApi& Real() { return *real_base->GetApi(kOrtApiVersion); }

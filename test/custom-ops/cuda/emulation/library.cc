@@ -15,9 +15,9 @@ using dragon::Check;
 
 enum Entry {
 #define ORT_ENTRY(index, Result, Name, Parameters) k##Name = index,
-#include "ort/device_entries.inc"
-#include "ort/kernel_entries.inc"
-#include "ort/session_entries.inc"
+#include "ort/entries/device_entries.inc"
+#include "ort/entries/kernel_entries.inc"
+#include "ort/entries/session_entries.inc"
 #undef ORT_ENTRY
   kEntriesInVersion18 = 280,
 };

@@ -1,7 +1,7 @@
 // The steps of SyncBatchNorm and of its gradient, for ChannelPass. Element is float or __half.
 #include "common/batch_norm.h"
-#include "cuda/channel_pass.cuh"
 #include "cuda/kernels.h"
+#include "cuda/kernels/channel_pass.cuh"
 
 namespace dragon::cuda {
 namespace {

@@ -5,8 +5,8 @@
 #include <vector>
 
 #include "addon/js.h"
-#include "addon/memory_pool.h"
 #include "addon/runtime.h"
+#include "addon/session/memory_pool.h"
 
 namespace dragon::addon {
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "common/loss.h"
-#include "cuda/reduce.cuh"
+#include "cuda/kernels/reduce.cuh"
 
 namespace dragon::cuda {
 

@@ -1,10 +1,10 @@
-#include "addon/run.h"
+#include "addon/session/run.h"
 
 #include <algorithm>
 
-#include "addon/options.h"
-#include "addon/session.h"
-#include "addon/tensors.h"
+#include "addon/session/options.h"
+#include "addon/session/session.h"
+#include "addon/session/tensors.h"
 #include "addon/workers.h"
 
 namespace dragon::addon {

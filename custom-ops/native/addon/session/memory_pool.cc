@@ -1,4 +1,4 @@
-#include "addon/memory_pool.h"
+#include "addon/session/memory_pool.h"
 
 #include <sys/mman.h>
 

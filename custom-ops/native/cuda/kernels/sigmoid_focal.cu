@@ -1,6 +1,6 @@
 #include "common/sigmoid_focal.h"
 #include "cuda/kernels.h"
-#include "cuda/loss.cuh"
+#include "cuda/kernels/loss.cuh"
 
 namespace dragon::cuda {
 namespace {

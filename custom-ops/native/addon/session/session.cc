@@ -1,9 +1,9 @@
-#include "addon/session.h"
+#include "addon/session/session.h"
 
 #include "addon/cuda.h"
 #include "addon/groups.h"
-#include "addon/options.h"
-#include "addon/tensors.h"
+#include "addon/session/options.h"
+#include "addon/session/tensors.h"
 #include "addon/workers.h"
 
 namespace dragon::addon {

@@ -1,4 +1,4 @@
-#include "addon/options.h"
+#include "addon/session/options.h"
 
 namespace dragon::addon {
 namespace {

@@ -3,7 +3,7 @@
 
 #include "common/softmax_focal.h"
 #include "cuda/kernels.h"
-#include "cuda/loss.cuh"
+#include "cuda/kernels/loss.cuh"
 
 namespace dragon::cuda {
 namespace {

@@ -12,7 +12,7 @@
 #pragma once
 
 #include "common/ranks.h"
-#include "cuda/reduce.cuh"
+#include "cuda/kernels/reduce.cuh"
 
 namespace dragon::cuda {
 

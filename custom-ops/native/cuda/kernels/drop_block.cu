@@ -2,7 +2,7 @@
 // corners into blocks and counts them, and only the third touches x.
 #include "common/drop_block.h"
 #include "cuda/kernels.h"
-#include "cuda/reduce.cuh"
+#include "cuda/kernels/reduce.cuh"
 
 namespace dragon::cuda {
 namespace {

@@ -13,9 +13,9 @@
                 #Name " has another type");                                                          \
   static_assert(index <= offsetof(OrtApi, AddExternalInitializersFromFilesInMemory) / sizeof(void*), \
                 #Name " is newer than onnxruntime 1.18");
-#include "ort/device_entries.inc"
-#include "ort/kernel_entries.inc"
-#include "ort/session_entries.inc"
+#include "ort/entries/device_entries.inc"
+#include "ort/entries/kernel_entries.inc"
+#include "ort/entries/session_entries.inc"
 
 namespace ours {
 #include "ort/types.h"

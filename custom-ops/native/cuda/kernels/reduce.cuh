@@ -3,7 +3,7 @@
 
 #include <cstring>
 
-#include "cuda/packs.cuh"
+#include "cuda/kernels/packs.cuh"
 
 namespace dragon::cuda {
 

@@ -1,4 +1,4 @@
-#include "addon/tensors.h"
+#include "addon/session/tensors.h"
 
 #include <algorithm>
 #include <cstring>

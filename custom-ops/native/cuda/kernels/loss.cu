@@ -1,4 +1,4 @@
-#include "cuda/loss.cuh"
+#include "cuda/kernels/loss.cuh"
 
 namespace dragon::cuda {
 namespace {
