@@ -1,6 +1,7 @@
 // SyncBatchNorm and its gradient, for every device.
 #pragma once
 
+#include "common/ranks.h"
 #include "common/scalar_math.h"
 #include "common/shapes.h"
 #include "ort/registry.h"
@@ -148,6 +149,26 @@ class BatchNormGradientOp {
 
  private:
   int64_t axis_;
+};
+
+// The kernel of either op on any device. Device::Run<Steps>(context, problem, ranks) makes the pass, with the
+// Steps of Device::Float16 or of float.
+template <class Device, class Op, template <class> class Steps>
+struct BatchNormKernel {
+  explicit BatchNormKernel(const Attributes& attributes)
+      : op(attributes), ranks(attributes, attributes.Flag("synchronize")) {}
+
+  void Compute(const Context& context) const {
+    const auto problem = op.Bind(context);
+    if (problem.type == kFloat16) {
+      Device::template Run<Steps<typename Device::Float16>>(context, problem, ranks);
+    } else {
+      Device::template Run<Steps<float>>(context, problem, ranks);
+    }
+  }
+
+  Op op;
+  Ranks ranks;
 };
 
 }  // namespace dragon

@@ -4,29 +4,20 @@
 namespace dragon::DRAGON_ISA {
 namespace {
 
-template <class Op, template <class> class Steps>
-struct BatchNormKernel {
-  explicit BatchNormKernel(const Attributes& attributes)
-      : op(attributes), ranks(attributes, attributes.Flag("synchronize")) {}
+struct Cpu {
+  using Float16 = Half;
 
-  void Compute(const Context& context) const {
-    const auto problem = op.Bind(context);
-    if (problem.type == kFloat16) {
-      ChannelPass(context, problem.view, Steps<Half>(problem)).Run(ranks);
-    } else {
-      ChannelPass(context, problem.view, Steps<float>(problem)).Run(ranks);
-    }
+  template <class Steps, class Problem>
+  static void Run(const Context& context, const Problem& problem, const Ranks& ranks) {
+    ChannelPass(context, problem.view, Steps(problem)).Run(ranks);
   }
-
-  Op op;
-  Ranks ranks;
 };
 
 }  // namespace
 
 void AddBatchNorm(Registry& registry) {
-  registry.Add<BatchNormKernel<BatchNormOp, BatchNormSteps>>(BatchNormOp::GetSignature());
-  registry.Add<BatchNormKernel<BatchNormGradientOp, BatchNormGradientSteps>>(
+  registry.Add<BatchNormKernel<Cpu, BatchNormOp, BatchNormSteps>>(BatchNormOp::GetSignature());
+  registry.Add<BatchNormKernel<Cpu, BatchNormGradientOp, BatchNormGradientSteps>>(
       BatchNormGradientOp::GetSignature());
 }
 

@@ -85,30 +85,21 @@ struct BatchNormGradientSteps {
   }
 };
 
-template <class Op, template <class> class Steps>
-struct BatchNormKernel {
-  explicit BatchNormKernel(const Attributes& attributes)
-      : op(attributes), ranks(attributes, attributes.Flag("synchronize")) {}
+struct Gpu {
+  using Float16 = __half;
 
-  void Compute(const Context& context) const {
-    const auto problem = op.Bind(context);
+  template <class Steps, class Problem>
+  static void Run(const Context& context, const Problem& problem, const Ranks& ranks) {
     Stream stream(context);
-    if (problem.type == kFloat16) {
-      ChannelPass(stream, Steps<__half>{problem}).Run(ranks);
-    } else {
-      ChannelPass(stream, Steps<float>{problem}).Run(ranks);
-    }
+    ChannelPass(stream, Steps{problem}).Run(ranks);
   }
-
-  Op op;
-  Ranks ranks;
 };
 
 }  // namespace
 
 void AddBatchNorm(Registry& registry) {
-  registry.Add<BatchNormKernel<BatchNormOp, BatchNormSteps>>(BatchNormOp::GetSignature(), kOnCuda);
-  registry.Add<BatchNormKernel<BatchNormGradientOp, BatchNormGradientSteps>>(
+  registry.Add<BatchNormKernel<Gpu, BatchNormOp, BatchNormSteps>>(BatchNormOp::GetSignature(), kOnCuda);
+  registry.Add<BatchNormKernel<Gpu, BatchNormGradientOp, BatchNormGradientSteps>>(
       BatchNormGradientOp::GetSignature(), kOnCuda);
 }
 
