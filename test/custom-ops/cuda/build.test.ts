@@ -2,18 +2,18 @@
 import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
-import { BINARIES, findBinary, packageRoot } from '../../../custom-ops/node/native/binaries.js';
 import { buildCuda, findNvcc } from '../../../custom-ops/node/compile/build-cuda.js';
-import { batchNorm } from '../kernels/cases.js';
-import { runFunction, runKernel } from '../kernels/run.js';
-import { temporaryFolder } from '../node/helpers.js';
+import { BINARIES, findBinary, packageRoot } from '../../../custom-ops/node/native/binaries.js';
 import { Random } from '../../support/random.js';
 import { requires } from '../../support/requires.js';
+import { listOps } from '../definitions/list-ops.js';
+import { batchNorm } from '../kernels/cases.js';
 import { expectOutputsClose } from '../kernels/expectations.js';
+import { runFunction, runKernel } from '../kernels/run.js';
+import { temporaryFolder } from '../node/helpers.js';
 import { execute, JOBS, requiresEmulation } from './device.js';
 
 const root = temporaryFolder();
-const listOps = join(root, 'list_ops');
 const ready = requiresEmulation();
 
 /** A build folder that already holds the op library. */
@@ -24,13 +24,6 @@ function afterCpuBuild(name: string) {
   copyFileSync(findBinary('ops')!, ops);
   return { out, ops, cuda };
 }
-
-beforeAll(async () => {
-  const [source, headers] = ['test/custom-ops/cuda/list_ops.cc', 'custom-ops/native'].map((path) =>
-    join(packageRoot(), path),
-  );
-  if (ready) await execute('c++', ['-std=c++17', '-I', headers, source, '-o', listOps, '-ldl']);
-});
 
 afterEach(() => {
   vi.unstubAllEnvs();
@@ -83,9 +76,9 @@ describe('the library that nvcc builds', () => {
   });
 
   it('is registered for the CUDA provider by RegisterCustomOps', async () => {
-    const { stdout } = await execute(listOps, [built.ops]);
+    const onCuda = listOps(built.ops).kernels.filter(({ provider }) => provider === 'CUDAExecutionProvider');
     const ops = ['SmoothL1Loss', 'SigmoidFocalLoss', 'SoftmaxFocalLoss', 'DropBlock2d', 'SyncBatchNorm'];
-    expect(new Set(stdout.match(/(?<=^CUDAExecutionProvider ).*/gm))).toEqual(
+    expect(new Set(onCuda.map(({ name }) => name))).toEqual(
       new Set([...ops, ...ops.map((name) => `${name}Grad`), 'AllReduce']),
     );
   });
@@ -118,8 +111,8 @@ describe('the op library', () => {
   it('registers its CPU kernels beside a damaged CUDA library, and says so', async () => {
     const { ops, cuda } = afterCpuBuild('damaged');
     writeFileSync(cuda, 'not a library');
-    const { stdout, stderr } = await execute(listOps, [ops]);
-    expect(new Set(stdout.match(/^\w+/gm))).toEqual(new Set(['CPUExecutionProvider']));
+    const { kernels, stderr } = listOps(ops);
+    expect(new Set(kernels.map(({ provider }) => provider))).toEqual(new Set(['CPUExecutionProvider']));
     expect(stderr).toContain(`only the CPU kernels are registered: ${cuda}`);
   });
 });

@@ -1,0 +1,39 @@
+// Each signature is stated in definitions/ and again in C++. This holds the two together.
+import { describe, expect, it } from 'vitest';
+import { CUSTOM_OPS } from '../../../custom-ops/definitions/index.js';
+import { findBinary } from '../../../custom-ops/node/native/binaries.js';
+import { DATA_TYPES } from '../../../graph/tensor/data-type.js';
+import { listOps } from './list-ops.js';
+
+const { kernels } = listOps(findBinary('ops')!);
+const ANY_TYPE = 0;
+
+it('every kernel has a definition, and every definition a CPU kernel', () => {
+  const defined = new Set(CUSTOM_OPS.map(({ definition: { domain, name } }) => `${domain} ${name}`));
+  const onCpu = kernels.filter(({ provider }) => provider === 'CPUExecutionProvider');
+  for (const found of [kernels, onCpu])
+    expect(new Set(found.map(({ domain, name }) => `${domain} ${name}`))).toEqual(defined);
+});
+
+describe.each(CUSTOM_OPS.map(({ definition }) => definition))(
+  '$name',
+  ({ name, inputs, outputs, attributes }) => {
+    const own = kernels.filter((kernel) => kernel.name === name);
+    const types = Object.values(inputs).map(({ type }) => DATA_TYPES[type].code);
+
+    it('has the inputs, outputs and attributes of its kernels', () => {
+      for (const kernel of own) {
+        expect([kernel.inputs.length, kernel.outputs.length]).toEqual([types.length, outputs.length]);
+        // The backend turns `ranks` into a process group before a kernel sees the node.
+        expect(kernel.attributes).toEqual({ ...attributes, ranks: undefined });
+      }
+    });
+
+    it('has a kernel for the types that it declares', () => {
+      const taken = own.map((kernel) =>
+        kernel.inputs.map((type, i) => (type === ANY_TYPE ? types[i] : type)),
+      );
+      expect(taken).toContainEqual(types);
+    });
+  },
+);
