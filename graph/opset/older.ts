@@ -58,7 +58,7 @@ export const OLDER: readonly Upgrade[] = [
   until(10, 'Scatter', ({ inputs, emit }) => emit('ScatterElements', inputs)),
   until(10, 'Clip', (match) => {
     const bounds = [scalarOf(match, 'min'), scalarOf(match, 'max')];
-    match.emit('Clip', [match.inputs[0], ...bounds], { min: undefined, max: undefined });
+    return match.emit('Clip', [match.inputs[0], ...bounds], { min: undefined, max: undefined });
   }),
   until(10, 'Pad', (match) => {
     const amounts = [listOf(match, 'pads'), scalarOf(match, 'value')];
@@ -77,14 +77,14 @@ export const OLDER: readonly Upgrade[] = [
   until(12, 'ReduceSum Squeeze Unsqueeze', axesToInput),
   until(13, 'BatchNormalization', ({ node, inputs, emit }) => {
     node.outputs = node.outputs.slice(0, 3);
-    emit('BatchNormalization', inputs, { training_mode: node.outputs.length > 1 || undefined });
+    return emit('BatchNormalization', inputs, { training_mode: node.outputs.length > 1 || undefined });
   }),
   until(15, 'RoiAlign', ({ inputs, emit }) =>
     emit('RoiAlign', inputs, { coordinate_transformation_mode: 'output_half_pixel' }),
   ),
   until(17, 'Split', (match) => {
     const sizes = match.inputs[1] ?? listOf(match, 'split');
-    match.emit('Split', [match.inputs[0], sizes], {
+    return match.emit('Split', [match.inputs[0], sizes], {
       split: undefined,
       num_outputs: sizes ? undefined : match.node.outputs.length,
     });

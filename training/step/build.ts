@@ -161,7 +161,7 @@ export function buildStepGraph(
   const newWeights = changes.filter(({ key }) => weights.has(key)).map(({ after }) => after);
   const report = g.output(g.scope('report', () => reportOf(g, losses, newWeights)));
   prune(model.graph, { inputs: true });
-  if (fused) fuseLayers(model.graph, varying);
+  if (fused) fuseLayers(g, varying);
   return {
     model: attachFunctions(model),
     state,

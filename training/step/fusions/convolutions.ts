@@ -2,6 +2,7 @@ import { conv2d, conv2dInputGrad, conv2dWeightGrad } from '../../../custom-ops/d
 import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
 import { rule, type Rule } from '../../../graph/rewrite/rule.js';
+import { operatorKey } from '../../../graph/shapes/rule.js';
 import { zeros } from '../../../graph/tensor/tensor.js';
 import type { GradientRule } from '../../autodiff/rule.js';
 import { convolutionRules as standard } from '../../autodiff/rules/convolution.js';
@@ -50,9 +51,14 @@ export const convTransposeRule: GradientRule = (context) => {
  * Puts Conv2d in the place of each Conv whose weight is in `varying`. The others stay, since onnxruntime repacks
  * and fuses constant weights ahead of time.
  */
-export function ownConvolutions(varying: ReadonlySet<string>): Rule {
+export function ownConvolutions(step: GraphBuilder, varying: ReadonlySet<string>): Rule {
+  const trained = step.graph.nodes.filter(
+    (node) => operatorKey(node) === 'Conv' && varying.has(node.inputs[1]) && varying.has(node.outputs[0]),
+  );
+  // Planned ahead, since automatic pads depend on the size of the output.
+  const plans = new Map(trained.map((node) => [node, planConvolution(step, node)]));
   return rule('Conv', ({ g, node, inputs }) => {
-    const plan = varying.has(node.inputs[1]) && varying.has(node.outputs[0]) && planConvolution(g, node);
-    return plan && plan.forward ? convolve(g, inputs, plan, node.name) : undefined;
+    const plan = plans.get(node);
+    return plan?.forward ? convolve(g, inputs, plan, node.name) : undefined;
   });
 }

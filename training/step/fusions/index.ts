@@ -1,5 +1,6 @@
 // What the Trainer does to a step that runs on our native CPU kernels. None of it reaches a stored file.
 import { CUSTOM_SHAPES } from '../../../custom-ops/definitions/index.js';
+import type { GraphBuilder } from '../../../graph/builder.js';
 import { producersOf, prune, renameTensors } from '../../../graph/edit.js';
 import type { Graph } from '../../../graph/model.js';
 import { rewrite } from '../../../graph/rewrite/rewrite.js';
@@ -28,8 +29,11 @@ function skipOutputCopies(graph: Graph): void {
 }
 
 /** The last edit of a pruned step. `varying` holds the forward tensors that depend on what is trained. */
-export function fuseLayers(graph: Graph, varying: ReadonlySet<string>): void {
-  for (const rules of [RELU_FOLDS, [POOL_FOLD, ownConvolutions(varying)]])
+export function fuseLayers(g: GraphBuilder, varying: ReadonlySet<string>): void {
+  const { graph } = g;
+  const convolutions = ownConvolutions(g, varying);
+  prune(graph);
+  for (const rules of [RELU_FOLDS, [POOL_FOLD, convolutions]])
     rewrite(graph, rules, { shapes: CUSTOM_SHAPES });
   skipOutputCopies(graph);
   prune(graph);
