@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { gunzipSync } from 'node:zlib';
 import type { TensorType } from '../../graph/model.js';
 import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 
@@ -22,6 +23,14 @@ export interface Case {
   caffe?: { graph: string; weights: string; tops: Record<string, string> };
   inputs: Tensors;
   outputs: Tensors;
+  /** Replaces 1e-4. */
+  tolerance?: number;
+  /** Outputs whose rows come in no fixed order. */
+  unordered_rows?: string[];
+  /** By node type, the arguments that Dragon's exporter dropped. */
+  lost?: Record<string, Record<string, number | string | number[]>>;
+  /** What `Trainer.evaluate` and the exported file must give. */
+  evaluate?: Tensors;
   loss: string | string[] | null;
   y?: string;
   gradients?: Tensors;
@@ -33,9 +42,14 @@ export interface Case {
   read(file: string): Uint8Array;
 }
 
+/** Large files are stored as `NAME.gz`. */
+function readCaseFile(path: string): Buffer {
+  return existsSync(path) ? readFileSync(path) : gunzipSync(readFileSync(`${path}.gz`));
+}
+
 /** Parses JSON, turning each `{type, dims, data}` into a tensor. */
 export function readTensorJson(path: string) {
-  return JSON.parse(readFileSync(path, 'utf8'), (_, value) =>
+  return JSON.parse(readCaseFile(path).toString(), (_, value) =>
     Array.isArray(value?.data) && value.dims ? tensorOf(value.type, value.dims, value.data) : value,
   );
 }
@@ -49,13 +63,13 @@ export function loadCase(name: string, root = CASES): Case {
     name,
     inputTypes: Object.fromEntries(inputs.map(([input, { type, dims }]) => [input, { type, dims }])),
     path,
-    read: (file) => new Uint8Array(readFileSync(path(file))),
+    read: (file) => new Uint8Array(readCaseFile(path(file))),
   };
 }
 
 function casesIn(root: string, group: string): Case[] {
   return readdirSync(join(root, group))
-    .filter((name) => existsSync(join(root, group, name, 'case.json')))
+    .filter((name) => ['case.json', 'case.json.gz'].some((file) => existsSync(join(root, group, name, file))))
     .map((name) => loadCase(`${group}/${name}`, root));
 }
 
