@@ -31,7 +31,9 @@ def main():
     peer, threads, folder = json.loads(sys.argv[1]), int(sys.argv[2]), Path(sys.argv[3])
     torch.set_num_threads(threads)
     make_step = runpy.run_path(str(Path(__file__).parents[1] / "workloads" / peer["file"]))[peer["function"]]
-    tensors = {unquote(path.stem): torch.from_numpy(numpy.load(path)) for path in (folder / "inputs").iterdir()}
+    tensors = {
+        unquote(path.stem): torch.from_numpy(numpy.load(path)) for path in (folder / "inputs").iterdir()
+    }
     for line in sys.stdin:
         command, argument = json.loads(line)
         if command == "start":

@@ -38,7 +38,9 @@ def sigmoid_focal(tensors, axis, gamma):
     x, labels = tensors["x"], tensors["labels"].long()
     targets = F.one_hot(labels, x.shape[axis] + 1)[..., 1:].movedim(-1, axis).float().contiguous()
     positives = targets.sum()
-    return loss_step(x, lambda x: torchvision.ops.sigmoid_focal_loss(x, targets, ALPHA, gamma, "sum") / positives)
+    return loss_step(
+        x, lambda x: torchvision.ops.sigmoid_focal_loss(x, targets, ALPHA, gamma, "sum") / positives
+    )
 
 
 def softmax_focal(tensors, axis, gamma):
@@ -59,7 +61,8 @@ def smooth_l1(tensors):
     inside, outside = tensors["inside"], tensors["outside"]
     target = inside * tensors["target"]
     return loss_step(
-        tensors["x"], lambda x: (outside * F.smooth_l1_loss(inside * x, target, reduction="none")).sum() / len(x)
+        tensors["x"],
+        lambda x: (outside * F.smooth_l1_loss(inside * x, target, reduction="none")).sum() / len(x),
     )
 
 
@@ -70,4 +73,6 @@ def drop_block(tensors, channels_last):
 
 def batch_norm(tensors, channels_last):
     state = [tensors[name] for name in ("mean", "variance", "gamma", "beta")]
-    return layer_step(tensors, lambda x: F.batch_norm(x, *state, training=True), channels_last, ("gamma", "beta"))
+    return layer_step(
+        tensors, lambda x: F.batch_norm(x, *state, training=True), channels_last, ("gamma", "beta")
+    )

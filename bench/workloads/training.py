@@ -24,7 +24,9 @@ def training_step(model, tensors, learningRate, momentum, witnesses):
         return loss
 
     results = {"loss": train()}
-    results.update((name, weight.clone()) for name, weight in model.named_parameters() if re.search(witnesses, name))
+    results.update(
+        (name, weight.clone()) for name, weight in model.named_parameters() if re.search(witnesses, name)
+    )
 
     def step():
         train()
