@@ -5,13 +5,16 @@ import runpy
 import sys
 import time
 from pathlib import Path
+from typing import Any, Callable, Dict, List
 from urllib.parse import quote, unquote
 
 import numpy
 import torch
 
+Tensors = Dict[str, torch.Tensor]
 
-def time_for(step, seconds):
+
+def time_for(step: Callable[[], Any], seconds: float) -> List[float]:
     times = []
     end = time.perf_counter() + seconds
     while not times or time.perf_counter() < end:
@@ -21,13 +24,13 @@ def time_for(step, seconds):
     return times
 
 
-def save(folder, results):
+def save(folder: Path, results: Tensors) -> None:
     folder.mkdir()
     for name, tensor in results.items():
         numpy.save(folder / f"{quote(name, safe='')}.npy", tensor.detach().contiguous().numpy())
 
 
-def main():
+def main() -> None:
     peer, threads, folder = json.loads(sys.argv[1]), int(sys.argv[2]), Path(sys.argv[3])
     torch.set_num_threads(threads)
     make_step = runpy.run_path(str(Path(__file__).parents[1] / "workloads" / peer["file"]))[peer["function"]]
