@@ -4,9 +4,10 @@ import { messageOf } from '../graph/errors.js';
 import { convertCommand } from './commands/convert.js';
 import { infoCommand } from './commands/info.js';
 import { inspectCommand } from './commands/inspect.js';
-import { printableLines } from './print.js';
 import { runCommand } from './commands/run.js';
+import { saveScriptCommand } from './commands/save-script.js';
 import { trainCommand } from './commands/train.js';
+import { printableLines } from './print.js';
 import { packageVersion } from './version.js';
 
 const BAD_INPUT = 1;
@@ -18,7 +19,14 @@ const program = new Command('dragon-onnx')
   .showHelpAfterError('(add --help for usage)')
   .exitOverride();
 
-for (const command of [convertCommand(), runCommand(), trainCommand(), inspectCommand(), infoCommand()]) {
+for (const command of [
+  saveScriptCommand(),
+  convertCommand(),
+  runCommand(),
+  trainCommand(),
+  inspectCommand(),
+  infoCommand(),
+]) {
   program.addCommand(command.copyInheritedSettings(program));
 }
 

@@ -1,8 +1,10 @@
 import { InputError, quote } from '../graph/errors.js';
 import { DATA_TYPES, isDataType } from '../graph/tensor/data-type.js';
+import { isDeferred } from '../graph/tensor/deferred.js';
 import { elementCount, tensorOf, viewAsBytes, type TensorData } from '../graph/tensor/tensor.js';
-import { checkInputDescription, type InputDescription } from './network/input-types.js';
-import type { Dialect, Phase, Weights } from './network/operator.js';
+import { checkInputDescription, type InputDescription } from './network/inputs/input-types.js';
+import type { ArgumentValue, Dialect, Phase, Weights } from './network/operator.js';
+import type { Assumptions } from './readers/exported/guesses.js';
 import { readWeights } from './readers/index.js';
 
 type Named<T> = Readonly<Record<string, T>> | ReadonlyMap<string, T>;
@@ -14,10 +16,12 @@ export interface WeightTensor {
   readonly data: ArrayLike<unknown>;
 }
 
+type WeightSource = Uint8Array | ArrayBuffer | Named<WeightTensor>;
+
 export interface ConvertOptions {
-  /** The bytes of a pickle, .caffemodel, .npz or safetensors file, or tensors by name. */
-  weights?: Uint8Array | ArrayBuffer | Named<WeightTensor>;
-  /** Needed only where use does not tell an input's type and rank, or to fix its sizes. */
+  /** The bytes of a pickle, .caffemodel, .npz or safetensors file, or tensors by name. Several are merged. */
+  weights?: WeightSource | readonly WeightSource[];
+  /** Needed only where use does not tell an input's type and rank, or to fix its sizes. An inner tensor cuts the graph there. */
   inputs?: Named<InputDescription>;
   /** The graph's own by default. May name inner tensors. */
   outputs?: readonly string[];
@@ -25,6 +29,8 @@ export interface ConvertOptions {
   phase?: Phase;
   /** Needed only for a GraphDef that does not show which release wrote it. */
   dialect?: Dialect;
+  /** Dragon's arguments that an ONNX export lost, by the type or the name of a node: `{ Relu: { max_value: 6 } }`. */
+  assume?: Readonly<Record<string, Readonly<Record<string, ArgumentValue | boolean>>>>;
   /** Lets a Caffe net's fillers make the weights that are missing. */
   initialize?: boolean | { seed: number };
   /** The name of the file that takes the weights of a model over 2 GB. */
@@ -35,10 +41,20 @@ export interface ConvertOptions {
 export interface Settings extends Pick<ConvertOptions, 'outputs' | 'phase' | 'dialect' | 'externalDataPath'> {
   weights: Weights;
   inputs: Map<string, InputDescription>;
+  assume: Assumptions;
   fillSeed?: number;
 }
 
-const OPTION_NAMES = ['weights', 'inputs', 'outputs', 'phase', 'dialect', 'initialize', 'externalDataPath'];
+const OPTION_NAMES = [
+  'weights',
+  'inputs',
+  'outputs',
+  'phase',
+  'dialect',
+  'assume',
+  'initialize',
+  'externalDataPath',
+];
 
 export function asBytes(given: unknown): Uint8Array | undefined {
   if (ArrayBuffer.isView(given)) return viewAsBytes(given);
@@ -47,12 +63,13 @@ export function asBytes(given: unknown): Uint8Array | undefined {
 
 function entriesOf<T>(named: Named<T>, option: string, expected: string): [string, T][] {
   if (named instanceof Map) return [...named];
-  if (typeof named === 'object' && !Array.isArray(named) && !(named instanceof Promise))
+  if (named && typeof named === 'object' && !Array.isArray(named) && !(named instanceof Promise))
     return Object.entries(named);
   throw new InputError(`The '${option}' option must be ${expected}.`);
 }
 
 export function checkWeight(name: string, tensor: WeightTensor): TensorData {
+  if (isDeferred(tensor as TensorData)) return tensor as TensorData;
   const { type, dims, data } = tensor ?? {};
   const shaped = Array.isArray(dims) && dims.every((size) => Number.isSafeInteger(size) && size >= 0);
   if (!shaped || !isDataType(type) || !(Array.isArray(data) || data instanceof DATA_TYPES[type].array)) {
@@ -66,11 +83,46 @@ export function checkWeight(name: string, tensor: WeightTensor): TensorData {
   return Array.isArray(data) ? tensorOf(type, dims, data) : ({ type, dims, data } as TensorData);
 }
 
-function weightsOf(given: NonNullable<ConvertOptions['weights']>): Weights {
+function weightsOf(given: WeightSource): Weights {
   const bytes = asBytes(given);
   if (bytes) return readWeights(bytes);
   const tensors = entriesOf(given as Named<WeightTensor>, 'weights', "a file's bytes or a record of tensors");
   return new Map(tensors.map(([name, tensor]) => [name, checkWeight(name, tensor)]));
+}
+
+/** Each source comes with the words that name it in an error. */
+export function mergeWeights(sources: readonly (readonly [label: string, Weights])[]): Weights {
+  if (sources.length === 1) return sources[0][1];
+  const merged: Weights = new Map();
+  for (const [label, weights] of sources) {
+    for (const [name, tensor] of weights) {
+      if (merged.has(name)) {
+        const [first] = sources.find(([, earlier]) => earlier.has(name))!;
+        throw new InputError(
+          `The weight ${quote(name)} is in both ${first} and ${label}. Keep it in only one.`,
+        );
+      }
+      merged.set(name, tensor);
+    }
+  }
+  return merged;
+}
+
+function assumptionsOf(given: NonNullable<ConvertOptions['assume']>): Assumptions {
+  const expected = 'a record such as { Relu: { max_value: 6 } }';
+  const valueOf = (value: unknown): ArgumentValue => {
+    const items = [value].flat();
+    if (typeof value === 'boolean') return Number(value);
+    if (['number', 'string'].some((type) => items.every((item) => typeof item === type)))
+      return value as ArgumentValue;
+    throw new InputError(`The 'assume' option must be ${expected}, with numbers, strings or lists of them.`);
+  };
+  return new Map(
+    entriesOf(given, 'assume', expected).map(([node, args]) => [
+      node,
+      new Map(entriesOf(args, 'assume', expected).map(([name, value]) => [name, valueOf(value)])),
+    ]),
+  );
 }
 
 function fillSeedOf(initialize: ConvertOptions['initialize']): number | undefined {
@@ -107,7 +159,10 @@ export function readOptions(options: ConvertOptions): Settings {
     dialect: typeof dialect === 'number' ? (String(dialect) as Dialect) : dialect,
     externalDataPath,
     inputs: new Map(inputs.map(([name, description]) => [name, checkInputDescription(name, description)])),
-    weights: weightsOf(options.weights ?? {}),
+    weights: mergeWeights(
+      [options.weights ?? {}].flat().map((source, i) => [`weights[${i}]`, weightsOf(source)]),
+    ),
+    assume: assumptionsOf(options.assume ?? {}),
     fillSeed: fillSeedOf(options.initialize),
   };
 }

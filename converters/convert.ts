@@ -1,6 +1,6 @@
-import { InputError } from '../graph/errors.js';
-import { writeModelOfAnySize, type WrittenModel } from '../graph/onnx/external-data.js';
+import { InputError, printable, quote } from '../graph/errors.js';
 import type { Model } from '../graph/model.js';
+import { writeModelOfAnySize, type WrittenModel } from '../graph/onnx/external-data.js';
 import { asBytes, readOptions, type ConvertOptions, type Settings } from './convert-options.js';
 import { DragonGraph } from './dragon-graph/dragon-graph.js';
 import { lowerNetwork } from './network/lower-network.js';
@@ -19,6 +19,10 @@ interface Translation {
 }
 
 function translateNetwork({ format, network, weights }: NetworkSource, settings: Settings): Translation {
+  if (settings.assume.size > 0)
+    throw new InputError(
+      'Only an ONNX export loses arguments, and this graph has its own. Leave --assume out.',
+    );
   const { model, phase, nodes, warnings } = lowerNetwork(network, weights, settings);
   const operators = Array.from(nodes, ([{ type }, made]) => [type, made] as const);
   const dialect = format === 'GraphDef' ? network.dialect : undefined;
@@ -50,6 +54,20 @@ function translate(graph: unknown, settings: Settings): Translation {
     : describeExport(source.model, source.warnings);
 }
 
+/** onnxruntime takes an input or output of unknown rank, but ONNX's checker does not. */
+function checkerWarnings({ graph }: Model): string[] {
+  const [inputs, outputs] = [graph.inputs, graph.outputs].map((list) => list.filter(({ dims }) => !dims));
+  const unranked = (inputs.length > 0 ? inputs : outputs).map(({ name }) => quote(name)).join(', ');
+  if (!unranked) return [];
+  const flags = (inputs.length > 0 ? inputs : graph.inputs).map(
+    ({ name, type }) => `--input ${printable(name)}=${type}:DIMS`,
+  );
+  return [
+    `Nothing shows the rank of ${unranked}, so ONNX's checker will refuse the file, though onnxruntime runs it. ` +
+      `Give ${flags.join(' ')}, with sizes such as ${inputs.length > 0 ? 'N,3,H,W' : '1,3,224,224'}.`,
+  ];
+}
+
 /**
  * Converts a Dragon model to one ONNX file.
  * @param graph A GraphDef of either release, a Caffe net or an ONNX file that Dragon exported, told apart by content.
@@ -61,5 +79,6 @@ export function convert(
 ): Conversion {
   const settings = readOptions(options);
   const { model, facts } = translate(graph, settings);
+  facts.warnings.push(...checkerWarnings(model));
   return { ...writeModelOfAnySize(model, settings.externalDataPath), report: makeReport(model, facts) };
 }

@@ -1,19 +1,22 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { basename, dirname, join } from 'node:path';
+import { mergeWeights } from '../../converters/convert-options.js';
 import { convert, type Conversion, type ConvertOptions } from '../../converters/convert.js';
-import { parseInputSpec } from '../../converters/network/input-spec.js';
+import { parseInputSpec } from '../../converters/network/inputs/input-spec.js';
+import type { ArgumentValue, Weights } from '../../converters/network/operator.js';
 import { readWeights } from '../../converters/readers/index.js';
 import { formatReport } from '../../converters/report.js';
-import { messageOf } from '../../graph/errors.js';
-import type { TensorType } from '../../graph/model.js';
+import { messageOf, quote } from '../../graph/errors.js';
 import { readFileBytes, writeFilesAtomically } from '../../graph/files/node-files.js';
+import type { TensorType } from '../../graph/model.js';
 import { inFile, refuseToOverwrite } from '../files.js';
 import { integer, jsonOption, repeated } from '../options.js';
 import { print } from '../print.js';
 
 interface ConvertFlags extends Pick<ConvertOptions, 'outputs' | 'phase' | 'dialect'> {
   output: string;
-  weights?: string;
+  weights?: string[];
+  assume?: Assumption[];
   input?: [string, TensorType][];
   initialize?: true | number;
   json?: boolean;
@@ -27,12 +30,35 @@ function parseInput(text: string): [string, TensorType] {
   }
 }
 
+type Assumption = [node: string, argument: string, value: ArgumentValue];
+
+function parseAssumption(text: string): Assumption {
+  const [, node, argument, value] = /^(.+)\.(\w+)=(.*)$/s.exec(text) ?? [];
+  if (!node) throw new InvalidArgumentError('Write it as Relu.max_value=6 or DenseDecoder.strides=8,16,32.');
+  const items = value === '' ? [] : value.split(',').map((item) => item.trim());
+  const numbers = items.map((item) => (item === 'true' ? 1 : item === 'false' ? 0 : Number(item || NaN)));
+  const list = numbers.some(Number.isNaN) ? items : numbers;
+  return [node, argument, list.length === 1 ? list[0] : list];
+}
+
+async function readWeightFiles(paths: readonly string[]): Promise<Weights> {
+  const files: [string, Weights][] = [];
+  for (const path of paths) {
+    const bytes = await readFileBytes(path);
+    files.push([quote(path), inFile(path, () => readWeights(bytes))]);
+  }
+  return mergeWeights(files);
+}
+
 async function convertFiles(graphPath: string, flags: ConvertFlags): Promise<Conversion> {
   const { outputs, phase, dialect, initialize } = flags;
   const graph = await readFileBytes(graphPath);
-  const weights = flags.weights === undefined ? undefined : await readFileBytes(flags.weights);
+  const assume: Record<string, Record<string, ArgumentValue>> = Object.create(null);
+  for (const [node, argument, value] of flags.assume ?? [])
+    assume[node] = { ...assume[node], [argument]: value };
   const options: ConvertOptions = {
-    weights,
+    weights: await readWeightFiles(flags.weights ?? []),
+    assume,
     outputs,
     phase,
     dialect,
@@ -40,17 +66,11 @@ async function convertFiles(graphPath: string, flags: ConvertFlags): Promise<Con
     initialize: typeof initialize === 'number' ? { seed: initialize } : initialize,
     externalDataPath: `${basename(flags.output)}.data`,
   };
-  try {
-    return inFile(graphPath, () => convert(graph, options));
-  } catch (error) {
-    // Where the weights alone cannot be read, theirs is the file to name.
-    if (weights) inFile(flags.weights!, () => readWeights(weights));
-    throw error;
-  }
+  return inFile(graphPath, () => convert(graph, options));
 }
 
 async function convertAndWrite(graphPath: string, flags: ConvertFlags): Promise<void> {
-  await refuseToOverwrite(flags.output, [graphPath, flags.weights]);
+  await refuseToOverwrite(flags.output, [graphPath, ...(flags.weights ?? [])]);
   const { model, externalData = [], report } = await convertFiles(graphPath, flags);
   const beside = externalData.map(({ path, data }) => [join(dirname(flags.output), path), data] as const);
   const files = new Map([...beside, [flags.output, model]]);
@@ -64,8 +84,16 @@ export function convertCommand(): Command {
     .description('convert a Dragon or Caffe model to one ONNX file')
     .argument('<graph>', "a GraphDef in text or binary, a .prototxt, or Dragon's own ONNX export")
     .requiredOption('-o, --output <file>', 'the ONNX file to write')
-    .option('-w, --weights <file>', 'a pickle, .caffemodel, .npz or safetensors file')
-    .option('--input <NAME=TYPE:DIMS>', 'as in data=float32:N,3,224,224; repeatable', repeated(parseInput))
+    .option(
+      '-w, --weights <file>',
+      'a pickle, .caffemodel, .npz or safetensors file; repeatable',
+      repeated(String),
+    )
+    .option(
+      '--input <NAME=TYPE:DIMS>',
+      'as in data=float32:N,3,224,224; an inner tensor cuts the graph there; repeatable',
+      repeated(parseInput),
+    )
     .option(
       '--outputs <name>',
       "a tensor to compute; repeatable (default: the graph's outputs)",
@@ -79,6 +107,11 @@ export function convertCommand(): Command {
         '2019',
         '2024',
       ]),
+    )
+    .option(
+      '--assume <NODE.ARGUMENT=VALUE>',
+      'an argument that an ONNX export lost, as in Relu.max_value=6; repeatable',
+      repeated(parseAssumption),
     )
     .option('--initialize [seed]', "make missing weights with a Caffe net's fillers", integer(0))
     .addOption(jsonOption())

@@ -2,9 +2,9 @@ import { InputError, quote } from '../../graph/errors.js';
 import { NamePool } from '../../graph/name-pool.js';
 import { tensorOf } from '../../graph/tensor/tensor.js';
 import { checkWeight, type WeightTensor } from '../convert-options.js';
-import { unreadTensors } from '../network/dataflow.js';
-import { checkInputDescription, type InputDescription } from '../network/input-types.js';
 import { checkOperator, describeOperator } from '../lowerings/lower-operator.js';
+import { unreadTensors } from '../network/dataflow.js';
+import { checkInputDescription, type InputDescription } from '../network/inputs/input-types.js';
 import type { ArgumentValue, Network, Operator, Phase, Weights } from '../network/operator.js';
 import { writeGraphDef } from '../readers/index.js';
 

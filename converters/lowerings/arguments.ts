@@ -1,5 +1,5 @@
-import { isDataType, type DataType } from '../../graph/tensor/data-type.js';
 import { InputError, printable, quote } from '../../graph/errors.js';
+import { isDataType, type DataType } from '../../graph/tensor/data-type.js';
 import type { ArgumentValue, Operator } from '../network/operator.js';
 
 /** How one argument of an operator is read. */
@@ -29,7 +29,7 @@ const DESCRIBED_SUFFIX = '_desc';
 const NONE = 2 ** 31 - 1;
 
 /** These steer Dragon's memory use and bookkeeping, or are read by the operator's site. */
-const ALWAYS_ALLOWED = new Set(['anchor', 'copy', 'handle', 'inplace', 'mirror_stage', 'phase']);
+const ALWAYS_ALLOWED = new Set(['anchor', 'cache_key', 'copy', 'handle', 'inplace', 'mirror_stage', 'phase']);
 
 function argument<T>(expected: string, parse: Argument<T>['parse'], fallback?: T): Argument<T> {
   return { expected, parse, fallback: fallback === undefined ? undefined : { value: fallback } };
@@ -75,6 +75,13 @@ export function float(fallback?: number, least = -Infinity, most = Infinity): Ar
 
 export function floats(fallback?: readonly number[]): Argument<readonly number[]> {
   return argument('a list of numbers', (value) => numbersIn(value, (item) => !Number.isNaN(item)), fallback);
+}
+
+/** A list that must be given. */
+export function positives(): Argument<readonly number[]> {
+  const parse = (value: ArgumentValue): number[] | undefined =>
+    listOf(value).length > 0 ? numbersIn(value, (item) => item > 0 && item < Infinity) : undefined;
+  return argument('a list of positive numbers', parse);
 }
 
 export function flag(fallback: boolean): Argument<boolean> {

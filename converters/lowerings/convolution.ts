@@ -118,16 +118,13 @@ function convolution(style: WindowStyle): Lowering {
   });
 }
 
-export const convolutionLowerings: Lowerings = {
-  Conv2d: convolution(WINDOWS_2019),
-  Conv: convolution(WINDOWS_2024),
-  DepthwiseConv2d: lowering({
+function depthwise(style: WindowStyle): Lowering {
+  return lowering({
     ...operands,
     args: { ...convolutionArguments, kernel_shape: ints([3], 1) },
-    expects: (args, stored) =>
-      inputHint(args, WINDOWS_2019, stored(1), args.num_output || stored(1)?.dims?.[0]),
+    expects: (args, stored) => inputHint(args, style, stored(1), args.num_output || stored(1)?.dims?.[0]),
     lower: (g, op, args) =>
-      slide(g, op, args, WINDOWS_2019, (x, window) => {
+      slide(g, op, args, style, (x, window) => {
         const group = [x.dims![1], args.num_output || op.peek(1).dims?.[0]].find(
           (size) => typeof size === 'number',
         );
@@ -136,5 +133,39 @@ export const convolutionLowerings: Lowerings = {
           group: group ?? op.fail("it lacks the argument 'num_output'"),
         });
       }),
+  });
+}
+
+/** Each window's elements as channels: channel first for NCHW data, and channel last for NHWC. */
+function patches(g: GraphBuilder, op: Site, x: Value, window: Window, format: string): Value {
+  const { sizes } = op;
+  const { kernel, strides, dilations, extents } = window;
+  const padded = padSpace(g, x, paddingOf(op, x, window));
+  const axes = range(0, kernel.length);
+  const counts = axes.map((i) =>
+    sizes.div(sizes.add(sizes.of(padded, i + 2), strides[i] - extents[i]), strides[i]),
+  );
+  // Each spatial axis becomes two: the tap, and the window.
+  const taps = axes.reduceRight((image, i) => {
+    const offsets = g.unsqueeze(g.mul(g.iota(kernel[i]), dilations[i]), [1]);
+    return g.gather(image, g.add(offsets, g.mul(g.iota(counts[i]), strides[i])), i + 2);
+  }, padded);
+  const tapAxes = axes.map((i) => 2 * i + 2);
+  const channels = format === 'NCHW' ? [1, ...tapAxes] : [...tapAxes, 1];
+  const moved = g.transpose(taps, [0, ...channels, ...tapAxes.map((axis) => axis + 1)]);
+  const y = g.reshape(moved, [sizes.of(x, 0), sizes.product([sizes.of(x, 1), ...kernel]), ...counts]);
+  return checkWindowFits(op, x, y, window);
+}
+
+export const convolutionLowerings: Lowerings = {
+  Conv2d: convolution(WINDOWS_2019),
+  Conv: convolution(WINDOWS_2024),
+  DepthwiseConv2d: depthwise(WINDOWS_2019),
+  DepthwiseConv: depthwise(WINDOWS_2024),
+  Im2Col: lowering({
+    args: convolutionArguments,
+    expects: (args) => inputHint(args, WINDOWS_2024),
+    lower: (g, op, args) =>
+      slide(g, op, args, WINDOWS_2024, (x, window) => patches(g, op, x, window, args.data_format)),
   }),
 };

@@ -4,6 +4,7 @@ import { arithmeticLowerings } from './arithmetic.js';
 import { convolutionLowerings } from './convolution.js';
 import { creationLowerings } from './creation.js';
 import { deconvolutionLowerings } from './deconvolution.js';
+import { detectionLowerings } from './detection.js';
 import { dropoutLowerings } from './dropout.js';
 import { elementwiseLowerings } from './elementwise.js';
 import { indexingLowerings } from './indexing.js';
@@ -12,7 +13,9 @@ import { lossLowerings } from './losses.js';
 import type { Lowering } from './lowering.js';
 import { normalizationLowerings } from './normalization.js';
 import { poolingLowerings } from './pooling.js';
+import { proposalLowerings } from './proposal.js';
 import { randomLowerings } from './random.js';
+import { recurrentLowerings } from './recurrent.js';
 import { reductionLowerings } from './reductions.js';
 import { reshapingLowerings } from './reshaping.js';
 import { resizeLowerings } from './resize.js';
@@ -27,6 +30,7 @@ const LOWERINGS = new Map(
     convolutionLowerings,
     creationLowerings,
     deconvolutionLowerings,
+    detectionLowerings,
     dropoutLowerings,
     elementwiseLowerings,
     indexingLowerings,
@@ -34,7 +38,9 @@ const LOWERINGS = new Map(
     lossLowerings,
     normalizationLowerings,
     poolingLowerings,
+    proposalLowerings,
     randomLowerings,
+    recurrentLowerings,
     reductionLowerings,
     reshapingLowerings,
     resizeLowerings,

@@ -1,7 +1,7 @@
 import type { GraphBuilder } from '../../graph/builder.js';
-import { isFloat } from '../../graph/tensor/data-type.js';
 import type { Dim, Value } from '../../graph/model.js';
 import { isStatic, range } from '../../graph/shapes/dims.js';
+import { isFloat } from '../../graph/tensor/data-type.js';
 import { elementCount } from '../../graph/tensor/tensor.js';
 import { flag, float, int } from './arguments.js';
 import { readOperands } from './broadcast.js';
@@ -58,7 +58,8 @@ const fullyConnected = lowering({
 
 const gemm = lowering({
   inputs: [2, 3],
-  args: { ...transposes, alpha: float(1), beta: float(1) },
+  // The 2022 release also reads `n`, which only sized a weight that was still to be filled.
+  args: { ...transposes, alpha: float(1), beta: float(1), n: int(0) },
   expects: (_, stored) => [{ type: stored(1)?.type }],
   lower(g, op, { alpha, beta, transA, transB }) {
     const [a, b] = factorsOf(g, op);

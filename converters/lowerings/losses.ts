@@ -1,12 +1,12 @@
 import * as losses from '../../custom-ops/layers/losses/index.js';
 import { attribute } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
-import { isFloat, type DataType } from '../../graph/tensor/data-type.js';
 import { quote } from '../../graph/errors.js';
 import type { Value } from '../../graph/model.js';
 import { isStatic } from '../../graph/shapes/dims.js';
+import { isFloat, type DataType } from '../../graph/tensor/data-type.js';
 import { STOP_GRADIENT } from '../../graph/training-info.js';
-import { choice, flag, float, int, ints, intOrNone, type Argument } from './arguments.js';
+import { choice, flag, float, int, intOrNone, ints, optional, type Argument } from './arguments.js';
 import { lowering, NO_FLOAT16, ONLY_FLOAT32, type Lowering, type Lowerings } from './lowering.js';
 import { UndescribedInputError, type Site } from './site.js';
 
@@ -35,14 +35,15 @@ function uncounted(name: losses.ReductionName): Exclude<losses.ReductionName, 'v
   return name === 'valid' ? 'sum' : name;
 }
 
-/** A graph does not record the type of its labels, and Dragon takes several. */
-function labelsOf(op: Site, usual: DataType): Value {
+/** A graph does not record the type of its labels, and Dragon takes several. With `dense`, floats are probabilities. */
+function labelsOf(op: Site, usual: DataType, dense: boolean = false): Value {
   if (!op.peek(1).type) {
     op.around.warn(
       `the labels ${quote(op.operator.inputs[1])} are taken to be ${usual}; for another type, describe that input`,
     );
   }
-  return op.input(1, { type: usual });
+  const rank = op.input(0).dims?.length;
+  return op.loose(1, rank && (isFloat(op.peek(1).type ?? usual) && dense ? rank : rank - 1), { type: usual });
 }
 
 /** Dragon takes this input for a constant, even where the graph computes it. */
@@ -53,7 +54,7 @@ function withoutGradient(g: GraphBuilder, value: Value): Value {
 
 function optionalInputs(op: Site, x: Value, indices: readonly number[]): (Value | undefined)[] {
   return indices.map((index) =>
-    op.has(index) ? op.input(index, { type: op.originalType ?? x.type }) : undefined,
+    op.has(index) ? op.loose(index, x.dims?.length, { type: op.originalType ?? x.type }) : undefined,
   );
 }
 
@@ -103,7 +104,7 @@ function smoothL1(fallback: DragonReduction): Lowering {
     args: { beta: float(1, 0), reduction: reduction(fallback) },
     lower(g, op, { beta, reduction }) {
       const x = op.float(0);
-      const target = op.input(1, { type: op.originalType });
+      const target = op.loose(1, x.dims?.length, { type: op.originalType });
       return losses.smoothL1(g, [x, target, ...optionalInputs(op, x, [2, 3])], {
         beta,
         reduction: uncounted(reduction),
@@ -117,14 +118,14 @@ const sigmoidCrossEntropy = lowering({
   args: { reduction: reduction('VALID') },
   lower(g, op, args) {
     const x = op.float(0);
-    const targets = op.input(1, { type: op.originalType ?? x.type });
+    const targets = op.loose(1, x.dims?.length, { type: op.originalType ?? x.type });
     return losses.sigmoidCrossEntropy(g, x, withoutGradient(g, targets), args);
   },
 });
 
 /** The logits behind `x`, if the operator that made it is a softmax over the classes. */
 function logitsBehind(g: GraphBuilder, x: Value): Value | undefined {
-  const node = g.graph.nodes.findLast(({ outputs }) => outputs[0] === x.name);
+  const node = g.producerOf(x.name);
   const overClasses = node?.opType === 'Softmax' && [2, -1].includes(attribute(node, 'axis', 'int', -1));
   return overClasses ? g.value(node.inputs[0]) : undefined;
 }
@@ -155,7 +156,7 @@ export const lossLowerings: Lowerings = {
     lower(g, op, { axis, reduction }) {
       const x = op.float(0);
       const options = { axis: op.looseAxis(x, axis), reduction: uncounted(reduction) };
-      return losses.softmaxCrossEntropy(g, x, withoutGradient(g, op.input(1)), options);
+      return losses.softmaxCrossEntropy(g, x, withoutGradient(g, op.loose(1, x.dims?.length)), options);
     },
   }),
   SoftmaxCrossEntropyLoss: lowering({
@@ -168,7 +169,7 @@ export const lossLowerings: Lowerings = {
           `the type of ${quote(op.operator.inputs[1])} tells labels from probabilities`,
         );
       }
-      const target = labelsOf(op, 'int64');
+      const target = labelsOf(op, 'int64', true);
       const options = { axis: op.looseAxis(x, axis), reduction, ignoreLabels: ignored(ignore_index) };
       const loss = isFloat(target.type) ? losses.softmaxCrossEntropy : losses.sparseSoftmaxCrossEntropy;
       return loss(g, x, withoutGradient(g, target), options);
@@ -230,12 +231,19 @@ export const lossLowerings: Lowerings = {
   }),
   Accuracy: lowering({
     inputs: [2, 2],
-    args: { axis: int(1), top_k: int(1, 1), ignore_labels: ints([]) },
-    lower(g, op, { axis, top_k, ignore_labels }) {
+    args: { axis: optional(int()), top_k: int(1, 1), ignore_labels: ints([]), ignore_index: intOrNone() },
+    lower(g, op, { top_k, ignore_labels, ignore_index, ...args }) {
+      // Only the 2022 release has ignore_index, and its classes are last by default.
+      const isLater = op.operator.args.has('ignore_index');
+      const axis = args.axis ?? (isLater ? -1 : 1);
       const x = op.float(0);
       if (top_k > Number(x.dims?.at(axis))) op.fail(`there are fewer than ${top_k} classes`);
-      const options = { axis: op.looseAxis(x, axis), topK: top_k, ignoreLabels: ignore_labels };
-      return losses.accuracy(g, x, labelsOf(op, 'float32'), options);
+      const options = {
+        axis: op.looseAxis(x, axis),
+        topK: top_k,
+        ignoreLabels: [...ignore_labels, ...ignored(ignore_index)],
+      };
+      return losses.accuracy(g, x, labelsOf(op, isLater ? 'int64' : 'float32'), options);
     },
   }),
 };

@@ -3,11 +3,11 @@ import type { GraphBuilder } from '../../graph/builder.js';
 import { InputError, printable, quote } from '../../graph/errors.js';
 import type { Value } from '../../graph/model.js';
 import { ALWAYS_TRAIN } from '../../graph/training-info.js';
+import type { Dialect, Operator } from '../network/operator.js';
 import { parseArguments, type Arguments, type Schema } from './arguments.js';
 import { findLowering } from './index.js';
 import type { Lowering } from './lowering.js';
 import { Site, type Surroundings } from './site.js';
-import type { Dialect, Operator } from '../network/operator.js';
 
 /** An operator with its lowering and its arguments, read and found sound. */
 export interface CheckedOperator {
@@ -84,8 +84,9 @@ export function lowerOperator(
   {
     dialect,
     tensor,
-    warn = () => {},
-  }: { dialect: Dialect; tensor: (name: string) => Value; warn?: (message: string) => void },
+    warn,
+    recordDecoder,
+  }: { dialect: Dialect; tensor: (name: string) => Value } & Pick<Surroundings, 'warn' | 'recordDecoder'>,
 ): Value[] {
   const label = describeOperator(operator);
   const { checked, problems } = checkOperator(operator, dialect);
@@ -94,6 +95,7 @@ export function lowerOperator(
     return emitOperator(g, checked, {
       tensors: { read: tensor, peek: tensor, readWeight: tensor },
       phase: 'test',
+      recordDecoder,
       stream: g.graph.nodes.length,
       warn: (message) => warn(`${label}: ${message}.`),
     });

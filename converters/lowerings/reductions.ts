@@ -1,7 +1,8 @@
 import type { GraphBuilder } from '../../graph/builder.js';
-import { isFloat } from '../../graph/tensor/data-type.js';
 import type { Value } from '../../graph/model.js';
 import { formatDims } from '../../graph/shapes/dims.js';
+import { bytesPerElement, isFloat, type DataType } from '../../graph/tensor/data-type.js';
+import { STOP_GRADIENT } from '../../graph/training-info.js';
 import { choice, flag, int, intOrNone, ints } from './arguments.js';
 import { lowering, type Lowering, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';
@@ -80,6 +81,57 @@ function topK(g: GraphBuilder, op: Site, x: Value, axis: number, k: Size, larges
   return g.ops('TopK', [x, g.ints([k])], { axis, largest }, { outputs: 2 });
 }
 
+const scanArguments = { axis: int(0), exclusive: flag(false), reverse: flag(false) };
+
+const LARGEST_FLOATS: Partial<Record<DataType, number>> = {
+  float16: 65504,
+  float32: 3.4028234663852886e38,
+  float64: Number.MAX_VALUE,
+};
+
+function rangeOf(type: DataType): Record<'lowest' | 'highest', number> {
+  const largest = LARGEST_FLOATS[type];
+  if (largest) return { lowest: -largest, highest: largest };
+  const count = type === 'bool' ? 2 : 2 ** (8 * bytesPerElement(type));
+  return type.startsWith('int')
+    ? { lowest: -count / 2, highest: count / 2 - 1 }
+    : { lowest: 0, highest: count - 1 };
+}
+
+/** Values only, with no gradient. An exclusive scan starts from the type's lowest or highest number. */
+function runningExtreme(kind: 'max' | 'min'): Lowering {
+  return lowering({
+    args: scanArguments,
+    keeps: 'shape',
+    lower(g, op, { exclusive, reverse, ...args }) {
+      const data = op.input(0);
+      const x = widened(g, data);
+      const axis = op.looseAxis(x, args.axis);
+      const first = g.gather(x, reverse ? -1 : 0, axis);
+      const bound = rangeOf(data.type)[kind === 'max' ? 'lowest' : 'highest'];
+      const body = g.subgraph([{ type: x.type }, { type: x.type }], (step, [before, next]) => {
+        const after = step[kind](before, next);
+        return [after, exclusive ? before : after];
+      });
+      const [axes, directions] = [[axis], [Number(reverse)]];
+      const [, y] = g.ops(
+        'Scan',
+        [exclusive ? g.filled(g.shape(first), bound, x.type) : first, x],
+        {
+          body,
+          num_scan_inputs: 1,
+          scan_input_axes: axes,
+          scan_output_axes: axes,
+          scan_input_directions: directions,
+          scan_output_directions: directions,
+        },
+        { outputs: 2 },
+      );
+      return g.op('Identity', [g.cast(g.reshape(y, g.shape(x)), data.type)], {}, { doc: STOP_GRADIENT });
+    },
+  });
+}
+
 const OPERATIONS_2019 = { SUM: 'ReduceSum', MEAN: 'ReduceMean', ASUM: 'ReduceL1', SUMSQ: 'ReduceSumSquare' };
 
 export const reductionLowerings: Lowerings = {
@@ -138,7 +190,7 @@ export const reductionLowerings: Lowerings = {
     },
   }),
   CumSum: lowering({
-    args: { axis: int(0), exclusive: flag(false), reverse: flag(false) },
+    args: scanArguments,
     keeps: 'shape',
     lower(g, op, { axis, exclusive, reverse }) {
       const x = op.input(0);
@@ -146,6 +198,8 @@ export const reductionLowerings: Lowerings = {
       return g.cast(g.op('CumSum', [widened(g, x), along], { exclusive, reverse }), x.type);
     },
   }),
+  CumMax: runningExtreme('max'),
+  CumMin: runningExtreme('min'),
   Unique: lowering({
     args: { return_inverse: flag(false), return_counts: flag(false) },
     lower(g, op, { return_inverse, return_counts }) {

@@ -1,7 +1,7 @@
 import { alongAxis } from '../../custom-ops/layers/blocks.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
-import { formatDims, range } from '../../graph/shapes/dims.js';
+import { formatDims, range, unknownDims } from '../../graph/shapes/dims.js';
 import { choice, dataFormat, dataType, described, float, floats, int, ints, optional } from './arguments.js';
 import { channelAxisOf, channelsFirst, onChannels } from './channels.js';
 import { imageHint } from './hint.js';
@@ -186,7 +186,12 @@ export const scalingLowerings: Lowerings = {
       dtype: dataType('float32'),
       perm: described(ints([])),
     },
-    expects: ({ perm }) => ('length' in perm && perm.length > 0 ? [{ dims: perm.map(() => null) }] : []),
+    expects({ perm, axis, mean }) {
+      if (!('length' in perm) || perm.length === 0) return [];
+      // A list of means may be longer than the axis, but hardly one of three.
+      const isColour = perm.join() === '0,3,1,2' && perm.at(axis) === 3 && mean.length === 3;
+      return [isColour ? imageHint('NHWC', 3) : { dims: unknownDims(perm.length) }];
+    },
     lower(g, op, { axis, mean, std, dtype, perm }) {
       const data = g.cast(op.input(0), dtype === 'float64' ? dtype : 'float32');
       const order = fixedAxes(op, data, 'perm', perm);

@@ -1,3 +1,4 @@
+import type { Decoder } from '../../graph/metadata/decoders.js';
 // A site is one use of an operator in a graph, as a call site is of a function.
 import type { GraphBuilder, Operand } from '../../graph/builder.js';
 import { InputError, quote } from '../../graph/errors.js';
@@ -24,6 +25,8 @@ export interface TensorSource {
   peek(name: string): Glimpse;
   /** Like `read`, but a stored weight may take this shape and type for good. */
   readWeight(name: string, dims: readonly Dim[], type: DataType): Value;
+  /** Notes that the reader takes a tensor in any shape with the right count, and usually in this rank. */
+  loosen?(name: string, rank: number): void;
   /** Gives a running statistic its value after this run. */
   advance?(name: string, next: Value): void;
 }
@@ -34,6 +37,8 @@ export interface Surroundings {
   /** Tells this operator's random numbers from the others'. */
   stream: number;
   warn(message: string): void;
+  /** Its tensors are named as they are in the graph so far. */
+  recordDecoder?(decoder: Decoder): void;
 }
 
 /** The type or shape of a graph input is needed, and only the user can give it. */
@@ -79,6 +84,12 @@ export class Site {
     if (!this.viaFloat32.includes(x.type)) return x;
     if (index === 0) this.originalType = x.type;
     return this.g.cast(x, 'float32');
+  }
+
+  /** An input of which only the number of elements matters. `rank` is its usual one. */
+  loose(index: number, rank: number | undefined, guess?: Hint): Value {
+    if (rank !== undefined) this.around.tensors.loosen?.(this.nameOf(index), rank);
+    return this.input(index, guess);
   }
 
   /** An input of a whole-number type, or bool. */

@@ -1,9 +1,20 @@
 import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { emptyGraph, modelOf, prune, renameTensors } from '../../graph/edit.js';
-import { InputError, quote } from '../../graph/errors.js';
+import { InputError, printable, quote } from '../../graph/errors.js';
+import { recordDecoders, type Decoder } from '../../graph/metadata/decoders.js';
 import type { Model, Node } from '../../graph/model.js';
+import type { DataType } from '../../graph/tensor/data-type.js';
 import { nextName, RANDOM_STATE, recordTrainingInfo } from '../../graph/training-info.js';
+import {
+  asClause,
+  checkOperator,
+  describeOperator,
+  emitOperator,
+  type CheckedOperator,
+} from '../lowerings/lower-operator.js';
+import { UndescribedInputError } from '../lowerings/site.js';
+import { cutNetwork } from './cut.js';
 import { lastWriters, operatorsFor, readsOf, withImplicitInputs, writesOf } from './dataflow.js';
 import {
   howToDescribe,
@@ -11,20 +22,11 @@ import {
   mergeHints,
   withOwnLabels,
   type InputDescription,
-} from './input-types.js';
-import {
-  asClause,
-  checkOperator,
-  describeOperator,
-  emitOperator,
-  UNSUPPORTED,
-  type CheckedOperator,
-} from '../lowerings/lower-operator.js';
-import { UndescribedInputError } from '../lowerings/site.js';
+} from './inputs/input-types.js';
+import { resolveSources, type Sources } from './inputs/inputs-and-weights.js';
 import type { Network, Operator, Phase, Weights } from './operator.js';
 import { chooseOutputs } from './outputs.js';
 import { Problems } from './problems.js';
-import { resolveSources, type Sources } from './inputs-and-weights.js';
 import { trainingInfoOf } from './trainables.js';
 import { Workspace } from './workspace.js';
 
@@ -42,16 +44,11 @@ export interface LoweredNetwork {
   warnings: string[];
 }
 
-const UNSUPPORTED_ADVICE =
-  "To leave out the end of a graph, name the tensors that you need with --outputs, or the 'outputs' option of convert.";
-
 /** Turns a Dragon network into an ONNX model, or throws one error that lists all that stands in the way. */
 export function lowerNetwork(network: Network, weights: Weights, options: LowerOptions = {}): LoweredNetwork {
-  return new NetworkLowering(
-    { ...network, operators: network.operators.map(withImplicitInputs) },
-    weights,
-    options,
-  ).run();
+  const whole = { ...network, operators: network.operators.map(withImplicitInputs) };
+  const cut = cutNetwork(whole, [...(options.inputs?.keys() ?? [])], options.outputs);
+  return new NetworkLowering(cut, weights, options).run();
 }
 
 class NetworkLowering {
@@ -64,6 +61,7 @@ class NetworkLowering {
   private readonly warnings: string[];
   private readonly checked = new Map<Operator, CheckedOperator>();
   private readonly nodes = new Map<Operator, Node[]>();
+  private readonly decoders: Decoder[] = [];
   private readonly sources: Sources;
   private readonly workspace: Workspace;
   /** The inputs whose type or shape the user left out. */
@@ -102,7 +100,7 @@ class NetworkLowering {
     const { g, network, workspace } = this;
     const streams = new Map(network.operators.map((operator, index) => [operator, index]));
     for (const operator of this.operators) this.lower(operator, streams.get(operator)!);
-    this.problems.throwIfAny(network.name, this.operators);
+    this.problems.throwIfAny(network.name, network.operators);
     for (const name of this.outputs) g.output(workspace.publish(name, this.aliases.get(name) ?? name));
     const statistics = this.statistics();
     this.addStateOutputs(statistics);
@@ -111,7 +109,9 @@ class NetworkLowering {
       if (given || declared) workspace.read(name);
     prune(g.graph);
     renameTensors(g.graph, workspace.finalNames);
+    g.graph.inputs = g.graph.inputs.map((input) => workspace.declared(input, this.operators));
     const model = attachFunctions(modelOf(g.graph));
+    recordDecoders(model, this.decoders, workspace.finalNames);
     recordTrainingInfo(model, trainingInfoOf(network, g.graph, statistics, this.aliases));
     const kept = new Set(g.graph.nodes);
     const nodes = new Map(
@@ -124,9 +124,7 @@ class NetworkLowering {
     for (const operator of this.operators) {
       const { checked, problems } = checkOperator(operator, this.network.dialect);
       if (checked) this.checked.set(operator, checked);
-      for (const problem of problems) {
-        this.problems.add(operator, problem, problem === UNSUPPORTED ? UNSUPPORTED_ADVICE : undefined);
-      }
+      for (const problem of problems) this.problems.add(operator, problem);
     }
   }
 
@@ -137,10 +135,25 @@ class NetworkLowering {
       Array.from(this.sources.inputs, ([name, { given, declared }]) => {
         if (!given?.dims || !given.type) this.undescribed.add(name);
         const found = mergeHints(declared, withOwnLabels(name, hints.get(name)));
-        return [name, { type: given?.type ?? found.type, dims: given?.dims ?? found.dims }];
+        return [
+          name,
+          { type: given?.type ?? found.type ?? this.imageType(name), dims: given?.dims ?? found.dims },
+        ];
       }),
     );
     return new Workspace(this.g, inputs, stored, this.network.fillers);
+  }
+
+  /** ChannelNorm and ImageData take pixels of any type. SeetaDet feeds bytes; of others' habits nothing shows. */
+  private imageType(name: string): DataType | undefined {
+    const reader = this.operators.find(({ inputs }) => inputs.includes(name));
+    if (reader?.type !== 'ChannelNorm' && reader?.type !== 'ImageData') return undefined;
+    const type = this.network.operators.some(({ type }) => type.endsWith('Decoder')) ? 'uint8' : 'float32';
+    const other = type === 'uint8' ? 'float32' : 'uint8';
+    this.warnings.push(
+      `The image ${quote(name)} is taken to be ${type}. To feed ${other} pixels, give --input ${printable(name)}=${other}.`,
+    );
+    return type;
   }
 
   private lower(operator: Operator, stream: number): void {
@@ -151,7 +164,10 @@ class NetworkLowering {
     try {
       const warn = (message: string): void =>
         void this.warnings.push(`${describeOperator(operator)}: ${message}.`);
-      const results = ready ? emitOperator(g, checked, { tensors: workspace, phase, stream, warn }) : [];
+      const recordDecoder = (decoder: Decoder): void => void this.decoders.push(decoder);
+      const results = ready
+        ? emitOperator(g, checked, { tensors: workspace, phase, stream, warn, recordDecoder })
+        : [];
       operator.outputs.forEach((name, i) =>
         results[i] ? workspace.bind(name, results[i]) : workspace.lose(name),
       );

@@ -1,8 +1,11 @@
 import { InputError, quote } from '../../graph/errors.js';
 import { describeOperator } from '../lowerings/lower-operator.js';
+import { howToCut, numberValues } from './cut.js';
+import { readsOf, writesOf } from './dataflow.js';
 import type { Operator } from './operator.js';
 
 const MOST_LISTED = 200;
+const MOST_CUTS = 3;
 
 /** Gathers all that is wrong with a graph, so that the user learns of it at once. */
 export class Problems {
@@ -20,7 +23,7 @@ export class Problems {
     return this.byOperator.has(operator);
   }
 
-  /** Lists the problems in the order of `operators`. */
+  /** Lists the problems in the order of `operators`, which are all the graph's. */
   throwIfAny(graphName: string, operators: readonly Operator[]): void {
     if (this.byOperator.size === 0) return;
     const lines = operators
@@ -29,6 +32,27 @@ export class Problems {
     const unlisted =
       lines.length > MOST_LISTED ? [`  ... and ${lines.length - MOST_LISTED} more operators.`] : [];
     const heading = `Cannot convert ${graphName ? quote(graphName) : 'the graph'}:`;
-    throw new InputError([heading, ...lines.slice(0, MOST_LISTED), ...unlisted, ...this.advice].join('\n'));
+    throw new InputError(
+      [heading, ...lines.slice(0, MOST_LISTED), ...unlisted, ...this.advice, ...this.cuts(operators)].join(
+        '\n',
+      ),
+    );
+  }
+
+  private cuts(operators: readonly Operator[]): string[] {
+    const computed = new Set(operators.flatMap(writesOf));
+    const numbered = numberValues(operators, computed);
+    const [written, read] = [writesOf, readsOf].map((namesOf) => new Set(numbered.flatMap(namesOf)));
+    const advice = numbered
+      .filter((_, index) => this.concern(operators[index]))
+      .slice(0, MOST_CUTS)
+      .map((operator) =>
+        howToCut(
+          describeOperator(operator),
+          readsOf(operator).filter((name) => written.has(name)),
+          writesOf(operator).filter((name) => read.has(name)),
+        ),
+      );
+    return advice.filter((sentence) => sentence !== undefined);
   }
 }

@@ -1,9 +1,9 @@
-import { isFloat } from '../../graph/tensor/data-type.js';
 import type { Graph } from '../../graph/model.js';
+import { isFloat } from '../../graph/tensor/data-type.js';
 import type { TrainingInfo } from '../../graph/training-info.js';
 import { tensorsInArguments } from '../lowerings/arguments.js';
+import { isScalarName } from './inputs/inputs-and-weights.js';
 import type { Network } from './operator.js';
-import { isScalarName } from './inputs-and-weights.js';
 
 /**
  * The network's losses and parameters, as far as they are in `graph`.

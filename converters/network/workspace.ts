@@ -1,5 +1,6 @@
 import type { GraphBuilder } from '../../graph/builder.js';
 import { InputError, quote } from '../../graph/errors.js';
+import { looseDims } from '../../graph/metadata/loose-inputs.js';
 import type { Dim, Value } from '../../graph/model.js';
 import { isStatic } from '../../graph/shapes/dims.js';
 import type { DataType } from '../../graph/tensor/data-type.js';
@@ -8,8 +9,9 @@ import { fromFloat16 } from '../../graph/tensor/float16.js';
 import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import type { Hint } from '../lowerings/hint.js';
 import { UndescribedInputError, type Glimpse, type TensorSource } from '../lowerings/site.js';
-import { mergeHints, withOwnLabels } from './input-types.js';
-import type { Network, Weights } from './operator.js';
+import { readsOf } from './dataflow.js';
+import { mergeHints, withOwnLabels } from './inputs/input-types.js';
+import type { Network, Operator, Weights } from './operator.js';
 
 /** A weight that was saved in another floating type than the float32 data that it meets. */
 function asFloat32({ type, dims, data }: TensorData): TensorData {
@@ -25,6 +27,8 @@ export class Workspace implements TensorSource {
   readonly advanced = new Set<string>();
   private readonly values = new Map<string, Value>();
   private readonly lost = new Set<string>();
+  /** The usual rank that each loose reading of a tensor had. */
+  private readonly looseRanks = new Map<string, number[]>();
 
   constructor(
     private readonly g: GraphBuilder,
@@ -69,6 +73,17 @@ export class Workspace implements TensorSource {
     const stored = this.weights.get(name) ?? this.fillers!.get(name)!(dims);
     const typed = type === 'float32' && stored.type !== type ? asFloat32(stored) : stored;
     return this.bind(name, this.g.initializer(name, reshaped(typed, dims)));
+  }
+
+  loosen(name: string, rank: number): void {
+    this.looseRanks.set(name, [...(this.looseRanks.get(name) ?? []), rank]);
+  }
+
+  /** An input of unknown rank gets its usual one, if none of `operators` minds its shape. */
+  declared(input: Value, operators: readonly Operator[]): Value {
+    const ranks = input.dims ? undefined : this.looseRanks.get(input.name);
+    const reads = (): number => operators.flatMap(readsOf).filter((name) => name === input.name).length;
+    return ranks && ranks.length >= reads() ? { ...input, dims: looseDims(input.name, ranks[0]) } : input;
   }
 
   advance(name: string, next: Value): void {

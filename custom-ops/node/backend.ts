@@ -2,12 +2,13 @@
 import type { Backend, InferenceSession, InferenceSessionHandler } from 'onnxruntime-common';
 import { InputError, quote } from '../../graph/errors.js';
 import { bindCollectives } from '../collectives.js';
+import { withLooseFeeds } from '../loose-feeds.js';
 import type { ProcessGroup } from '../process-group.js';
+import { createFallbackHandler, createWasmHandler } from './fallback.js';
+import { readModelSource, type ModelSource } from './model-source.js';
 import { loadNative, nativeError, type Addon } from './native/addon.js';
 import { findBinary } from './native/binaries.js';
 import { findCudaKernels, requireCuda } from './native/cuda.js';
-import { createFallbackHandler, createWasmHandler } from './fallback.js';
-import { readModelSource, type ModelSource } from './model-source.js';
 import { NativeHandler } from './native/native-handler.js';
 import type { Ort } from './native/onnxruntime.js';
 import { Rank } from './process-group.js';
@@ -98,7 +99,7 @@ export function createBackend(ort: Ort): Backend {
     createInferenceSessionHandler: (model, options = {}) => {
       // onnxruntime has left only our own entry in the list.
       const provider = options.executionProviders?.find((entry) => typeof entry === 'object');
-      return createHandler(ort, model, { ...options, ...provider } as Options);
+      return createHandler(ort, model, { ...options, ...provider } as Options).then(withLooseFeeds);
     },
   };
 }

@@ -1,6 +1,7 @@
-import * as common from 'onnxruntime-common';
 import type { Backend, InferenceSession, InferenceSessionHandler } from 'onnxruntime-common';
+import * as common from 'onnxruntime-common';
 import { InputError, quote } from '../../graph/errors.js';
+import { withLooseFeeds } from '../loose-feeds.js';
 import { peersOf, type WebProcessGroup } from './group.js';
 import { loadModel } from './model-source.js';
 import { loadWebGpuRuntime, type Runtime } from './runtimes.js';
@@ -74,7 +75,11 @@ function register(ort: Registry, name: string): void {
     createInferenceSessionHandler: (source, { executionProviders = [], ...options } = {}) => {
       const { device, group } = (executionProviders.find((each) => typeof each !== 'string') ??
         {}) as ProviderOptions;
-      return createHandler(ort, source, { ...options, ...(device && { device }), ...(group && { group }) });
+      return createHandler(ort, source, {
+        ...options,
+        ...(device && { device }),
+        ...(group && { group }),
+      }).then(withLooseFeeds);
     },
   };
   backends.set(ort.env, backend);

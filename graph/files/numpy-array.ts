@@ -1,6 +1,6 @@
 import { InputError, quote } from '../errors.js';
 import { bytesPerElement, type DataType } from '../tensor/data-type.js';
-import { deferredTensor, tensorFromBytes, type Decoder } from '../tensor/deferred.js';
+import { deferredTensor, tensorFromBytes, type TensorDecoder } from '../tensor/deferred.js';
 import { elementCount, type TensorData } from '../tensor/tensor.js';
 import { checkLimit } from './limits.js';
 
@@ -46,7 +46,7 @@ export function typeFromDescr(descr: string): DataType {
 /** Bytes that a file holds in some encoding. */
 export interface EncodedBytes {
   length: number;
-  decode: Decoder;
+  decode: TensorDecoder;
 }
 
 /** Shares the memory of `bytes` where they are already little-endian and row-major. */

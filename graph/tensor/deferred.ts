@@ -4,13 +4,13 @@ import { bytesPerElement, DATA_TYPES, type DataType, type TypedArray } from './d
 import { byteLengthOf, bytesOf, elementCount, zeros, type TensorData } from './tensor.js';
 
 /** Writes a tensor's little-endian, row-major bytes. */
-export type Decoder = (target: Uint8Array) => void;
+export type TensorDecoder = (target: Uint8Array) => void;
 
-const decoders = new WeakMap<TensorData, Decoder>();
+const decoders = new WeakMap<TensorData, TensorDecoder>();
 const LEAST_BYTES_DEFERRED = 4096;
 
 /** A tensor that is decoded when its data is first read. Most weights never are: they go straight into the model. */
-export function deferredTensor(type: DataType, dims: readonly number[], decode: Decoder): TensorData {
+export function deferredTensor(type: DataType, dims: readonly number[], decode: TensorDecoder): TensorData {
   const decoded = (): TensorData => {
     const result = zeros(type, dims);
     decode(bytesOf(result));

@@ -1,5 +1,5 @@
 import { convert, type ConvertOptions } from '../../converters/convert.js';
-import { parseInputSpec } from '../../converters/network/input-spec.js';
+import { parseInputSpec } from '../../converters/network/inputs/input-spec.js';
 import { identify } from '../../converters/readers/identify.js';
 import { formatReport } from '../../converters/report.js';
 import { InputError, messageOf, quote } from '../../graph/errors.js';

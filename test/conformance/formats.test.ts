@@ -4,8 +4,8 @@ import { describe, expect, it } from 'vitest';
 import { convert } from '../../converters/convert.js';
 import { createSession } from '../../custom-ops/node/index.js';
 import { tensorOf } from '../../graph/tensor/tensor.js';
-import { Trainer } from '../../training/trainer/node-trainer.js';
 import { differentiate } from '../../training/autodiff/differentiate.js';
+import { Trainer } from '../../training/trainer/node-trainer.js';
 import { loadCase, loadCases, loadPublicCases, PUBLIC_MODELS, type Case } from '../support/cases.js';
 import { expectAllClose, expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';
@@ -79,8 +79,24 @@ describe('Faster R-CNN', () => {
   const data = random.tensor([1, 3, 64, 80]);
   const rois = tensorOf('float32', [2, 5], [0, 0, 0, 40, 40, 0, 16, 8, 70, 60]);
 
-  it('runs in the test phase, with proposals as an input', async () => {
+  it('is one file and one run in the test phase', async () => {
     const { model, report } = convert(net('zf-test.prototxt'), { initialize: true });
+    expect(report.inputs.map(({ name }) => name).sort()).toEqual(['data', 'im_info']);
+    const outputs = await runOnStock(model, { data, im_info: tensorOf('float32', [1, 3], [64, 80, 1]) });
+    const [count] = outputs.rois.dims;
+    expect(count).toBeGreaterThan(1);
+    expect([outputs.rois, outputs.bbox_pred, outputs.cls_prob].map(({ dims }) => dims)).toEqual([
+      [count, 5],
+      [count, 84],
+      [count, 21],
+    ]);
+  });
+
+  it('takes proposals as an input on request', async () => {
+    const { model, report } = convert(net('zf-test.prototxt'), {
+      initialize: true,
+      inputs: { rois: { dims: ['R', 5] } },
+    });
     expect(report.inputs.map(({ name }) => name).sort()).toEqual(['data', 'rois']);
     expect(report.warnings.join('\n')).toMatch(/'proposal' of type 'Python'.*inputs: 'rois'/);
     const outputs = await runOnStock(model, { data, rois });

@@ -1,11 +1,13 @@
-import { readFileSync, mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import * as ort from 'onnxruntime-node';
 import { describe, expect, it } from 'vitest';
 import { convert, type ConvertOptions } from '../../converters/convert.js';
+import { DragonGraph } from '../../converters/dragon-graph/dragon-graph.js';
 import { readWeights } from '../../converters/readers/index.js';
 import { formatReport } from '../../converters/report.js';
+import { createSession } from '../../custom-ops/node/index.js';
 import { InputError } from '../../graph/errors.js';
 import { readModel } from '../../graph/onnx/read.js';
 import { tensorOf, zeros } from '../../graph/tensor/tensor.js';
@@ -14,7 +16,7 @@ import { differentiate } from '../../training/autodiff/differentiate.js';
 import { loadCase } from '../support/cases.js';
 import { expectAllClose, expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';
-import { runOnStock } from '../support/run.js';
+import { runOnce, runOnStock } from '../support/run.js';
 import { drawOperator } from './lowerings/mutation.js';
 import { lowerOne, t } from './lowerings/support.js';
 
@@ -361,4 +363,17 @@ it('reports as plain data and as plain text', () => {
     '  Relu          2  Relu',
     '  SmoothL1Loss  1  SmoothL1Loss (custom)',
   ]);
+});
+
+it('declares the rank of labels, and our sessions still take them in any shape', async () => {
+  const net = new DragonGraph('net');
+  net.sparseSoftmaxCrossEntropy([net.input('x', { dims: ['N', 2] }), 'labels'], { name: 'loss' });
+  const { model, report } = convert(net);
+  expect(report.inputs[1].dims).toHaveLength(1);
+  const feeds = {
+    x: tensorOf('float32', [2, 2], [0, 0, 0, 0]),
+    labels: tensorOf('float32', [2, 1, 1, 1], [0, 1]),
+  };
+  for (const device of ['cpu', 'wasm'] as const)
+    expect((await runOnce(createSession(model, { device }), feeds)).loss.data[0]).toBeCloseTo(Math.LN2);
 });

@@ -2,6 +2,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { gunzipSync } from 'node:zlib';
+import { convert, type ConvertOptions } from '../../converters/convert.js';
 import type { TensorType } from '../../graph/model.js';
 import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 
@@ -80,4 +81,16 @@ export function loadCases(...groups: string[]): Case[] {
 /** Empty where the public models are absent. */
 export function loadPublicCases(group: string): Case[] {
   return existsSync(join(PUBLIC_MODELS, group)) ? casesIn(PUBLIC_MODELS, group) : [];
+}
+
+/** Converts a case's files, or one of its other pairs. */
+export function convertCase(
+  recorded: Case,
+  options: ConvertOptions = {},
+  [graph, weights] = [recorded.graph, recorded.weights],
+) {
+  return convert(recorded.read(graph!), {
+    weights: weights ? recorded.read(weights) : undefined,
+    ...options,
+  });
 }

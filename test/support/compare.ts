@@ -1,4 +1,5 @@
-import { toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
+import { tensorOf, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
+import type { Case } from './cases.js';
 
 /** One of our tensors, one of onnxruntime's, or one from a case's JSON. */
 export interface TensorLike {
@@ -37,4 +38,44 @@ export function expectAllClose(
   tolerance?: number,
 ): void {
   for (const [name, tensor] of Object.entries(expected)) expectClose(got[name], tensor, name, tolerance);
+}
+
+/** The rows of `got`, each moved to the place of the nearest expected row that is still free. */
+function inOrderOf(got: TensorLike, expected: TensorLike): TensorLike {
+  if (`${got.dims}` !== `${expected.dims}`) return got;
+  const width = expected.dims.at(-1)!;
+  const [free, wanted] = [got, expected]
+    .map(numbersOf)
+    .map((values) =>
+      Array.from({ length: values.length / width }, (_, row) => values.slice(row * width, (row + 1) * width)),
+    );
+  const rows = wanted.flatMap((row) => {
+    const distances = free.map((other) => other.reduce((sum, value, i) => sum + Math.abs(value - row[i]), 0));
+    return free.splice(distances.indexOf(Math.min(...distances)), 1)[0];
+  });
+  return tensorOf(got.type as TensorData['type'], got.dims, rows);
+}
+
+export function expectSameRows(
+  got: TensorLike,
+  expected: TensorLike,
+  label?: string,
+  tolerance?: number,
+): void {
+  expectClose(inOrderOf(got, expected), expected, label, tolerance);
+}
+
+/** By the case's own tolerance, and in any order where it says that rows have none. */
+export function expectRecorded(
+  got: Record<string, TensorLike>,
+  recorded: Case,
+  expected = recorded.outputs,
+): void {
+  for (const [name, tensor] of Object.entries(expected))
+    (recorded.unordered_rows?.includes(name) ? expectSameRows : expectClose)(
+      got[name],
+      tensor,
+      name,
+      recorded.tolerance,
+    );
 }

@@ -29,10 +29,14 @@ export async function runOnce(pending: Promise<InferenceSession>, tensors: Tenso
 }
 
 /** Runs a model on onnxruntime-node as it comes, where custom ops are their functions. */
-export async function runOnStock(model: Uint8Array, tensors: Tensors): Promise<Tensors> {
+export async function runOnStock(
+  model: Uint8Array,
+  tensors: Tensors,
+  options: InferenceSession.SessionOptions = {},
+): Promise<Tensors> {
   const ort = await import('onnxruntime-node');
   return runOnce(
-    ort.InferenceSession.create(model, { executionProviders: ['cpu'], intraOpNumThreads: 1 }),
+    ort.InferenceSession.create(model, { executionProviders: ['cpu'], intraOpNumThreads: 1, ...options }),
     tensors,
   );
 }

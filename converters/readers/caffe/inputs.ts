@@ -58,7 +58,8 @@ export function assumeColourImages(
 function tensorsOfFixedSize(operators: readonly Operator[]): Set<string> {
   const fixed = new Set<string>();
   for (const { type, inputs, outputs, args } of operators.toReversed()) {
-    const takesAnySize = type === 'ROIPool' || type === 'ROIAlign' || args.get('global_pooling') === 1;
+    const takesAnySize =
+      type === 'ROIPool' || type === 'ROIAlign' || type === 'Proposal' || args.get('global_pooling') === 1;
     if (type === 'FullyConnected') fixed.add(inputs[0]);
     else if (!takesAnySize && outputs.some((name) => fixed.has(name))) inputs.forEach((x) => fixed.add(x));
   }

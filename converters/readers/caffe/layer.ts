@@ -1,6 +1,6 @@
 import { InputError, quote } from '../../../graph/errors.js';
 import type { Dim } from '../../../graph/model.js';
-import type { ArgumentValue, Operator } from '../../network/operator.js';
+import type { ArgumentValue, Operator, Phase } from '../../network/operator.js';
 import { Message } from '../protobuf/message.js';
 import { blobName } from '../weights/caffemodel.js';
 import type { Blobs } from './blobs.js';
@@ -16,6 +16,9 @@ export interface NetContext {
   blobs: Blobs;
   parameters: Parameters;
   warnings: string[];
+  phase: Phase;
+  /** The tensors that the user has described as inputs. */
+  described: ReadonlySet<string>;
   /** The net is a list of `layers`, which only BVLC Caffe ran. */
   isOldFormat: boolean;
 }

@@ -48,7 +48,14 @@ export function readCaffeNet(net: Message, options: CaffeOptions): { network: Ne
   const unknown = net.fields.find(({ wasRead }) => !wasRead);
   if (unknown) throw new InputError(`${describeField(unknown)} is not part of a Caffe net.`);
 
-  const context = { blobs, parameters, warnings: network.warnings, isOldFormat: net.has('layers') };
+  const context = {
+    blobs,
+    parameters,
+    warnings: network.warnings,
+    phase: state.phase,
+    described: new Set(options.inputs?.keys()),
+    isOldFormat: net.has('layers'),
+  };
   addLayers(
     protos.filter((proto) => isIncluded(proto, state)),
     network,

@@ -1,7 +1,8 @@
 import { attachFunctions, builderFor, isCustomDomain } from '../../../custom-ops/definitions/index.js';
 import { attribute } from '../../../graph/attributes.js';
-import { definedNames, prune, renameTensors } from '../../../graph/edit.js';
-import { InputError, quote } from '../../../graph/errors.js';
+import { copyModel, prune, renameTensors } from '../../../graph/edit.js';
+import { InputError } from '../../../graph/errors.js';
+import { recordDecoders } from '../../../graph/metadata/decoders.js';
 import {
   IR_VERSION,
   OPSET,
@@ -13,17 +14,22 @@ import {
 import { readModel } from '../../../graph/onnx/read.js';
 import { inlineFunctions } from '../../../graph/opset/inline.js';
 import { checkOpset, upgradeOpset } from '../../../graph/opset/upgrade.js';
-import { isSupported } from '../../lowerings/lower-operator.js';
-import type { Dialect, Phase, Weights } from '../../network/operator.js';
+import { asClause, describeOperator, isSupported } from '../../lowerings/lower-operator.js';
+import type { Dialect, Operator, Phase, Weights } from '../../network/operator.js';
 import { dialectOfOperators } from '../graph-def/dialect.js';
-import { lowerNodes } from './lower-nodes.js';
+import { cutGraph } from './cut.js';
+import { dragonTypeOf, operatorOf, type Clues } from './export.js';
+import { Assumed, describeGuesses, type Assumptions } from './guesses.js';
+import { NodeLowering } from './lower-nodes.js';
 import { atenOperator, bareOperator } from './operators.js';
+import { solveShapes } from './search.js';
 
 export interface ExportOptions {
   dialect?: Dialect;
   inputs?: ReadonlyMap<string, Partial<TensorType>>;
   outputs?: readonly string[];
   weights?: Weights;
+  assume?: Assumptions;
   phase?: Phase;
 }
 
@@ -36,14 +42,19 @@ const VERSIONED = /^(.*)\/Version_\d+$/;
 /** Reads an ONNX file into opset 18, with Dragon's operators lowered and its exporters' faults mended. */
 export function readExport(bytes: Uint8Array, options: ExportOptions): { model: Model; warnings: string[] } {
   if (options.weights?.size) throw new InputError('An ONNX file holds its own weights. Give no others.');
-  const model = inlineFunctions(readModel(bytes), isCustomDomain);
-  const { graph } = model;
+  const exported = inlineFunctions(readModel(bytes), isCustomDomain);
   const isDragons =
-    model.producer === PRODUCER || graph.nodes.some((node) => atenOperator(node) ?? isBareAndSupported(node));
-  if (isDragons) nameLastValues(graph);
-  describeInputs(graph, options.inputs ?? new Map());
-  const outputs = keepOnly(graph, options.outputs ?? graph.outputs.map(({ name }) => name));
-  const warnings = isDragons ? lowerDragonNodes(model, options.dialect) : upgradeOnly(model);
+    exported.producer === PRODUCER ||
+    exported.graph.nodes.some((node) => atenOperator(node) ?? isBareAndSupported(node));
+  if (isDragons) nameLastValues(exported.graph);
+  const model = copyModel(exported);
+  const { graph } = model;
+  const outputs = cutGraph(graph, options.inputs ?? new Map(), options.outputs);
+  const assumed = new Assumed(options.assume ?? new Map());
+  const warnings = isDragons
+    ? lowerDragonNodes(model, exported, assumed, options.dialect)
+    : upgradeOnly(model);
+  assumed.throwIfUnused();
   if (options.phase === 'train')
     warnings.push('An ONNX file keeps its phase. The Trainer trains it as it is.');
   const g = builderFor(graph);
@@ -53,11 +64,60 @@ export function readExport(bytes: Uint8Array, options: ExportOptions): { model: 
   return { model: attachFunctions({ ...model, irVersion: IR_VERSION, producer: undefined }), warnings };
 }
 
-function lowerDragonNodes({ graph, opsets }: Model, dialect?: Dialect): string[] {
-  const opset = opsets.get('') ?? OPSET;
+function cluesOf({ nodes, inputs, initializers }: Graph, dialect: Dialect): Clues {
+  const isFill = ({ opType, name, outputs }: Node): boolean =>
+    opType === 'Constant' && (name.startsWith('Fill') || initializers.has(`${outputs[0]}/constant/value`));
+  const isDepthwise = (node: Node): boolean =>
+    node.opType === 'Conv' &&
+    attribute(node, 'group', 'int', 1) > 1 &&
+    initializers.get(node.inputs[1])?.dims[1] === 1;
+  return {
+    dialect,
+    types: new Set(nodes.map(dragonTypeOf)),
+    hasDepthwiseConvolutions: nodes.some(isDepthwise),
+    fills: nodes
+      .filter((node) => isFill(node) && attribute(node, 'value', 'tensor'))
+      .map(({ outputs }) => outputs[0]),
+    image: inputs.find(({ dims }) => dims?.length === 4)?.dims,
+    transposes: new Set(),
+  };
+}
+
+/** `model` is what the user wants of `exported`, whose own sizes and later nodes say most about what was lost. */
+function lowerDragonNodes(model: Model, exported: Model, assumed: Assumed, dialect?: Dialect): string[] {
+  const opset = model.opsets.get('') ?? OPSET;
   checkOpset(opset);
-  opsets.set('', OPSET);
-  return lowerNodes(graph, opset, dialect ?? dialectOfExport(graph, opset));
+  model.opsets.set('', OPSET);
+  const settings = {
+    opset,
+    assumed,
+    clues: cluesOf(exported.graph, dialect ?? dialectOfExport(model.graph, opset)),
+  };
+  let solution = solveShapes(exported, settings);
+  if (solution.error && model.graph.nodes.length < exported.graph.nodes.length)
+    solution = solveShapes(model, settings);
+  const { picks, doubts, error } = solution;
+  const { nodes } = model.graph;
+  const lowering = new NodeLowering({ ...settings, pick: (output) => picks.get(output) });
+  try {
+    lowering.run(model.graph);
+  } catch (cause) {
+    if (!(cause instanceof InputError)) throw cause;
+    const problem = asClause(cause.message.replace(`${describeOperator(lowering.visited.at(-1)!)}: `, ''));
+    lowering.problems.add(lowering.visited.at(-1)!, problem, error && describeGuesses(doubts).join('\n'));
+  }
+  const unvisited = (node: Node): Operator => operatorOf(node, node.opType);
+  lowering.problems.throwIfAny(model.graph.name, [
+    ...lowering.visited,
+    ...nodes.slice(lowering.visited.length).map(unvisited),
+  ]);
+  if (error)
+    throw new InputError(
+      [`${error.message} The export lost an argument on the way.`, ...describeGuesses(doubts)].join('\n'),
+    );
+  recordDecoders(model, lowering.decoders);
+  const remaining = doubts.filter(({ node }) => lowering.choices.has(node.outputs[0]));
+  return [...describeGuesses([...lowering.guesses, ...remaining]), ...lowering.warnings];
 }
 
 function upgradeOnly(model: Model): string[] {
@@ -94,36 +154,4 @@ function nameLastValues(graph: Graph): void {
   }
   renameTensors(graph, swaps);
   graph.outputs = outputs;
-}
-
-function describeInputs(graph: Graph, given: NonNullable<ExportOptions['inputs']>): void {
-  const names = graph.inputs.map(({ name }) => name);
-  const unknown = [...given.keys()].find((name) => !names.includes(name));
-  if (unknown !== undefined) {
-    throw new InputError(
-      `The graph has no input ${quote(unknown)}. Its inputs are ${names.map(quote).join(', ')}.`,
-    );
-  }
-  if (given.size === 0) return;
-  graph.inputs = graph.inputs.map(({ name, type, dims }) => ({
-    name,
-    type: given.get(name)?.type ?? type,
-    dims: given.get(name)?.dims ?? dims,
-  }));
-  // The sizes that the file declares followed from the inputs that it was exported with.
-  graph.valueInfo = [];
-  graph.outputs = graph.outputs.map(({ name, type }) => ({ name, type }));
-}
-
-/** Drops the nodes that `outputs` do not need, so that they need not be supported. */
-function keepOnly(graph: Graph, outputs: readonly string[]): Set<string> {
-  const defined = new Set(definedNames(graph));
-  const unknown = outputs.find((name) => !defined.has(name));
-  if (unknown !== undefined) throw new InputError(`No node computes the output ${quote(unknown)}.`);
-  if (outputs.length === 0) throw new InputError('The list of outputs is empty.');
-  const declared = graph.outputs;
-  graph.outputs = outputs.map((name) => ({ name, type: 'float32' }));
-  prune(graph);
-  graph.outputs = declared;
-  return new Set(outputs);
 }

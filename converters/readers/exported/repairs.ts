@@ -1,8 +1,7 @@
 import { attribute, toAttributes, type AttributeInputs } from '../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Node } from '../../../graph/model.js';
-import { range } from '../../../graph/shapes/dims.js';
-import type { Export } from './operators.js';
+import type { Export } from './export.js';
 
 /** Mends a node in place. It gives an opset where the node is written for another than the file's. */
 type Repair = (node: Node, context: Export, g: GraphBuilder) => number | void;
@@ -20,10 +19,14 @@ function olderIfItHas(name: string, opset: number): Repair {
 }
 
 /** Dragon's nearest neighbour has no half-pixel shift. Its linear mode has one only in 2024. */
-function resize(node: Node, { warn }: Export): number | void {
+function resize(node: Node, { guess }: Export): number | void {
   const mode = attribute(node, 'mode', 'string', 'nearest');
-  const stated = attribute(node, 'coordinate_transformation_mode', 'string');
-  if (!stated && mode === 'linear') warn("the export lost 'align_corners', which is assumed to be off");
+  const doubt = "the export lost 'align_corners', which is taken to be off";
+  const guessed = (): string | undefined =>
+    mode === 'linear' && guess('Resize', { align_corners: 0 }, doubt, { align_corners: 1 }).align_corners
+      ? 'align_corners'
+      : undefined;
+  const stated = attribute(node, 'coordinate_transformation_mode', 'string') ?? guessed();
   const unshifted = mode !== 'linear' && stated !== 'align_corners';
   change(node, {
     mode: mode === 'bilinear' ? 'linear' : mode,
@@ -34,16 +37,6 @@ function resize(node: Node, { warn }: Export): number | void {
   node.opType = 'Resize';
   node.inputs = others.length === 1 ? [x, '', ...others] : [x, '', ...others.slice(1)];
   return FIRST_WITH_OPTIONAL_ROI;
-}
-
-/** The exporter left out the axis. It is the one that the parts add up to. */
-function split(node: Node, { dimsOf, warn }: Export): void {
-  const total = attribute(node, 'split', 'ints')?.reduce((sum, size) => sum + size, 0);
-  if (node.attributes.axis || total === undefined) return;
-  const dims = dimsOf(node.inputs[0]) ?? [];
-  const axes = range(0, dims.length).filter((axis) => dims[axis] === total);
-  if (axes.length !== 1) warn(`the export lost its axis; axis ${axes[0] ?? 0} is assumed`);
-  change(node, { axis: axes[0] });
 }
 
 /** The exporter wrote the fill value as float64, whatever the data. */
@@ -61,6 +54,6 @@ export const REPAIRS = new Map<string, Repair>([
   ['Unsqueeze', olderIfItHas('axes', LAST_WITH_AXES_ATTRIBUTE)],
   ['Resize', resize],
   ['Upsample', resize],
-  ['Split', split],
+  ['Split', olderIfItHas('split', LAST_WITH_AXES_ATTRIBUTE)],
   ['Pad', pad],
 ]);

@@ -8,25 +8,24 @@ export const DIALECTS: readonly Dialect[] = ['2019', '2024'];
 const MARKS: Record<Dialect, { types: Set<string>; args: Set<string> }> = {
   2019: {
     types: words(`
-      Accumulate Accuracy Arange ArgReduce BilinearResize Compare Conv2d ConvTranspose2d Copy Crop
+      Accumulate Arange ArgReduce BilinearResize Compare Conv2d ConvTranspose2d Copy Crop
       DepthwiseConv2d Dot DropBlock2d Eltwise ExpandDims FullyConnected GradientGenerate GramMatrix ImageData
       IndexSelect L2Norm MaskedSelect Matmul NNResize Pool2d Proposal RAdd RDiv RMul ROIAlign ROIPool RSub
-      Reduce SElu SigmoidCrossEntropy SoftmaxCrossEntropy SoftmaxFocalLoss SparseSoftmaxCrossEntropy
-      StopGradient`),
+      Reduce SElu SigmoidCrossEntropy SoftmaxCrossEntropy SoftmaxFocalLoss SparseSoftmaxCrossEntropy`),
     args: words(`
       blank_first channel_shared eps ignore_labels k keep_axes keep_dims local_size multiples neg_id num_axes
       pad_l pad_r power prob shape_like shift slice_points slope`),
   },
   2024: {
     types: words(`
-      Abs And ArgMax ArgMin Atan2 BooleanMask Ceil ChannelNorm Conv ConvTranspose Cos CumSum DepthToSpace
+      Abs And ArgMax ArgMin Atan2 BooleanMask Ceil ChannelNorm Conv ConvTranspose Cos CumMax CumMin CumSum DenseDecoder DepthToSpace
       DepthwiseConv DropBlock Equal Expand Eye Floor Gather GatherElements Gelu Gemm GradientFill GradientStop
-      Greater GreaterEqual HardSigmoid HardSwish Identity IsFinite IsInf IsNaN LayerNorm Less LessEqual
+      Greater GreaterEqual HardSigmoid HardSwish Identity Im2Col IsFinite IsInf IsNaN LayerNorm Less LessEqual
       LogSoftmax LpNorm MatMul Neg Not NotEqual Or Pool Range Reciprocal ReduceL1 ReduceL2 ReduceMax ReduceMean
-      ReduceMin ReduceSum ReduceVar Resize Reverse RoiAlign RoiPool Roll Round Rsqrt ScatterAdd ScatterElements
+      ReduceMin ReduceSum ReduceVar Resize RetinaNetDecoder Reverse RNN RPNDecoder RoiAlign RoiPool Roll Round Rsqrt ScatterAdd ScatterElements
       Selu SigmoidCrossEntropyLoss Sign Silu Sin SoftmaxCrossEntropyLoss Sort SpaceToDepth Split
       TopK Trilu Unique Unsqueeze Xor`),
-    args: words('bias end_axis epsilon ignore_index keepdims max_value ratio size start_index'),
+    args: words('bias cache_key end_axis epsilon ignore_index keepdims max_value ratio size start_index'),
   },
 };
 

@@ -1,4 +1,7 @@
 import { InputError, quote } from '../../../graph/errors.js';
+import { unknownDims } from '../../../graph/shapes/dims.js';
+import type { DataType } from '../../../graph/tensor/data-type.js';
+import { checkInputDescription } from '../../network/inputs/input-types.js';
 import type { ArgumentValue, Dialect, Network, Operator, Phase } from '../../network/operator.js';
 import { parseBinary } from '../protobuf/binary.js';
 import { describeField, type Message } from '../protobuf/message.js';
@@ -45,7 +48,7 @@ export function readGraphDef(graph: Message, requested?: Dialect, layout?: Diale
     dialect,
     phase: readPhase(args),
     operators,
-    inputs: new Map(graph.strings('input').map((name) => [name, {}])),
+    inputs: readInputs(graph, args),
     outputs: outputs.filter((name) => !gradients.has(name)),
     ...readTraining(graph, args, seeds),
     multipliers: new Map(),
@@ -108,6 +111,33 @@ function readArgument(argument: Message): [string, ArgumentValue] {
   return [name, values[0] ?? []];
 }
 
+/** The arguments that our saving script adds. Raise its version when their meaning changes. */
+const SAVED_FORMAT = 1;
+
+function savedList(args: Arguments, name: string): (string | number)[] {
+  return [args.get(`dragon_onnx.${name}`) ?? []].flat();
+}
+
+function readInputs(graph: Message, args: Arguments): Network['inputs'] {
+  const [format] = savedList(args, 'format');
+  if (Number(format) > SAVED_FORMAT)
+    throw new InputError(
+      `The graph was saved in format ${format}, and this release reads up to ${SAVED_FORMAT}. Upgrade dragon-onnx.`,
+    );
+  const [types, ranks] = ['input_types', 'input_ranks'].map((name) => savedList(args, name));
+  return new Map(
+    graph.strings('input').map((name, i) => {
+      const rank = ranks[i];
+      if (rank !== undefined && !(Number.isInteger(rank) && Number(rank) <= 32))
+        throw new InputError(
+          `The graph gives the input ${quote(name)} the rank ${quote(String(rank))}. Save it again.`,
+        );
+      const dims = Number(rank) >= 0 ? unknownDims(Number(rank)) : undefined;
+      return [name, checkInputDescription(name, { type: types[i] as DataType | undefined, dims })];
+    }),
+  );
+}
+
 function readPhase(args: Arguments): Phase {
   const phase = String(args.get('phase') ?? '').toLowerCase() || 'test';
   if (phase === 'train' || phase === 'test') return phase;
@@ -121,8 +151,11 @@ function readTraining(
 ): Pick<Network, 'losses' | 'trainable'> {
   const requests = graph.messages('gradient');
   for (const request of requests) request.ignore('external');
-  const costs = requests.flatMap((request) => request.string('cost') || []);
-  const sources = [args.get('grad_sources') ?? []].flat().map(String);
+  const costs = [
+    ...requests.flatMap((request) => request.string('cost') || []),
+    ...savedList(args, 'losses'),
+  ].map(String);
+  const sources = [args.get('grad_sources') ?? [], savedList(args, 'trainable')].flat().map(String);
   const trainable = [...new Set([...requests.flatMap((request) => request.string('wrt') || []), ...sources])];
   return {
     losses: costs.length > 0 ? new Map(costs.map((cost) => [cost, seeds.get(cost) ?? 1])) : seeds,

@@ -90,6 +90,11 @@ export const CATALOGUE: Record<Dialect, Row[]> = {
     ['L2Loss', { reduction: 'MEAN' }, [shaped([0, 2], [])], 0],
   ],
   2024: [
+    ['DepthwiseConv', { kernel_shape: [1, 2], group: 1 }, [shaped([1, 2, 1, 2], [1, 2, 3, 4]), shaped([2, 1, 1, 2], [1, 1, 2, 0])], shaped([1, 2, 1, 1], [3, 6])],
+    ['Accuracy', { ignore_index: 2 }, [[...M, [9, 0, 0]], long([2, 1, 0])], 0.5],
+    ['CumMin', { axis: -1, exclusive: 1 }, [t([[3, 1, 2]], 'uint8')], t([[255, 3, 1]], 'uint8')],
+    ['CumMax', {}, [[-Infinity, 2, 1]], [-Infinity, 2, 2]],
+    ['Im2Col', { kernel_shape: [2], dilations: [2], pads: [1, 0] }, [[M]], [[[0, 1], [2, 3], [0, 4], [5, 6]]]],
     ['Identity', {}, [V], V],
     ['GradientStop', {}, [V], V],
     ['Abs', {}, [V], V.map(Math.abs)],

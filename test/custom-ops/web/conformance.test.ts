@@ -3,8 +3,15 @@ import { findKernel } from '../../../custom-ops/webgpu/kernels/index.js';
 import { readModel } from '../../../graph/onnx/read.js';
 import { nextName } from '../../../graph/training-info.js';
 import { convert, differentiate } from '../../../index.js';
-import { loadCases, loadPublicCases, type Case, type Tensors } from '../../support/cases.js';
-import { expectAllClose } from '../../support/compare.js';
+import {
+  convertCase,
+  loadCase,
+  loadCases,
+  loadPublicCases,
+  type Case,
+  type Tensors,
+} from '../../support/cases.js';
+import { expectAllClose, expectRecorded } from '../../support/compare.js';
 import { useLab } from '../../support/web/use-lab.js';
 
 const cases = [...loadCases('loss', 'norm', 'vision', 'glue', 'nets'), ...loadPublicCases('mtcnn')];
@@ -41,6 +48,14 @@ describe('the recorded cases in Chromium', () => {
       if (recorded.name !== READS_BACK)
         expect(readBacks.length).toBeLessThanOrEqual(Object.keys(outputs).length);
     }
+  });
+
+  describe.each(['webgpu', 'wasm'] as const)('on %s', (device) => {
+    it.each(['retinanet', 'faster-rcnn'])("SeetaDet's %s gives its boxes", async (name) => {
+      const recorded = loadCase(`dragon-models/seetadet-${name}-graph`);
+      const { outputs } = await runInPage(convertCase(recorded).model, recorded.inputs, { device });
+      expectRecorded(outputs, recorded);
+    });
   });
 
   it.each(cases)('$name matches on wasm', async (recorded) => {

@@ -48,7 +48,7 @@ function memoryData(layer: Layer): void {
 }
 
 /** The model hands the layer's bottoms to the caller, who computes its tops. */
-function computedOutside(layer: Layer): void {
+export function computedOutside(layer: Layer): void {
   const { blobs } = layer.net;
   const handed = layer.bottoms.filter((tensor) => layer.tops.length > 0 && blobs.isComputed(tensor));
   for (const tensor of handed) blobs.expose(tensor);
@@ -67,8 +67,6 @@ export const dataLayers: Translations = {
   HDF5Data: (layer) => dataLayer(layer),
   DummyData: (layer) => dataLayer(layer, shapesOfTops(layer, layer.param('dummy_data'))),
   MemoryData: memoryData,
-  Python: computedOutside,
-  Proposal: computedOutside,
   // Its only purpose is to keep its bottoms from being outputs.
   Silence: (layer) => layer.inputs(1, Infinity),
 };

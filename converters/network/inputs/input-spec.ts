@@ -1,6 +1,6 @@
-import { DATA_TYPES, isDataType } from '../../graph/tensor/data-type.js';
-import { InputError, quote } from '../../graph/errors.js';
-import type { Dim, TensorType } from '../../graph/model.js';
+import { InputError, quote } from '../../../graph/errors.js';
+import type { Dim, TensorType } from '../../../graph/model.js';
+import { DATA_TYPES, isDataType } from '../../../graph/tensor/data-type.js';
 
 function parseDim(text: string): Dim {
   if (/^\d+$/.test(text)) return Number(text);

@@ -1,10 +1,10 @@
-import { InputError, quote } from '../../graph/errors.js';
-import { sourcesOf } from './dataflow.js';
+import { InputError, quote } from '../../../graph/errors.js';
+import { findLowering } from '../../lowerings/index.js';
+import { describeOperator } from '../../lowerings/lower-operator.js';
+import { sourcesOf } from '../dataflow.js';
+import type { Network, Operator, Weights } from '../operator.js';
+import type { Problems } from '../problems.js';
 import { howToDescribe, type InputDescription } from './input-types.js';
-import { describeOperator } from '../lowerings/lower-operator.js';
-import { findLowering } from '../lowerings/index.js';
-import type { Network, Operator, Weights } from './operator.js';
-import type { Problems } from './problems.js';
 
 /** Where each tensor comes from that the graph reads before it writes it. */
 export interface Sources {
@@ -114,19 +114,14 @@ function warnOfSurprises(
 }
 
 /** A name that fits nothing is a slip where an input is left undescribed, and else harmless. */
-function checkGivenNames(
-  { inputs }: Sources,
-  { network, given, lastWriters, warnings }: SourceContext,
-): void {
+function checkGivenNames({ inputs }: Sources, { network, given, warnings }: SourceContext): void {
   if ([...given.keys()].every((name) => inputs.has(name))) return;
   const fed = sourcesOf(network.operators);
   const undescribed = [...inputs.keys()].some((name) => !given.has(name));
   for (const name of given.keys()) {
     if (fed.has(name) || network.inputs.has(name)) continue;
-    const fault = lastWriters.has(name)
-      ? `${quote(name)} is not an input: ${describeOperator(lastWriters.get(name)!)} computes it.`
-      : `The graph has no input ${quote(name)}.`;
-    if (!undescribed && !lastWriters.has(name)) warnings.push(fault);
+    const fault = `The graph has no input ${quote(name)}.`;
+    if (!undescribed) warnings.push(fault);
     else throw new InputError(`${fault} Its inputs are ${listOf([...inputs.keys()])}.`);
   }
 }

@@ -1,10 +1,12 @@
-import { InputError, printable, quote } from '../../graph/errors.js';
-import type { Dim, TensorType } from '../../graph/model.js';
-import { isPrivateDim, unknownDims } from '../../graph/shapes/dims.js';
-import { DATA_TYPES, isDataType } from '../../graph/tensor/data-type.js';
-import type { Hint } from '../lowerings/hint.js';
-import type { CheckedOperator } from '../lowerings/lower-operator.js';
-import { writesOf } from './dataflow.js';
+import { InputError, printable, quote } from '../../../graph/errors.js';
+import type { Dim, TensorType } from '../../../graph/model.js';
+import { isPrivateDim, unknownDims } from '../../../graph/shapes/dims.js';
+import { DATA_TYPES, isDataType } from '../../../graph/tensor/data-type.js';
+import { toNumbers, type TensorData } from '../../../graph/tensor/tensor.js';
+import { Described } from '../../lowerings/arguments.js';
+import type { Hint } from '../../lowerings/hint.js';
+import type { CheckedOperator } from '../../lowerings/lower-operator.js';
+import { writesOf } from '../dataflow.js';
 
 /** What a user says of a graph input. Whatever is left out is inferred. */
 export type InputDescription = Partial<TensorType>;
@@ -73,17 +75,34 @@ function passedBack({ lowering }: CheckedOperator, { type, dims }: Hint, index: 
   };
 }
 
+/** A trace keeps even fixed arguments in tensors. Those that are stored can give hints like any other. */
+function withStoredArguments(
+  args: CheckedOperator['args'],
+  weightNamed: (name: string) => TensorData | undefined,
+): CheckedOperator['args'] {
+  const resolve = (value: unknown): unknown => {
+    const stored = value instanceof Described ? value.tensors.map(weightNamed) : [undefined];
+    const isList = (tensor?: TensorData): tensor is TensorData =>
+      tensor?.dims.length === 1 && tensor.dims[0] <= 64;
+    return stored.every(isList) ? stored.flatMap(toNumbers) : value;
+  };
+  return Object.fromEntries(Object.entries(args).map(([name, value]) => [name, resolve(value)]));
+}
+
 /** What their uses say about the tensors that `operators` read and do not make. */
 export function inferHints(
   operators: readonly CheckedOperator[],
-  weightNamed: (name: string) => TensorType | undefined,
+  weightNamed: (name: string) => TensorData | undefined,
 ): Map<string, Hint> {
   const hints = new Map<string, Hint>();
   for (const checked of operators.toReversed()) {
     const { operator, lowering, args } = checked;
     const downstream = hints.get(operator.outputs[0]) ?? {};
     for (const name of writesOf(operator)) hints.delete(name);
-    const expected = lowering.expects?.(args, (index) => weightNamed(operator.inputs[index])) ?? [];
+    const expected =
+      lowering.expects?.(withStoredArguments(args, weightNamed), (index) =>
+        weightNamed(operator.inputs[index]),
+      ) ?? [];
     operator.inputs.forEach((name, index) => {
       const hint = combine(expected[index], passedBack(checked, downstream, index));
       hints.set(name, combine(hint, hints.get(name)));

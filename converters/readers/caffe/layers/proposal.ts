@@ -1,0 +1,88 @@
+import { printable } from '../../../../graph/errors.js';
+import type { Layer, Translations } from '../layer.js';
+import { computedOutside } from './data.js';
+
+/** py-faster-rcnn's anchors, and its settings for the test phase. */
+const FASTER_RCNN = {
+  strides: [16],
+  ratios: [0.5, 1, 2],
+  scales: [8, 16, 32],
+  base_size: 16,
+  drop_small: true,
+};
+
+/** A top that the user describes is fed, and the bottoms are handed over as for any layer that runs outside. */
+function isFed({ tops, net }: Layer): boolean {
+  return tops.some((top) => net.described.has(top));
+}
+
+/** Dragon's layer, or the port of py-faster-rcnn's that other forks have under the same name. */
+function proposal(layer: Layer): void {
+  if (isFed(layer)) return computedOutside(layer);
+  for (const top of layer.tops) layer.net.blobs.expose(top);
+  const param = layer.param('proposal');
+  const [ratios, scales] = [param.floats('ratio'), param.floats('scale')];
+  const common = { nms_thresh: param.float('nms_thresh'), min_size: param.int('min_size') };
+  if (param.has('stride')) {
+    const names = [
+      'pre_nms_top_n',
+      'post_nms_top_n',
+      'min_level',
+      'max_level',
+      'canonical_scale',
+      'canonical_level',
+    ];
+    const counts = Object.fromEntries(names.map((name) => [name, param.int(name)]));
+    return layer.add('Proposal', layer.inputs(3, Infinity), layer.tops, {
+      ...common,
+      ...counts,
+      strides: param.ints('stride'),
+      ratios,
+      scales,
+    });
+  }
+  layer.add('Proposal', layer.inputs(3), layer.tops, {
+    ...FASTER_RCNN,
+    ...common,
+    ...(ratios.length > 0 && { ratios }),
+    ...(scales.length > 0 && { scales }),
+    strides: [param.int('feat_stride') ?? 16],
+    base_size: param.int('base_size') ?? 16,
+    pre_nms_top_n: param.int('pre_nms_topn'),
+    post_nms_top_n: param.int('post_nms_topn'),
+  });
+}
+
+/** The numbers under `key` in a Python layer's `param_str`, which is YAML. */
+function numbersAt(settings: string, key: string): number[] | undefined {
+  const [, value] =
+    new RegExp(`${key}['"]?\\s*:\\s*(?:!!python/tuple\\s*)?([[(][^\\])]*|[\\d.]+)`).exec(settings) ?? [];
+  return value?.match(/[\d.]+/g)?.map(Number);
+}
+
+/** In training, more Python follows the proposals, so the whole stage is left to the caller. */
+function python(layer: Layer): void {
+  const param = layer.param('python');
+  const isProposal =
+    param.string('layer') === 'ProposalLayer' && layer.bottoms.length === 3 && layer.tops.length === 1;
+  if (!isProposal || layer.net.phase === 'train' || isFed(layer)) return computedOutside(layer);
+  const settings = param.string('param_str') ?? '';
+  param.ignore('module');
+  const [strides, scales, ratios] = ['feat_stride', 'scales', 'ratios'].map((key) =>
+    numbersAt(settings, key),
+  );
+  layer.add('Proposal', layer.bottoms, layer.tops, {
+    ...FASTER_RCNN,
+    ...(strides && { strides }),
+    ...(scales && { scales }),
+    ...(ratios && { ratios }),
+  });
+  // The boxes that the second stage predicts are relative to these.
+  layer.net.blobs.expose(layer.tops[0]);
+  layer.warn(
+    "it is taken for py-faster-rcnn's, with that project's test settings: 300 regions of the best 6000, at least 16 pixels wide, " +
+      `after NMS at 0.7. To compute them yourself, give --input ${printable(layer.tops[0])}=float32:R,5.`,
+  );
+}
+
+export const proposalLayers: Translations = { Proposal: proposal, Python: python };
