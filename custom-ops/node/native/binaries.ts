@@ -9,6 +9,8 @@ export const BINARIES = {
   ops: `libdragon_onnx_ops${LIBRARY_SUFFIX}`,
   cuda: `libdragon_onnx_cuda${LIBRARY_SUFFIX}`,
   mpi: `libdragon_onnx_mpi${LIBRARY_SUFFIX}`,
+  /** A release's own copy of libonnxruntime. */
+  runtime: `libdragon_ort${LIBRARY_SUFFIX}`,
 } as const;
 
 /** The same folder whether this file runs from the sources or from dist/. */

@@ -18,6 +18,30 @@ void RegisterOps(OrtSessionOptions* options, const std::string& path) {
       options, TheRuntime().base));
 }
 
+Owned<OrtSession> Load(const void* model, size_t size, const OrtSessionOptions* options) {
+  return Make<OrtSession>(
+      [&](auto out) { return Api().CreateSessionFromArray(TheRuntime().env, model, size, options, out); });
+}
+
+// onnxruntime adds a session's domains to a map of the whole process, which it reads and writes with no lock.
+// So a session of one node adds ours, once, while every other thread waits.
+void DeclareDomainsOnce(const std::string& ops_library) {
+  static constexpr char kModel[] =
+      "\x08\x08"                                   // ir_version: 8
+      "\x42\x02\x10\x12"                           // opset_import { version: 18 }
+      "\x3a\x20\x12\x01g"                          // graph { name: "g"
+      "\x0a\x0b\x0a\x01x\x12\x01y\x22\x03Neg"      //   node { input: "x" output: "y" op_type: "Neg" }
+      "\x5a\x09\x0a\x01x\x12\x04\x0a\x02\x08\x01"  //   input { name: "x" type: float }
+      "\x62\x03\x0a\x01y";                         //   output { name: "y" } }
+  [[maybe_unused]] static const bool declared = [&] {
+    const auto options = Make<OrtSessionOptions>([](auto out) { return Api().CreateSessionOptions(out); });
+    Check(Api().SetIntraOpNumThreads(options.get(), 1));
+    RegisterOps(options.get(), ops_library);
+    Load(kModel, sizeof kModel - 1, options.get());
+    return true;
+  }();
+}
+
 std::vector<std::string> Names(const OrtSession* session, Side side) {
   const bool inputs = side == Side::kInputs;
   size_t count = 0;
@@ -76,7 +100,9 @@ Napi::Value CreateSession(const Napi::CallbackInfo& info) {
   const Bytes model = BytesOf(info[0]);
   const auto settings = info[1].As<Napi::Object>();
   const std::shared_ptr<OrtSessionOptions> options = ReadSessionOptions(settings);
-  RegisterOps(options.get(), Text(settings.Get("opsLibrary")));
+  const std::string ops_library = Text(settings.Get("opsLibrary"));
+  DeclareDomainsOnce(ops_library);
+  RegisterOps(options.get(), ops_library);
 
   const auto session = std::make_shared<Session>();
   if (!settings.Get("disableCpuMemArena").ToBoolean()) session->pool.emplace(options.get());
@@ -86,9 +112,7 @@ Napi::Value CreateSession(const Napi::CallbackInfo& info) {
   }
 
   Job job{[=] {
-    session->ort = Make<OrtSession>([&](auto out) {
-      return Api().CreateSessionFromArray(TheRuntime().env, model.data, model.size, options.get(), out);
-    });
+    session->ort = Load(model.data, model.size, options.get());
     session->input_names = Names(session->ort.get(), Side::kInputs);
     session->output_names = Names(session->ort.get(), Side::kOutputs);
   }};
