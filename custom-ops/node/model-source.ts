@@ -6,6 +6,7 @@ import { InputError, quote } from '../../graph/errors.js';
 import { readFileBytes } from '../../graph/files/node-files.js';
 import { ModelProto, type Onnx } from '../../graph/onnx/proto.js';
 import { DOMAIN_VERSION, isCustomDomain } from '../definitions/index.js';
+import { privateCopy } from './native/private-memory.js';
 
 export interface ModelSource {
   bytes: Uint8Array;
@@ -61,10 +62,11 @@ function checkModel(bytes: Uint8Array, label: string): void {
   );
 }
 
+/** Never the caller's own memory, which could be transferred while a session is made from it in the background. */
 async function bytesOfFile(file: FileType): Promise<Uint8Array> {
   if (typeof file === 'string') return readFileBytes(file);
   if (file instanceof Blob) return new Uint8Array(await file.arrayBuffer());
-  return ArrayBuffer.isView(file) ? file : new Uint8Array(file);
+  return privateCopy(file, 'The model or its external data');
 }
 
 export async function readModelSource(

@@ -5,6 +5,7 @@ import { viewAsBytes } from '../../graph/tensor/tensor.js';
 import type { ProcessGroup, Traffic } from '../process-group.js';
 import { nativeError, requireNative, type Addon, type NativeGroup } from './native/addon.js';
 import { findBinary, howToBuild } from './native/binaries.js';
+import { privateCopy } from './native/private-memory.js';
 import { checkInteger } from './settings.js';
 
 export type ProcessGroupOptions = {
@@ -59,7 +60,14 @@ export class Rank implements ProcessGroup {
   async broadcast(data: ArrayBufferView, root: number = 0): Promise<void> {
     if (!ArrayBuffer.isView(data)) throw new InputError('broadcast takes a typed array.');
     checkInteger('root', root, 0, this.size - 1);
-    return this.inTurn((addon) => addon.broadcast(this.handle, viewAsBytes(data), root));
+    return this.inTurn(async (addon) => {
+      const copy = privateCopy(data, 'The array to broadcast');
+      await addon.broadcast(this.handle, copy, root);
+      if (this.rank === root || copy.length === 0) return;
+      if (data.byteLength < copy.length)
+        throw new InputError('The buffer was transferred or shrunk during the broadcast.');
+      viewAsBytes(data).set(copy);
+    });
   }
 
   async allReduce(values: readonly number[]): Promise<number[]> {

@@ -2,13 +2,20 @@
 import { dirname } from 'node:path';
 import type { InferenceSession } from 'onnxruntime-common';
 import { InputError, quote } from '../../graph/errors.js';
-import type { RunSettings, SessionSettings } from './native/addon.js';
 import type { ModelSource } from './model-source.js';
+import type { RunSettings, SessionSettings } from './native/addon.js';
 
 const OPTIMIZATION_LEVELS = { disabled: 0, basic: 1, extended: 2, layout: 3, all: 99 };
 const EXECUTION_MODES = { sequential: 0, parallel: 1 };
 const INT32_MAX = 2 ** 31 - 1;
 const MOST_THREADS = 4096;
+
+/** With these entries a session would go on reading the model's bytes, which are freed once it is made. */
+const BORROWING_ENTRIES = new Set([
+  'session.use_ort_model_bytes_directly',
+  'session.use_ort_model_bytes_for_initializers',
+  'session.use_external_initializer_file_buffers_directly',
+]);
 
 export function checkInteger(name: string, value: unknown, least: number, most: number = INT32_MAX): number {
   if (typeof value === 'number' && Number.isInteger(value) && value >= least && value <= most) return value;
@@ -42,7 +49,7 @@ function commonSettings(options: InferenceSession.SessionOptions | InferenceSess
   return {
     logSeverityLevel: optionalCount('logSeverityLevel', options.logSeverityLevel, 4),
     logVerbosityLevel: optionalCount('logVerbosityLevel', options.logVerbosityLevel),
-    config: configEntries(options.extra),
+    config: configEntries(options.extra).filter(([key]) => !BORROWING_ENTRIES.has(key)),
   };
 }
 

@@ -1,4 +1,3 @@
-import { loadNative } from '../../custom-ops/node/native/addon.js';
 import {
   createSession,
   Tensor,
@@ -6,13 +5,15 @@ import {
   type SessionOptions,
 } from '../../custom-ops/node/index.js';
 import { readModelSource, withNeighbourFiles } from '../../custom-ops/node/model-source.js';
+import { loadNative } from '../../custom-ops/node/native/addon.js';
+import { markPrivate } from '../../custom-ops/node/native/private-memory.js';
 import { quote } from '../../graph/errors.js';
-import { readModelOfAnySize } from '../../graph/onnx/external-data.js';
-import type { Model } from '../../graph/model.js';
 import { readFileBytes, writeFileAtomically } from '../../graph/files/node-files.js';
+import type { Model } from '../../graph/model.js';
+import { readModelOfAnySize } from '../../graph/onnx/external-data.js';
+import { readTrainableModel } from '../prepare/read-trainable.js';
 import type { Backend } from './backend.js';
 import { ALONE } from './ranks.js';
-import { readTrainableModel } from '../prepare/read-trainable.js';
 import {
   bytesOption,
   checkTrainerOptions,
@@ -49,6 +50,7 @@ function backendFor(options: TrainerOptions): Backend {
     Tensor,
     hasDeviceMemory: device === 'cuda',
     hasCpuKernels: (device ?? 'cpu') === 'cpu' && 'addon' in loadNative(),
+    markPrivate,
     peers: group ?? ALONE,
     createSession: (model, own) =>
       createSession(model, { ...sessionOptionsOf(options), ...own, device, deviceId, group }),
@@ -69,7 +71,7 @@ export class Trainer extends BaseTrainer {
   }
 
   /** A checkpoint, also written in one step to `path` if given. In a group, only rank 0 writes. */
-  override save(path?: string): Promise<Uint8Array> {
+  override save(path?: string): Promise<Uint8Array<ArrayBuffer>> {
     return this.saveThrough(async (checkpoint, rank) => {
       if (path !== undefined && rank === 0) await writeFileAtomically(path, checkpoint);
     });

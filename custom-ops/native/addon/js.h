@@ -34,13 +34,21 @@ struct Bytes {
   size_t size;
 };
 
-// The memory of a typed array. It stays in place for as long as the array is alive.
+// The memory of a typed array. Keeping the array alive does not keep this: any JavaScript that can reach its
+// buffer may transfer or shrink it.
 inline Bytes BytesOf(Napi::Value value) {
   void* data = nullptr;
   if (napi_get_typedarray_info(value.Env(), value, nullptr, nullptr, &data, nullptr, nullptr) != napi_ok) {
     throw std::runtime_error("A tensor's data must be a typed array.");
   }
   return {static_cast<char*>(data), Napi::TypedArray(value.Env(), value).ByteLength()};
+}
+
+// Whether a typed array lies in a SharedArrayBuffer.
+inline bool IsShared(Napi::Value array) {
+  napi_value buffer = nullptr;
+  napi_get_typedarray_info(array.Env(), array, nullptr, nullptr, nullptr, &buffer, nullptr);
+  return !Napi::Value(array.Env(), buffer).IsArrayBuffer();
 }
 
 // JavaScript's share of a native object, which it can give up ahead of garbage collection.

@@ -8,7 +8,13 @@ import { findRuntimeLibrary, ort } from './onnxruntime.js';
 /** A share of a native session or device tensor. */
 export type Handle = { readonly native: unique symbol };
 
-export type InputTensor = [type: number, dims: readonly number[], data: ArrayBufferView | string[] | Handle];
+/** Unless an array is private, out of reach of the user's code, a run in the background works on a copy of it. */
+export type InputTensor = [
+  type: number,
+  dims: readonly number[],
+  data: ArrayBufferView | string[] | Handle,
+  isPrivate: boolean,
+];
 export type OutputTensor = [type: number, dims: number[], data: ArrayBuffer | string[] | Handle];
 
 interface CommonSettings {
@@ -70,6 +76,7 @@ export interface NativeGroup {
   size: number;
 }
 
+/** A promise means work in the background. Arrays given to such a call must be private, but for those of tensors. */
 export interface Addon {
   /** Loads onnxruntime and gives its version. */
   open(library: string, logLevel: number): string;

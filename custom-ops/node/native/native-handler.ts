@@ -3,6 +3,8 @@ import { setImmediate } from 'node:timers/promises';
 import type { InferenceSession, InferenceSessionHandler, SessionHandler, Tensor } from 'onnxruntime-common';
 import { InputError, quote } from '../../../graph/errors.js';
 import { elementCount } from '../../../graph/tensor/tensor.js';
+import type { Rank } from '../process-group.js';
+import { runSettings } from '../settings.js';
 import {
   nativeError,
   type Addon,
@@ -13,15 +15,20 @@ import {
 } from './addon.js';
 import { deviceTensor, outputsOnDevice } from './cuda.js';
 import type { Ort } from './onnxruntime.js';
-import type { Rank } from '../process-group.js';
 import { reclaimDroppedOutputs } from './reclaim.js';
-import { runSettings } from '../settings.js';
-import { copyInto, fromNative, toMetadata, toNative } from './tensors.js';
+import { copyInto, exposedBytes, fromNative, toMetadata, toNative } from './tensors.js';
 
 type Outputs = (OutputTensor | undefined)[];
 
 /** A run shorter than this stays on the JavaScript thread: waking another would be a large part of it. */
 const SHORT_RUN_MS = 1;
+
+/**
+ * In the background a run needs copies of the caller's arrays, and making them holds up the JavaScript thread too.
+ * So a run also stays there if they would add a tenth to its time, at 5 GB/s, unless it would be a long task.
+ */
+const INLINE_MS_PER_BYTE = 10 / 5e6;
+const LONG_TASK_MS = 50;
 
 /** Over all sessions of this thread. */
 let runsUnderWay = 0;
@@ -143,8 +150,10 @@ export class NativeHandler implements InferenceSessionHandler {
 
   private async start(run: RunArguments): Promise<Outputs> {
     if (this.group) return this.group.inTurn(() => this.addon.runInBackground(...run));
-    const elements = run[1].reduce((sum, [, dims]) => sum + elementCount(dims), 1);
-    const inline = runsUnderWay === 0 && this.looksShort(elements);
+    const [, inputs, , targets] = run;
+    const elements = inputs.reduce((sum, [, dims]) => sum + elementCount(dims), 1);
+    const limit = SHORT_RUN_MS + exposedBytes([...inputs, ...targets]) * INLINE_MS_PER_BYTE;
+    const inline = runsUnderWay === 0 && this.expectedMs(elements) < Math.min(limit, LONG_TASK_MS);
     const started = performance.now();
     const outputs = inline ? this.addon.runNow(...run) : await this.addon.runInBackground(...run);
     const ended = performance.now();
@@ -154,8 +163,8 @@ export class NativeHandler implements InferenceSessionHandler {
   }
 
   /** Judged by the last run, allowing for time that grows with the square of the input. */
-  private looksShort(elements: number): boolean {
+  private expectedMs(elements: number): number {
     const growth = Math.max(1, elements / this.lastRun.elements);
-    return this.lastRun.milliseconds * growth ** 2 < SHORT_RUN_MS;
+    return this.lastRun.milliseconds * growth ** 2;
   }
 }

@@ -6,6 +6,7 @@ import { viewAsBytes } from '../../../graph/tensor/tensor.js';
 import type { InputTensor, OutputTensor, ValueDescription } from './addon.js';
 import { DeviceBuffer } from './cuda.js';
 import type { Ort } from './onnxruntime.js';
+import { isPrivate } from './private-memory.js';
 import { countOutput } from './reclaim.js';
 
 interface ElementType {
@@ -37,27 +38,41 @@ export function toMetadata({
   );
 }
 
-function dataOf(name: string, tensor: Tensor): InputTensor[2] {
+function dataOf(name: string, type: Tensor.Type, tensor: Tensor): InputTensor[2] {
   if (tensor.location === 'gpu-buffer' && tensor.gpuBuffer instanceof DeviceBuffer)
     return tensor.gpuBuffer.handle;
   if (tensor.location === 'none') throw new InputError(`The tensor for ${quote(name)} has been disposed.`);
-  const { type, data } = tensor;
+  const { data } = tensor;
   if (type === 'string' ? !Array.isArray(data) : !ArrayBuffer.isView(data)) {
     throw new InputError(`The data of ${quote(name)} must be ${type === 'string' ? 'an' : 'a typed'} array.`);
   }
+  if (Array.isArray(data)) return [...data];
   // Node-API does not know Float16Array.
-  return type === 'float16' ? viewAsBytes(data as ArrayBufferView) : data;
+  return type === 'float16' ? viewAsBytes(data) : data;
 }
 
-/** Shares the tensor's memory. Like onnxruntime-node, it takes any object with a tensor's fields. */
+/**
+ * Like onnxruntime-node, it takes any object with a tensor's fields. It gives only plain data, since a getter that
+ * ran inside the addon could take away a buffer that was read before.
+ */
 export function toNative(name: string, tensor: Tensor): InputTensor {
-  if (!tensor || !Object.hasOwn(ELEMENT_TYPES, tensor.type) || !Array.isArray(tensor.dims)) {
+  const type = tensor?.type;
+  if (!Object.hasOwn(ELEMENT_TYPES, type) || !Array.isArray(tensor.dims)) {
     throw new InputError(`The value for ${quote(name)} must be a Tensor.`);
   }
-  if (!tensor.dims.every((size) => Number.isSafeInteger(size) && size >= 0)) {
+  const dims = [...tensor.dims];
+  if (!dims.every((size) => Number.isSafeInteger(size) && size >= 0)) {
     throw new InputError(`The dims of ${quote(name)} must be whole numbers.`);
   }
-  return [ELEMENT_TYPES[tensor.type].code, tensor.dims, dataOf(name, tensor)];
+  return [ELEMENT_TYPES[type].code, dims, dataOf(name, type, tensor), isPrivate(tensor)];
+}
+
+/** What a run in the background would copy. */
+export function exposedBytes(tensors: readonly (InputTensor | undefined)[]): number {
+  return tensors.reduce((sum, tensor) => {
+    const [, , data, inPlace] = tensor ?? [];
+    return ArrayBuffer.isView(data) && !inPlace ? sum + data.byteLength : sum;
+  }, 0);
 }
 
 export function fromNative(ort: Ort, [code, dims, data]: OutputTensor): Tensor {

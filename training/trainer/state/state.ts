@@ -1,7 +1,7 @@
 import type { InferenceSession, Tensor } from 'onnxruntime-common';
 import { zeros, type TensorData } from '../../../graph/tensor/tensor.js';
-import { toTensor, type Backend } from '../backend.js';
 import type { StateLink } from '../../step/build.js';
+import { toTensor, type Backend } from '../backend.js';
 
 /**
  * The tensors that one step hands to the next. A step never writes to those that it reads, so a failed one
@@ -21,6 +21,7 @@ export class State {
       this.current.set(key, toTensor(backend, { type, dims, data: data.slice() }));
       if (!backend.hasDeviceMemory) this.spare.set(key, toTensor(backend, zeros(type, dims)));
     }
+    for (const tensor of [...this.current.values(), ...this.spare.values()]) backend.markPrivate?.(tensor);
   }
 
   static sessionOptions(backend: Backend, links: readonly StateLink[]): InferenceSession.SessionOptions {

@@ -130,4 +130,8 @@ PoolUser::PoolUser(OrtSessionOptions* options) {
 
 PoolUser::~PoolUser() { ThePool().RemoveUser(); }
 
+std::shared_ptr<void> TakeFromPool(size_t bytes) {
+  return {ThePool().Allocate(bytes), [](void* data) { ThePool().Free(data); }};
+}
+
 }  // namespace dragon::addon

@@ -16,4 +16,7 @@ class PoolUser {
   PoolUser(const PoolUser&) = delete;
 };
 
+// A block that goes back to the pool with its last owner.
+std::shared_ptr<void> TakeFromPool(size_t bytes);
+
 }  // namespace dragon::addon

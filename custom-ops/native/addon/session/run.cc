@@ -18,12 +18,11 @@ std::vector<OrtValue*> Pointers(const std::vector<Value>& values) {
 
 class Run {
  public:
-  explicit Run(const Napi::CallbackInfo& info)
+  Run(const Napi::CallbackInfo& info, Caller caller)
       : session_(FromHandle<Session>(info[0])),
-        inputs_(FromArray<Value>(info[1], ReadTensor)),
+        inputs_(FromArray<Value>(info[1], [=](Napi::Value v) { return ReadInput(v, caller); })),
         fetches_(FromArray<size_t>(info[2], Integer)),
-        targets_(FromArray<Value>(info[3],
-                                  [](Napi::Value v) { return v.IsUndefined() ? nullptr : ReadTensor(v); })),
+        targets_(FromArray<Target>(info[3], [=](Napi::Value v) { return Target(v, caller); })),
         options_(ReadRunOptions(info[4])),
         outputs_(fetches_.size()) {
     targets_.resize(fetches_.size());
@@ -40,7 +39,8 @@ class Run {
     for (const Value& input : inputs_) input_data.push_back(DataOf(input.get()));
     std::vector<Output> outputs(outputs_.size());
     for (size_t i = 0; i < outputs.size(); ++i) {
-      if (!targets_[i]) outputs[i] = {outputs_[i], HandoverOf(i, input_data)};
+      targets_[i].Deliver();
+      if (!targets_[i].value()) outputs[i] = {outputs_[i], HandoverOf(i, input_data)};
     }
     return WriteTensors(env, outputs);
   }
@@ -53,13 +53,16 @@ class Run {
 
   void ExecuteOnHost() {
     std::vector<const char*> output_names(fetches_.size());
-    for (size_t i = 0; i < fetches_.size(); ++i) output_names[i] = OutputName(i);
-    std::vector<OrtValue*> outputs = Pointers(targets_);
+    std::vector<OrtValue*> outputs(fetches_.size());
+    for (size_t i = 0; i < fetches_.size(); ++i) {
+      output_names[i] = OutputName(i);
+      outputs[i] = targets_[i].value();
+    }
     Check(Api().Run(session_->ort.get(), options_.get(), CStrings(session_->input_names).data(),
                     Pointers(inputs_).data(), inputs_.size(), output_names.data(), outputs.size(),
                     outputs.data()));
     for (size_t i = 0; i < outputs.size(); ++i) {
-      if (!targets_[i]) outputs_[i] = Owned<OrtValue>(outputs[i]);
+      if (!targets_[i].value()) outputs_[i] = Owned<OrtValue>(outputs[i]);
     }
   }
 
@@ -72,8 +75,9 @@ class Run {
     for (size_t i = 0; i < fetches_.size(); ++i) {
       const OrtMemoryInfo* memory =
           StaysOnDevice(i) ? session_->device_memory.get() : TheRuntime().host_memory;
-      Check(targets_[i] ? Api().BindOutput(binding.get(), OutputName(i), targets_[i].get())
-                        : Api().BindOutputToDevice(binding.get(), OutputName(i), memory));
+      OrtValue* target = targets_[i].value();
+      Check(target ? Api().BindOutput(binding.get(), OutputName(i), target)
+                   : Api().BindOutputToDevice(binding.get(), OutputName(i), memory));
     }
     // Binding has begun to copy host inputs to the device.
     Check(Api().SynchronizeBoundInputs(binding.get()));
@@ -95,7 +99,7 @@ class Run {
   const std::shared_ptr<Session> session_;
   const std::vector<Value> inputs_;
   const std::vector<size_t> fetches_;
-  std::vector<Value> targets_;  // Null where onnxruntime allocates the output.
+  std::vector<Target> targets_;
   const Owned<OrtRunOptions> options_;
   std::vector<Value> outputs_;
 };
@@ -103,7 +107,7 @@ class Run {
 }  // namespace
 
 Napi::Value RunInBackground(const Napi::CallbackInfo& info) {
-  const auto run = std::make_shared<Run>(info);
+  const auto run = std::make_shared<Run>(info, Caller::kGoesOn);
   Job job{[run] { run->Execute(); }};
   job.result = [run](Napi::Env env) { return run->Results(env); };
   job.cancel = [run] { run->Cancel(); };
@@ -112,7 +116,7 @@ Napi::Value RunInBackground(const Napi::CallbackInfo& info) {
 }
 
 Napi::Value RunNow(const Napi::CallbackInfo& info) {
-  Run run(info);
+  Run run(info, Caller::kWaits);
   run.Execute();
   return run.Results(info.Env());
 }

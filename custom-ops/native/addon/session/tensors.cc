@@ -7,6 +7,8 @@
 #include <numeric>
 #include <optional>
 
+#include "addon/session/memory_pool.h"
+
 namespace dragon::addon {
 namespace {
 
@@ -37,6 +39,46 @@ Value ReadStrings(const std::vector<int64_t>& dims, Napi::Value data) {
   return value;
 }
 
+Owned<OrtValue> ValueOver(Bytes memory, ONNXTensorElementDataType element, const std::vector<int64_t>& dims) {
+  return Make<OrtValue>([&](auto out) {
+    return Api().CreateTensorWithDataAsOrtValue(TheRuntime().host_memory, memory.data, memory.size,
+                                                dims.data(), dims.size(), element, out);
+  });
+}
+
+Value AllocateLike(const OrtValue* value) {
+  const TensorType type(value);
+  const std::shared_ptr<void> block = TakeFromPool(type.bytes());
+  auto like = ValueOver({static_cast<char*>(block.get()), type.bytes()}, type.element, type.dims);
+  return Value(like.release(), [block](OrtValue* done) { Release()(done); });
+}
+
+void CopyData(void* to, OrtValue* from) {
+  if (const size_t bytes = TensorType(from).bytes()) std::memcpy(to, DataOf(from), bytes);
+}
+
+// A tensor on its way in.
+struct Argument {
+  const Napi::Array parts;
+  const Napi::Value data;
+
+  explicit Argument(Napi::Value tensor) : parts(tensor.As<Napi::Array>()), data(parts.Get(2u)) {}
+
+  Value InPlace() const {
+    if (data.IsExternal()) return FromHandle<OrtValue>(data);
+    const auto element = static_cast<ONNXTensorElementDataType>(Integer(parts.Get(0u)));
+    const auto dims = FromArray<int64_t>(parts.Get(1u), Integer);
+    if (element == ONNX_TENSOR_ELEMENT_DATA_TYPE_STRING) return ReadStrings(dims, data);
+    return ValueOver(BytesOf(data), element, dims);
+  }
+
+  // Node-API cannot pin a buffer. Shared ones stay, but another thread could change an index after its check.
+  bool IsExposed(Caller caller) const {
+    if (!data.IsTypedArray() || parts.Get(3u).ToBoolean()) return false;
+    return caller == Caller::kGoesOn || IsShared(data);
+  }
+};
+
 Napi::Value WriteStrings(Napi::Env env, const OrtValue* value, size_t count) {
   return MakeArray(env, count, [&](size_t i) {
     size_t length = 0;
@@ -49,7 +91,7 @@ Napi::Value WriteStrings(Napi::Env env, const OrtValue* value, size_t count) {
 
 Napi::Value CopyBytes(Napi::Env env, const Value& value, size_t bytes) {
   auto buffer = Napi::ArrayBuffer::New(env, bytes);
-  if (bytes) std::memcpy(buffer.Data(), DataOf(value.get()), bytes);
+  CopyData(buffer.Data(), value.get());
   return buffer;
 }
 
@@ -121,18 +163,31 @@ void* DataOf(OrtValue* value) {
   return data;
 }
 
-Value ReadTensor(Napi::Value tensor) {
-  const auto parts = tensor.As<Napi::Array>();
-  const Napi::Value data = parts.Get(2u);
-  if (data.IsExternal()) return FromHandle<OrtValue>(data);
-  const auto element = static_cast<ONNXTensorElementDataType>(Integer(parts.Get(0u)));
-  const auto dims = FromArray<int64_t>(parts.Get(1u), Integer);
-  if (element == ONNX_TENSOR_ELEMENT_DATA_TYPE_STRING) return ReadStrings(dims, data);
-  const Bytes bytes = BytesOf(data);
-  return Make<OrtValue>([&](auto out) {
-    return Api().CreateTensorWithDataAsOrtValue(TheRuntime().host_memory, bytes.data, bytes.size, dims.data(),
-                                                dims.size(), element, out);
-  });
+Value ReadInput(Napi::Value tensor, Caller caller) {
+  const Argument input(tensor);
+  const Value value = input.InPlace();
+  if (!input.IsExposed(caller)) return value;
+  const Value copy = AllocateLike(value.get());
+  CopyData(DataOf(copy.get()), value.get());
+  return copy;
+}
+
+Target::Target(Napi::Value tensor, Caller caller) {
+  if (tensor.IsUndefined()) return;
+  const Argument target(tensor);
+  value_ = target.InPlace();
+  if (!target.IsExposed(caller)) return;
+  value_ = AllocateLike(value());
+  copy_to_ = Napi::Persistent(target.data);
+}
+
+void Target::Deliver() const {
+  if (copy_to_.IsEmpty()) return;
+  const Bytes bytes = BytesOf(copy_to_.Value());
+  if (bytes.size < TensorType(value()).bytes()) {
+    throw std::runtime_error("The buffer of a tensor in fetches was transferred or shrunk during the run.");
+  }
+  CopyData(bytes.data, value());
 }
 
 Napi::Array WriteTensors(Napi::Env env, const std::vector<Output>& outputs) {

@@ -1,5 +1,6 @@
 // Tensors cross as `[ONNX type, dims, data]`. The data is a typed array on the way in and an ArrayBuffer on
-// the way out; or an array of strings; or the handle of a value that stays on a device.
+// the way out; or an array of strings; or the handle of a value that stays on a device. On the way in, a
+// fourth item says whether the array is private: out of reach of the user's code.
 #pragma once
 
 #include <vector>
@@ -24,8 +25,27 @@ struct TensorType {
 
 void* DataOf(OrtValue* value);
 
-// Shares the typed array's memory.
-Value ReadTensor(Napi::Value tensor);
+// Whether JavaScript goes on while a run uses its tensors.
+enum class Caller { kWaits, kGoesOn };
+
+// Uses the typed array's memory in place where no JavaScript can touch it during the run, and else a copy.
+Value ReadInput(Napi::Value tensor, Caller caller);
+
+// An output that the caller has allocated, or none for `undefined`. It is filled in place on the same terms.
+class Target {
+ public:
+  Target() = default;
+  Target(Napi::Value tensor, Caller caller);
+
+  OrtValue* value() const { return value_.get(); }
+
+  // After the run, on the JavaScript thread.
+  void Deliver() const;
+
+ private:
+  Value value_;
+  Napi::Reference<Napi::Value> copy_to_;
+};
 
 enum class Handover {
   kShare,   // JavaScript gets the value's own memory, where that pays.
