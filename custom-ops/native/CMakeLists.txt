@@ -6,6 +6,7 @@ set(ORT_INCLUDE_DIR "$ENV{ORT_INCLUDE_DIR}" CACHE PATH "A folder with onnxruntim
 include(settings.cmake)
 
 add_subdirectory(collectives)
+add_subdirectory(compat)
 add_subdirectory(common)
 add_subdirectory(cpu)
 add_subdirectory(addon)

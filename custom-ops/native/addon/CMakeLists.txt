@@ -11,7 +11,7 @@ add_library(dragon_onnx_addon MODULE
 set_target_properties(dragon_onnx_addon PROPERTIES OUTPUT_NAME dragon_onnx PREFIX "" SUFFIX ".node")
 target_include_directories(dragon_onnx_addon SYSTEM PRIVATE ${CMAKE_JS_INC})
 target_precompile_headers(dragon_onnx_addon PRIVATE <napi.h>)
-target_link_libraries(dragon_onnx_addon PRIVATE Threads::Threads ${CMAKE_DL_LIBS})
+target_link_libraries(dragon_onnx_addon PRIVATE dragon_onnx_compat Threads::Threads ${CMAKE_DL_LIBS})
 
 # Any C++ exception becomes a JavaScript one, unless its worker thread is being terminated.
 target_compile_definitions(dragon_onnx_addon PRIVATE

@@ -1,6 +1,6 @@
 add_library(dragon_onnx_ops SHARED ../register.cc ../collectives/group.cc ../cuda/loader.cc instruction_set.cc
             sweep.cc window.cc workspace.cc)
-target_link_libraries(dragon_onnx_ops PRIVATE dragon_onnx_common ${CMAKE_DL_LIBS})
+target_link_libraries(dragon_onnx_ops PRIVATE dragon_onnx_common dragon_onnx_compat ${CMAKE_DL_LIBS})
 if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
   # onnxruntime closes the library with each set of session options, but our kernels outlive those.
   target_link_options(dragon_onnx_ops PRIVATE -Wl,-z,nodelete -Wl,--no-undefined)

@@ -9,23 +9,23 @@
 namespace dragon {
 namespace {
 
-// Keeps exceptions out of onnxruntime's threads.
+// Keeps exceptions out of onnxruntime's threads. An exception_ptr would need the libstdc++ of GCC 11.
 struct Tasks {
   void (*call)(const void*, int64_t);
   const void* task;
   std::mutex mutex{};
-  std::exception_ptr error{};
+  std::string error{};
   size_t failed_index = SIZE_MAX;
 
   static void Run(void* erased, size_t index) {
     Tasks& tasks = *static_cast<Tasks*>(erased);
     try {
       tasks.call(tasks.task, index);
-    } catch (...) {
+    } catch (const std::exception& error) {
       const std::lock_guard<std::mutex> lock(tasks.mutex);
       if (index > tasks.failed_index) return;
       tasks.failed_index = index;
-      tasks.error = std::current_exception();
+      tasks.error = error.what();
     }
   }
 };
@@ -70,7 +70,7 @@ void Context::RunTasks(int64_t count, void (*call)(const void*, int64_t), const 
   if (count == 1) return call(task, 0);
   Tasks tasks{call, task};
   Check(api_, api_.KernelContext_ParallelFor(handle_, Tasks::Run, count, 0, &tasks));
-  if (tasks.error) std::rethrow_exception(tasks.error);
+  if (tasks.failed_index != SIZE_MAX) FailWith(tasks.error);
 }
 
 }  // namespace dragon
