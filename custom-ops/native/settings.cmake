@@ -11,5 +11,8 @@ if(NOT CMAKE_LIBRARY_OUTPUT_DIRECTORY)
   set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/Release)
 endif()
 
+# The build's output is shown, so it names only the files that it compiles.
+set_property(GLOBAL PROPERTY TARGET_MESSAGES OFF)
+
 include_directories(${CMAKE_CURRENT_LIST_DIR})
 add_compile_options("$<$<COMPILE_LANGUAGE:CXX>:-Wall;-Wextra>")

@@ -2,7 +2,7 @@
 cmake_minimum_required(VERSION 3.18)
 project(dragon_onnx_cuda LANGUAGES CXX)
 
-set(DRAGON_ONNX_CUDA_ARCHITECTURES "" CACHE STRING "As in 80,90. Empty means sm_75 to sm_120")
+set(DRAGON_ONNX_CUDA_ARCHITECTURES all CACHE STRING "As in 80,90, or all for sm_75 to sm_120")
 
 include(../settings.cmake)
 set(CMAKE_CUDA_ARCHITECTURES OFF)
@@ -15,7 +15,7 @@ endif()
 
 string(REGEX MATCHALL "[^, ]+" codes "${DRAGON_ONNX_CUDA_ARCHITECTURES}")
 list(TRANSFORM codes PREPEND sm_)
-if(NOT codes)
+if(NOT codes OR codes STREQUAL "sm_all")
   # An older toolkit does not know the newest GPUs, which then compile the PTX.
   execute_process(COMMAND ${CMAKE_CUDA_COMPILER} --list-gpu-code OUTPUT_VARIABLE known)
   string(REGEX MATCHALL "sm_[0-9]+" codes "${known}")

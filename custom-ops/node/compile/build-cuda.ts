@@ -1,8 +1,9 @@
-// Builds the CUDA library where there is an nvcc. It is a CMake project of its own, built after the CPU library.
+// Builds the CUDA library where there is a driver, or it is asked for. It is a CMake project of its own.
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { BINARIES, packageRoot } from '../native/binaries.js';
-import { runQuietly } from './run-quietly.js';
+import { hasNvidiaDriver } from '../native/driver.js';
+import { runQuietly, runWithProgress } from './run-tool.js';
 
 const SOURCES = join(packageRoot(), 'custom-ops', 'native', 'cuda');
 
@@ -24,16 +25,19 @@ function canResume(project: string, nvcc: string): boolean {
   return [SOURCES, nvcc].every((value) => cache.includes(`=${value}\n`));
 }
 
-/** Puts the library in `<out>/Release`, beside the op library. Does nothing without nvcc; throws where it fails. */
+/** Puts the library in `<out>/Release`, beside the op library. Throws where it is wanted and cannot be built. */
 export function buildCuda(out: string, jobs: string): void {
   const [project, libraries] = [join(out, 'cuda'), join(out, 'Release')];
   // The op library loads whatever lies beside it, so one from older sources must not outlive this call.
   rmSync(join(libraries, BINARIES.cuda), { force: true });
-  const architectures = process.env.DRAGON_ONNX_CUDA_ARCHITECTURES ?? '';
+  const architectures = process.env.DRAGON_ONNX_CUDA_ARCHITECTURES || (hasNvidiaDriver() ? 'all' : 'none');
+  if (architectures === 'none') return;
   const nvcc = findNvcc();
-  if (!nvcc || architectures === 'none') return;
+  if (!nvcc) throw new Error('nvcc is not installed');
   if (!canResume(project, nvcc)) {
-    console.warn('dragon-onnx: compiling the CUDA kernels. DRAGON_ONNX_CUDA_ARCHITECTURES=none skips this.');
+    console.warn(
+      'dragon-onnx: compiling the CUDA kernels, which takes minutes. DRAGON_ONNX_CUDA_ARCHITECTURES=none skips this.',
+    );
     rmSync(project, { recursive: true, force: true });
   }
   runQuietly([
@@ -42,5 +46,5 @@ export function buildCuda(out: string, jobs: string): void {
     `-DCMAKE_LIBRARY_OUTPUT_DIRECTORY=${libraries}`,
     `-DDRAGON_ONNX_CUDA_ARCHITECTURES=${architectures}`,
   ]);
-  runQuietly(['cmake', '--build', project, '--parallel', jobs]);
+  runWithProgress(['cmake', '--build', project, '--parallel', jobs]);
 }

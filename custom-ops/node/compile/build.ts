@@ -7,7 +7,7 @@ import { join, resolve } from 'node:path';
 import { messageOf } from '../../../graph/errors.js';
 import { packageRoot } from '../native/binaries.js';
 import { buildCuda } from './build-cuda.js';
-import { runQuietly } from './run-quietly.js';
+import { runQuietly, runWithProgress } from './run-tool.js';
 
 interface BuildOptions {
   out: string;
@@ -43,9 +43,10 @@ async function build({ out, target, jobs, define }: BuildOptions): Promise<void>
     cMakeOptions: Object.fromEntries(define.map((setting) => setting.split(/=(.*)/s))),
   });
   dropMovedCache(out);
-  if (!existsSync(join(out, 'CMakeCache.txt'))) console.warn('dragon-onnx: building the native kernels...');
+  if (!existsSync(join(out, 'CMakeCache.txt')))
+    console.warn('dragon-onnx: compiling the native kernels. The first time, this takes a minute or two.');
   runQuietly([...(await cmake.getConfigureCommand()), '-B', out]);
-  runQuietly(await cmake.getBuildCommand());
+  runWithProgress(await cmake.getBuildCommand());
 }
 
 function tryCuda({ out, jobs }: BuildOptions): void {

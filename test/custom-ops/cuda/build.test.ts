@@ -3,6 +3,7 @@ import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFi
 import { dirname, join } from 'node:path';
 import { afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
 import { buildCuda, findNvcc } from '../../../custom-ops/node/compile/build-cuda.js';
+import { runtimeInfo } from '../../../custom-ops/node/index.js';
 import { BINARIES, findBinary, packageRoot } from '../../../custom-ops/node/native/binaries.js';
 import { Random } from '../../support/random.js';
 import { requires } from '../../support/requires.js';
@@ -95,7 +96,7 @@ describe('the op library', () => {
   it('outlives a failed CUDA build, and an older CUDA library does not', () => {
     const { out, ops, cuda } = afterCpuBuild('failed');
     writeFileSync(cuda, '');
-    vi.stubEnv('DRAGON_ONNX_CUDA_ARCHITECTURES', '');
+    vi.stubEnv('DRAGON_ONNX_CUDA_ARCHITECTURES', 'all');
     vi.stubEnv('CUDACXX', join(root, 'no-such-nvcc'));
     expect(() => buildCuda(out, '1')).toThrow('cmake failed');
     expect([ops, cuda].map(existsSync)).toEqual([true, false]);
@@ -106,6 +107,16 @@ describe('the op library', () => {
     vi.stubEnv('DRAGON_ONNX_CUDA_ARCHITECTURES', 'none');
     buildCuda(out, '1');
     expect(existsSync(join(out, 'cuda'))).toBe(false);
+  });
+
+  it('gets the CUDA library unasked only where there is a driver', () => {
+    const { out } = afterCpuBuild('driver');
+    vi.stubEnv('DRAGON_ONNX_CUDA_ARCHITECTURES', undefined);
+    vi.stubEnv('CUDACXX', join(root, 'no-such-nvcc'));
+    vi.stubEnv('LD_LIBRARY_PATH', out);
+    if (runtimeInfo().cudaProblems.join().includes('(libcuda.so.1) is missing')) buildCuda(out, '1');
+    writeFileSync(join(out, 'libcuda.so.1'), '');
+    expect(() => buildCuda(out, '1')).toThrow('cmake failed');
   });
 
   it('registers its CPU kernels beside a damaged CUDA library, and says so', async () => {
