@@ -23,3 +23,11 @@ export interface ProcessGroup {
   /** Leaves the group and its subgroups, after the calls already made. On a subgroup it only waits for them. */
   close(): Promise<void>;
 }
+
+/** The other ranks, as a collective kernel of the web backend sees them. */
+export interface Peers {
+  readonly rank: number;
+  readonly size: number;
+  /** The elementwise sum over all ranks. */
+  sum(values: Float32Array): Promise<Float32Array>;
+}

@@ -5,17 +5,28 @@ import { InputError } from '../../graph/errors.js';
 import { createBackend, type DragonOptions } from './backend.js';
 import { findBinary, howToBuild } from './native/binaries.js';
 import { ort, type Ort } from './native/onnxruntime.js';
+import type { DragonProviderOption } from './provider-option.cjs';
 
 export type { ProcessGroup } from '../process-group.js';
 export { createProcessGroup, launchedByMpi, type ProcessGroupOptions } from './process-group.js';
-export type { DragonProviderOption } from './provider-option.cjs';
 export { runtimeInfo, type RuntimeInfo } from './runtime-info.js';
+export type { DragonProviderOption };
 
 export type Tensor = Common.Tensor;
 export const Tensor: Common.TensorConstructor & Common.TensorFactory = ort.Tensor;
 
 export type SessionOptions = Omit<Common.InferenceSession.SessionOptions, 'executionProviders'> &
   DragonOptions;
+
+// For the ES module build, whose types onnxruntime-node has under `bundler`.
+declare module 'onnxruntime-common' {
+  // eslint-disable-next-line @typescript-eslint/no-namespace
+  namespace InferenceSession {
+    interface ExecutionProviderOptionMap {
+      dragon: DragonProviderOption;
+    }
+  }
+}
 
 /** A backend with a negative priority is used only when it is named. */
 const WHEN_NAMED = -1;

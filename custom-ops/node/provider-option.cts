@@ -1,4 +1,4 @@
-// onnxruntime-node takes its types from the CommonJS copy of onnxruntime-common, which only a CommonJS file can extend.
+// Under `node16`, onnxruntime-node has the types of onnxruntime-common's CommonJS build, which only this can extend.
 import type { DragonOptions } from './backend.js' with { 'resolution-mode': 'import' };
 
 export interface DragonProviderOption extends DragonOptions {

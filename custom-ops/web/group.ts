@@ -1,5 +1,5 @@
 import { InputError, messageOf } from '../../graph/errors.js';
-import type { Peers } from '../webgpu/kernel.js';
+import type { Peers } from '../process-group.js';
 
 /** The ranks that train together, joined by whatever transport the caller has. */
 export interface WebProcessGroup {

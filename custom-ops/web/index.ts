@@ -1,8 +1,9 @@
-import * as common from 'onnxruntime-common';
 import type { Backend, InferenceSession, InferenceSessionHandler } from 'onnxruntime-common';
+import * as common from 'onnxruntime-common';
 import { InputError, quote } from '../../graph/errors.js';
 import { peersOf, type WebProcessGroup } from './group.js';
 import { loadModel } from './model-source.js';
+import type { WebProviderOption } from './provider-option.cjs';
 import { loadWebGpuRuntime, type Runtime } from './runtimes.js';
 import { createWasmSession } from './wasm-backend.js';
 import { createWebGpuSession } from './webgpu-backend.js';
@@ -11,13 +12,23 @@ export type { WebProcessGroup };
 
 export type WebDevice = 'webgpu' | 'wasm';
 
-interface ProviderOptions {
+export interface ProviderOptions {
   /** 'webgpu' by default, which becomes 'wasm' where there is no WebGPU. 'cpu' means 'wasm', as code for Node has it. */
   device?: WebDevice | 'cpu';
   group?: WebProcessGroup;
 }
 
 export type WebSessionOptions = Omit<InferenceSession.SessionOptions, 'executionProviders'> & ProviderOptions;
+
+// For the ES module build, whose types onnxruntime-web has under `bundler`. The key `dragon` is the Node backend's.
+declare module 'onnxruntime-common' {
+  // eslint-disable-next-line @typescript-eslint/no-namespace
+  namespace InferenceSession {
+    interface ExecutionProviderOptionMap {
+      dragonWeb: WebProviderOption;
+    }
+  }
+}
 
 type Registry = Runtime & Pick<typeof common, 'registerBackend'>;
 

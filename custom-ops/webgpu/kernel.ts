@@ -1,16 +1,11 @@
-import type { DataType } from '../../graph/tensor/data-type.js';
 import { InputError } from '../../graph/errors.js';
 import type { AttributeKind, AttributeValues, Node } from '../../graph/model.js';
+import type { DataType } from '../../graph/tensor/data-type.js';
 import { elementCount, type TensorData } from '../../graph/tensor/tensor.js';
+import type { Peers } from '../process-group.js';
 import type { GpuTensor, Launch } from './launch.js';
 
-/** The other ranks, as a collective kernel sees them. */
-export interface Peers {
-  readonly rank: number;
-  readonly size: number;
-  /** The elementwise sum over all ranks. */
-  sum(values: Float32Array): Promise<Float32Array>;
-}
+export type { Peers };
 
 /** What a kernel may do. Tensors that it makes and does not return are freed when it ends. */
 export interface KernelContext {

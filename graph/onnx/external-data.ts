@@ -13,9 +13,9 @@ export interface ExternalFile {
 }
 
 export interface WrittenModel {
-  model: Uint8Array;
+  model: Uint8Array<ArrayBuffer>;
   /** Present when the weights do not fit into one ONNX file. */
-  externalData?: ExternalFile[];
+  externalData?: (ExternalFile & { data: Uint8Array<ArrayBuffer> })[];
 }
 
 /** Tensors start on a page, so that onnxruntime can map them. Smaller ones stay in the model. */
@@ -89,7 +89,7 @@ function layOut(tensors: readonly Omit<Placed, 'offset'>[], mostBytes: number): 
   return files;
 }
 
-function join(file: readonly Placed[]): Uint8Array {
+function join(file: readonly Placed[]): Uint8Array<ArrayBuffer> {
   const data = new Uint8Array(endOf(file));
   for (const { tensor, offset, length } of file) copyBytes(tensor, data.subarray(offset, offset + length));
   return data;

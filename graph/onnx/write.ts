@@ -127,7 +127,7 @@ function writeFunction({
   };
 }
 
-function encode(model: Model, writeInitializer: InitializerWriter): Uint8Array {
+function encode(model: Model, writeInitializer: InitializerWriter): Uint8Array<ArrayBuffer> {
   const writer = ModelProto.encode({
     irVersion: Math.max(model.irVersion ?? 0, IR_VERSION),
     producerName: model.producer ?? 'dragon-onnx',
@@ -141,12 +141,12 @@ function encode(model: Model, writeInitializer: InitializerWriter): Uint8Array {
       `The model takes ${writer.len} bytes, and one ONNX file holds 2 GB. It needs external data.`,
     );
   }
-  const bytes = writer.finish();
+  const bytes = writer.finish() as Uint8Array<ArrayBuffer>;
   // Small results lie in a pool that protobufjs shares; callers may transfer the buffer, so it must be theirs.
   return bytes.byteLength === bytes.buffer.byteLength ? new Uint8Array(bytes.buffer) : new Uint8Array(bytes);
 }
 
-export function writeModel(model: Model, { external }: WriteOptions = {}): Uint8Array {
+export function writeModel(model: Model, { external }: WriteOptions = {}): Uint8Array<ArrayBuffer> {
   // Deferred weights go in as zeros, then are decoded in place. That spares a copy of them all.
   const deferred = new Map(
     [...model.graph.initializers].filter(([name, tensor]) => isDeferred(tensor) && !external?.has(name)),

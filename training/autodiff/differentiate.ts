@@ -1,17 +1,17 @@
 import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
-import { isFloat } from '../../graph/tensor/data-type.js';
 import { prune, renameTensors } from '../../graph/edit.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Model, Value } from '../../graph/model.js';
 import { readModel } from '../../graph/onnx/read.js';
-import { withoutPrivateDims } from '../../graph/shapes/dims.js';
-import { nextName, readTrainingInfo } from '../../graph/training-info.js';
 import { writeModel } from '../../graph/onnx/write.js';
+import { ANYTHING, checkOptions } from '../../graph/option-checks.js';
+import { withoutPrivateDims } from '../../graph/shapes/dims.js';
+import { isFloat } from '../../graph/tensor/data-type.js';
+import { nextName, readTrainingInfo } from '../../graph/training-info.js';
+import { readTrainableModel } from '../prepare/read-trainable.js';
 import { backward } from './backward.js';
 import { reachedParameters } from './flow.js';
-import { ANYTHING, checkOptions } from '../../graph/option-checks.js';
-import { readTrainableModel } from '../prepare/read-trainable.js';
 
 export interface DifferentiateOptions {
   /** The tensor to differentiate, or several to sum. By default, what the Dragon graph recorded, or else the scalar output. */
@@ -117,7 +117,10 @@ class PublicNames {
  * Reverse-mode differentiation of an ONNX model. The result keeps the model's outputs and adds `NAME_grad` for each
  * tensor in `wrt`. A loss that is not a scalar adds the input `LOSS_grad`, for the gradient that arrives there.
  */
-export function differentiate(bytes: Uint8Array, options: DifferentiateOptions = {}): Uint8Array {
+export function differentiate(
+  bytes: Uint8Array,
+  options: DifferentiateOptions = {},
+): Uint8Array<ArrayBuffer> {
   checkOptions('options', options, { loss: ANYTHING, wrt: ANYTHING });
   const model = readTrainableModel(readModel(bytes));
   const g = builderFor(model.graph);

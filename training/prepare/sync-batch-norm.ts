@@ -2,9 +2,9 @@ import { attachFunctions, syncBatchNorm } from '../../custom-ops/definitions/ind
 import { toAttributes } from '../../graph/attributes.js';
 import { prune } from '../../graph/edit.js';
 import { readModel } from '../../graph/onnx/read.js';
-import { operatorKey } from '../../graph/shapes/rule.js';
 import { writeModel } from '../../graph/onnx/write.js';
 import { checkOptions, COUNT, listOf } from '../../graph/option-checks.js';
+import { operatorKey } from '../../graph/shapes/rule.js';
 import { readTrainableModel } from './read-trainable.js';
 import { separateEqualWeights, trainBatchNorms, usesBatchStatistics } from './train-phase.js';
 
@@ -17,7 +17,10 @@ export interface SyncBatchNormOptions {
  * Turns the batch norms of an ONNX model into SyncBatchNorm, which takes its statistics from the batches of all
  * ranks. Only in a model where some already use batch statistics are the others taken to be frozen, and kept.
  */
-export function convertSyncBatchNorm(bytes: Uint8Array, options: SyncBatchNormOptions = {}): Uint8Array {
+export function convertSyncBatchNorm(
+  bytes: Uint8Array,
+  options: SyncBatchNormOptions = {},
+): Uint8Array<ArrayBuffer> {
   checkOptions('options', options, { ranks: listOf(COUNT) });
   const model = readTrainableModel(readModel(bytes));
   const { graph } = model;

@@ -1,23 +1,23 @@
 import type { InferenceSession, Tensor } from 'onnxruntime-common';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Value } from '../../graph/model.js';
+import { writeModel } from '../../graph/onnx/write.js';
+import { checkOptions, checkValue, listOf, NAME } from '../../graph/option-checks.js';
 import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { RANDOM_STATE } from '../../graph/training-info.js';
-import { writeModel } from '../../graph/onnx/write.js';
+import { convertTensor, weightsOf } from '../prepare/master-weights.js';
+import type { Problem } from '../prepare/objective.js';
+import { testPhaseModel } from '../prepare/test-phase.js';
+import { buildStepGraph, type StepGraph } from '../step/build.js';
+import type { Optimizer } from '../step/optimizers.js';
 import { toTensor, type Backend } from './backend.js';
-import { writeCheckpoint, type Progress } from './state/checkpoint.js';
 import { Evaluator } from './evaluator.js';
 import { checkFeeds, pickFeeds, type Feeds } from './feeds.js';
-import type { Optimizer } from '../step/optimizers.js';
-import { checkOptions, checkValue, listOf, NAME } from '../../graph/option-checks.js';
 import { together } from './ranks.js';
-import type { Problem } from '../prepare/objective.js';
+import { writeCheckpoint, type Progress } from './state/checkpoint.js';
 import { agreeOnStart, type Sources, type Start } from './state/initial-state.js';
 import { State } from './state/state.js';
-import { buildStepGraph, type StepGraph } from '../step/build.js';
-import { testPhaseModel } from '../prepare/test-phase.js';
 import type { BaseTrainerOptions } from './trainer-options.js';
-import { convertTensor, weightsOf } from '../prepare/master-weights.js';
 
 export interface StepResult {
   /** The weighted sum of `losses`, from before the update. In a group, that of the joined batch. */
@@ -148,12 +148,12 @@ export class BaseTrainer {
   }
 
   /** A checkpoint, for the `resume` option. */
-  save(): Promise<Uint8Array> {
+  save(): Promise<Uint8Array<ArrayBuffer>> {
     return this.saveThrough(async () => {});
   }
 
   /** The model in the test phase, with its present weights. `outputs` may name inner tensors. */
-  export(options: { outputs?: readonly string[] } = {}): Promise<Uint8Array> {
+  export(options: { outputs?: readonly string[] } = {}): Promise<Uint8Array<ArrayBuffer>> {
     return this.inTurn(async () => {
       checkOptions('export options', options, { outputs: listOf(NAME) });
       const model = testPhaseModel(this.problem.model, options.outputs ?? this.problem.outputs);
@@ -174,14 +174,16 @@ export class BaseTrainer {
   }
 
   /** `store` takes its turn too, so that an older checkpoint never lands on a newer one. */
-  protected saveThrough(store: (checkpoint: Uint8Array, rank: number) => Promise<void>): Promise<Uint8Array> {
+  protected saveThrough(
+    store: (checkpoint: Uint8Array, rank: number) => Promise<void>,
+  ): Promise<Uint8Array<ArrayBuffer>> {
     const metadata = new Map(this.metadata);
     return this.inTurn(async () => {
       const tensors = weightsOf(this.problem.model);
       for (const { key } of this.graph.state) tensors.set(key, (await this.state.read(key))!);
       const checkpoint = writeCheckpoint({ progress: this.progress, tensors, metadata });
       await store(checkpoint, this.backend.peers.rank);
-      return checkpoint;
+      return checkpoint as Uint8Array<ArrayBuffer>;
     });
   }
 

@@ -40,7 +40,7 @@ function formatFloat(value: number): string {
   return String(Number(rounded.toPrecision(digits)));
 }
 
-export function writeBinary(values: Values, schema: Schema): Uint8Array {
+export function writeBinary(values: Values, schema: Schema): Uint8Array<ArrayBuffer> {
   return new Uint8Array(writeFields(protobuf.Writer.create(), values, schema).finish());
 }
 
