@@ -21,6 +21,7 @@ function info({ json }: { json?: boolean }): void {
     ['', facts.notice],
     ['Instruction set', facts.instructionSet],
     ['Op library', facts.opsLibrary],
+    ['Runtime library', facts.runtimeLibrary],
     ['Devices', facts.devices.join(', ')],
     ['Process groups', facts.processGroups.join(', ')],
     ...facts.cudaProblems

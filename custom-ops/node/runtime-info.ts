@@ -13,6 +13,8 @@ export interface RuntimeInfo {
   /** Of the CPU kernels, on this processor. */
   instructionSet?: string;
   opsLibrary?: string;
+  /** The libonnxruntime of the native backend. */
+  runtimeLibrary?: string;
   /** Those that can be used here. */
   devices: ('cpu' | 'cuda' | 'wasm')[];
   /** What keeps 'cuda' out of `devices`, each with its remedy. */
@@ -41,6 +43,7 @@ export function runtimeInfo(): RuntimeInfo {
     onnxruntime: native.version,
     instructionSet: native.addon.instructionSet(opsLibrary!),
     opsLibrary,
+    runtimeLibrary: native.runtimeLibrary,
     devices: problems.length > 0 ? ['cpu', 'wasm'] : ['cpu', 'cuda', 'wasm'],
     cudaProblems: problems,
     processGroups: findBinary('mpi') ? ['local', 'mpi'] : ['local'],

@@ -1,55 +1,48 @@
-/** The built package in a user's Vite project, which has no configuration of its own. */
-import {
-  cpSync,
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  readFileSync,
-  rmSync,
-  symlinkSync,
-  writeFileSync,
-} from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { createServer } from 'vite';
+/** The built package in a user's page: through Vite, through esbuild, and with no bundler. */
+import { execSync } from 'node:child_process';
+import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { createServer, preview } from 'vite';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { requires } from '../support/requires.js';
 import { CHROMIUM, launchChromium, LOOPBACK, serveBundle } from '../support/web/browser.js';
-
-const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
+import { CHECKOUT, makeProject } from './project.js';
 
 const APP = `
   import { convert } from 'dragon-onnx';
-  import { createSession, Tensor } from 'dragon-onnx/web';
+  import { createSession, Tensor, Trainer } from 'dragon-onnx/web';
 
-  const graph = 'op { type: "SmoothL1Loss" input: "x" input: "t" output: "loss" } output: "loss"';
+  const graph = \`op { type: "BiasAdd" input: ["x", "b"] output: "y" }
+    op { type: "SmoothL1Loss" input: ["y", "t"] output: "loss" } output: "loss"\`;
   const row = { type: 'float32', dims: [1, 2] };
-  const { model } = convert(graph, { dialect: '2019', inputs: { x: row, t: row } });
+  const weights = { b: { type: 'float32', dims: [2], data: new Float32Array(2) } };
+  const { model } = convert(graph, { dialect: '2019', phase: 'train', inputs: { x: row, t: row }, weights });
   const [x, t] = [[3, 0.5], [0, 0]].map((values) => new Tensor('float32', values, [1, 2]));
 
-  async function lossOn(device) {
+  async function lossesOn(device) {
     const session = await createSession(model, { device, preferredOutputLocation: 'gpu-buffer' });
     const { loss } = await session.run({ x, t });
-    return [loss.location, ...(await loss.getData())];
+    const optimizer = { type: 'sgd', learningRate: 0.5, momentum: 0 };
+    const trainer = await Trainer.create(model, { device, loss: 'loss', optimizer });
+    await trainer.step({ x, t });
+    return [loss.location, ...(await loss.getData()), (await trainer.step({ x, t })).loss];
   }
-  globalThis.results = Promise.all(['webgpu', 'wasm'].map(lossOn));`;
+  globalThis.results = Promise.all(['webgpu', 'wasm'].map(lossesOn));`;
 
-function makeProject(): string {
-  const root = mkdtempSync(join(tmpdir(), 'dragon-onnx-app-'));
-  // A copy, since Vite treats a linked package as the project's own source.
-  const installed = join(root, 'node_modules/dragon-onnx');
-  mkdirSync(installed, { recursive: true });
-  for (const name of ['package.json', 'dist'])
-    cpSync(join(CHECKOUT, name), join(installed, name), { recursive: true });
-  const { dependencies } = JSON.parse(readFileSync(join(CHECKOUT, 'package.json'), 'utf8'));
-  for (const name of Object.keys(dependencies)) {
-    symlinkSync(join(CHECKOUT, 'node_modules', name), join(root, 'node_modules', name), 'junction');
-  }
-  writeFileSync(join(root, 'package.json'), '{ "type": "module" }');
-  writeFileSync(join(root, 'index.html'), '<script type="module" src="./app.js"></script>');
-  writeFileSync(join(root, 'app.js'), APP);
-  return root;
+const PAGE = '<script type="module" src="./app.js"></script>';
+
+/** With these, onnxruntime starts threads. */
+const ISOLATED = {
+  'Cross-Origin-Opener-Policy': 'same-origin',
+  'Cross-Origin-Embedder-Policy': 'require-corp',
+};
+
+/** The manual's block of code in this language that holds `word`. */
+function fromManual(language: string, word: string): string {
+  const blocks = readFileSync(join(CHECKOUT, 'docs/web.md'), 'utf8').split('```');
+  return blocks
+    .find((block) => block.startsWith(`${language}\n`) && block.includes(word))!
+    .slice(language.length);
 }
 
 async function serveForDevelopment(root: string) {
@@ -60,28 +53,57 @@ async function serveForDevelopment(root: string) {
   return { url: server.resolvedUrls!.local[0], close: () => server.close() };
 }
 
-describe('a Vite project that depends on the package', () => {
+async function serveFiles(root: string, outDir: string, headers = {}) {
+  const config = { root, appType: 'mpa', logLevel: 'error', build: { outDir } } as const;
+  const server = await preview({ ...config, preview: { ...LOOPBACK, headers } });
+  return { url: server.resolvedUrls!.local[0], close: () => server.close() };
+}
+
+function serveEsbuildRecipe(root: string) {
+  const PATH = [join(CHECKOUT, 'node_modules/.bin'), process.env.PATH].join(delimiter);
+  const recipe = fromManual('sh', 'esbuild').replace('npx ', '');
+  execSync(recipe, { cwd: root, env: { ...process.env, PATH }, stdio: 'pipe' });
+  writeFileSync(join(root, 'out/index.html'), PAGE);
+  return serveFiles(root, 'out', ISOLATED);
+}
+
+function servePlainPage(root: string, headers = {}) {
+  const site = join(root, 'plain');
+  mkdirSync(site, { recursive: true });
+  cpSync(join(root, 'node_modules/dragon-onnx/dist/browser'), join(site, 'dragon-onnx'), { recursive: true });
+  writeFileSync(join(site, 'index.html'), fromManual('html', 'importmap') + PAGE);
+  writeFileSync(join(site, 'app.js'), APP);
+  return serveFiles(root, site, headers);
+}
+
+describe('a page that depends on the package', () => {
   let root: string;
   if (
     requires('Chromium', CHROMIUM) &&
-    requires('`npm run build`', existsSync(join(CHECKOUT, 'dist/web.js')))
+    requires('`npm run build`', existsSync(join(CHECKOUT, 'dist/browser')))
   ) {
-    beforeAll(() => void (root = makeProject()));
+    beforeAll(() => void (root = makeProject({ 'index.html': PAGE, 'app.js': APP })));
     afterAll(() => rmSync(root, { recursive: true }));
   }
 
   it.each([
-    ['vite', serveForDevelopment],
-    ['vite build', serveBundle],
-  ])('converts and runs on both devices under `%s`', async (_, serve) => {
+    ['under `vite`', serveForDevelopment],
+    ['after `vite build`', serveBundle],
+    ["after the manual's esbuild recipe", serveEsbuildRecipe],
+    ['from the ready bundle', servePlainPage],
+    ['from the ready bundle, cross-origin isolated', (root: string) => servePlainPage(root, ISOLATED)],
+  ])('converts, runs and trains on both devices %s', async (_, serve) => {
     const [site, browser] = await Promise.all([serve(root), launchChromium()]);
     try {
       const page = await browser.newPage();
+      // onnxruntime starts one thread for two cores.
+      await page.addInitScript("Object.defineProperty(navigator, 'hardwareConcurrency', { value: 4 })");
       await page.goto(site.url, { timeout: 0 });
       expect(await page.evaluate('results')).toEqual([
-        ['gpu-buffer', 2.625],
-        ['cpu', 2.625],
+        ['gpu-buffer', 2.625, 2.03125],
+        ['cpu', 2.625, 2.03125],
       ]);
+      expect(page.workers().length > 0).toBe(await page.evaluate('crossOriginIsolated'));
     } finally {
       await browser.close();
       await site.close();

@@ -9,12 +9,14 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { BINARIES } from '../../custom-ops/node/native/binaries.js';
 import { readNpz, writeNpz } from '../../graph/files/npz.js';
 import { loadCase } from '../support/cases.js';
 import { expectAllClose } from '../support/compare.js';
+import { realErrors, writeSamples } from './samples.js';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 const scratch = mkdtempSync(join(tmpdir(), 'package-'));
@@ -42,7 +44,15 @@ function install(name: string, source: string, env = {}): string {
   return folder;
 }
 
+const LINUX = process.platform === 'linux';
 const SKIP_CUDA_DOWNLOAD = { ONNXRUNTIME_NODE_INSTALL: 'skip' };
+const NO_CUDA = { DRAGON_ONNX_CUDA_ARCHITECTURES: 'none' };
+
+function info(folder: string, env = {}) {
+  return JSON.parse(
+    run(folder, join(folder, 'node_modules/.bin/dragon-onnx'), ['info', '--json'], env).stdout,
+  );
+}
 
 function expectToWork(folder: string, backend: string): void {
   const cli = (...args: string[]) => run(folder, join(folder, 'node_modules/.bin/dragon-onnx'), args);
@@ -88,25 +98,109 @@ beforeAll(() => {
 
 afterAll(() => rmSync(scratch, { recursive: true }));
 
-describe('the installed package', () => {
-  it('works from the tarball, and on a platform that it has no binaries for', () => {
-    const folder = install('tarball', tarball, SKIP_CUDA_DOWNLOAD);
-    expectToWork(folder, 'native');
+describe('the tarball, beside onnxruntime-node', () => {
+  let folder: string;
+  beforeAll(() => {
+    folder = install('tarball', tarball, SKIP_CUDA_DOWNLOAD);
+    run(
+      folder,
+      'npm',
+      ['install', '--prefer-offline', 'typescript@5.9', '@types/node@20'],
+      SKIP_CUDA_DOWNLOAD,
+    );
+  });
+
+  it('works', () => expectToWork(folder, 'native'));
+
+  it("has types that take the manual's samples", () => {
+    copyFileSync(join(ROOT, 'test/package/consumer.ts'), join(folder, 'consumer.ts'));
+    const files = ['consumer.ts', ...writeSamples(join(ROOT, 'docs'), folder)];
+    expect(files).toEqual(expect.arrayContaining(['samples/node-1.mts', 'samples/web-1.mts']));
+    for (const [owner, module, resolution] of [
+      [folder, 'esnext', 'bundler'],
+      [folder, 'node16', 'node16'],
+      [ROOT, 'esnext', 'bundler'],
+    ]) {
+      const flags = `--strict --noEmit --target es2022 --types node --module ${module} --moduleResolution ${resolution}`;
+      const tsc = join(owner, 'node_modules/.bin/tsc');
+      const { stdout } = spawnSync(tsc, [...flags.split(' '), ...files], { cwd: folder, encoding: 'utf8' });
+      expect(realErrors(stdout), `${tsc} ${flags}`).toEqual([]);
+    }
+  });
+
+  it.runIf(LINUX)(
+    "takes onnxruntime-node's library where that has the CUDA provider, and there is a driver",
+    () => {
+      const stock = join(folder, 'node_modules/onnxruntime-node/bin/napi-v6/linux', process.arch);
+      const provider = join(stock, 'libonnxruntime_providers_cuda.so');
+      const withDriver = { LD_LIBRARY_PATH: folder };
+      writeFileSync(join(folder, 'libcuda.so.1'), '');
+      expect(basename(info(folder, withDriver).runtimeLibrary)).toBe(BINARIES.runtime);
+      writeFileSync(provider, '');
+      const { runtimeLibrary, cudaProblems } = info(folder, withDriver);
+      rmSync(provider);
+      expect(dirname(runtimeLibrary)).toBe(stock);
+      expect(cudaProblems.join()).not.toMatch(/provider is missing/);
+    },
+  );
+
+  it.runIf(LINUX)('lets onnxruntime-node load its own library afterwards, whatever its version', () => {
+    const script = `
+      (await import('dragon-onnx/node')).runtimeInfo();
+      await import('onnxruntime-node');
+      console.log(fs.readFileSync('/proc/self/maps', 'utf8'));`;
+    const maps = run(folder, process.execPath, ['--input-type=module', '-e', script]).stdout;
+    expect(maps).toContain(BINARIES.runtime);
+    expect(maps).toMatch(/onnxruntime-node\S+libonnxruntime\.so/);
+  });
+
+  it.runIf(LINUX && process.arch === 'x64')(
+    'has binaries that need no newer Linux than onnxruntime does',
+    () => {
+      const floors = { GLIBC: '2.28', GLIBCXX: '3.4.22', CXXABI: '1.3.11' };
+      const prebuilds = join(folder, 'node_modules/dragon-onnx/prebuilds/linux-x64');
+      const symbols = run(prebuilds, 'objdump', [
+        '-TC',
+        BINARIES.addon,
+        BINARIES.ops,
+        BINARIES.runtime,
+      ]).stdout;
+      const needs = [...symbols.matchAll(/\b(GLIBC|GLIBCXX|CXXABI)_([\d.]+).*/g)];
+      const tooNew = needs.filter(
+        ([, of, version]) => version.localeCompare(floors[of], 'en', { numeric: true }) > 0,
+      );
+      expect(needs.length).toBeGreaterThan(0);
+      expect(
+        tooNew.map(([line]) => line),
+        'Add these to custom-ops/native/compat/',
+      ).toEqual([]);
+    },
+  );
+
+  it('works on a platform that it has no binaries for', () => {
     const installed = join(folder, 'node_modules/dragon-onnx');
     rmSync(join(installed, 'prebuilds'), { recursive: true });
     expectToWork(folder, 'stock');
-    run(installed, 'npm', ['run', 'build:native'], { DRAGON_ONNX_CUDA_ARCHITECTURES: 'none' });
+    const { stderr } = run(installed, 'npm', ['run', 'build:native'], NO_CUDA);
+    expect(stderr).toMatch(/compiling the native kernels.*Building CXX/s);
     expectToWork(folder, 'native');
   });
+});
 
-  it("works where onnxruntime-node's install script fails, as it does offline", () => {
-    const folder = install('offline', tarball, { ONNXRUNTIME_NODE_INSTALL: 'no-such-package' });
+describe("where onnxruntime-node's install script fails, as it does with only a registry in reach", () => {
+  const env = { ...NO_CUDA, ONNXRUNTIME_NODE_INSTALL: 'no-such-package' };
+
+  it('the tarball has the native kernels, and without them WebAssembly', () => {
+    const folder = install('offline', tarball, env);
     expect(existsSync(join(folder, 'node_modules/onnxruntime-node'))).toBe(false);
+    expectToWork(folder, LINUX ? 'native' : 'wasm');
+    rmSync(join(folder, 'node_modules/dragon-onnx/prebuilds'), { recursive: true });
     expectToWork(folder, 'wasm');
   });
 
-  it('works from a git URL, at the last commit', () => {
-    const env = { ...SKIP_CUDA_DOWNLOAD, DRAGON_ONNX_CUDA_ARCHITECTURES: 'none' };
-    expectToWork(install('git', `git+${pathToFileURL(ROOT)}`, env), 'native');
+  it('a git URL, at the last commit, gives the native kernels', () => {
+    const folder = install('git', `git+${pathToFileURL(ROOT)}`, env);
+    expect(existsSync(join(folder, 'node_modules/onnxruntime-node'))).toBe(false);
+    expectToWork(folder, LINUX ? 'native' : 'wasm');
   });
 });

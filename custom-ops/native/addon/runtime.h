@@ -1,4 +1,4 @@
-// The process's one onnxruntime: the library that onnxruntime-node ships.
+// The process's one onnxruntime: the library that onnxruntime-node ships, or our copy of it.
 #pragma once
 
 #include <memory>

@@ -6,9 +6,8 @@ import { InputError } from '../../../graph/errors.js';
 import { bytesOf, zeros } from '../../../graph/tensor/tensor.js';
 import { requireNative, type Addon, type Handle, type Native } from './addon.js';
 import { BINARIES, findBinary, howToBuild } from './binaries.js';
-import type { Ort } from './onnxruntime.js';
+import { findStockLibrary, hasCudaProvider, type Ort } from './onnxruntime.js';
 
-const PROVIDER_LIBRARY = 'libonnxruntime_providers_cuda.so';
 const CUDA_ERROR_NO_DEVICE = 100;
 
 /** The types that `Tensor.fromGpuBuffer` takes and that we can download. */
@@ -40,8 +39,8 @@ export function findCudaKernels(): string | undefined {
 /** Everything that stands between this machine and `device: 'cuda'`, each with its remedy. */
 export function cudaProblems({ addon, runtimeLibrary }: Native, deviceId: number = 0): string[] {
   return [
-    !existsSync(join(dirname(runtimeLibrary), PROVIDER_LIBRARY)) &&
-      "onnxruntime's CUDA provider is missing: on Linux x64, run " +
+    ![runtimeLibrary, findStockLibrary()].some(hasCudaProvider) &&
+      "onnxruntime's CUDA provider is missing: on Linux x64, install onnxruntime-node and run " +
         '`node node_modules/onnxruntime-node/script/install.js --onnxruntime-node-install=cuda12`.',
     driverProblem(addon, deviceId),
     !findCudaKernels() &&

@@ -1,0 +1,3 @@
+// All that runs in a browser. The build bundles it into dist/browser/, for pages with no bundler.
+export * from './index.js';
+export * from './web.js';
