@@ -21,9 +21,7 @@ function withSoname(library: Buffer, from: string, to: string): Buffer {
 }
 
 /** On Linux, onnxruntime-node's install script downloads, and npm drops the package where that fails. */
-function stageRuntime(): void {
-  const library = findStockLibrary();
-  if (!library) throw new Error('onnxruntime-node is missing. Run `npm ci --ignore-scripts` first.');
+function stageRuntime(library: string): void {
   const renamed = withSoname(readFileSync(library), basename(library), BINARIES.runtime);
   writeFileSync(join(staged, BINARIES.runtime), renamed);
   writeFileSync(join(staged, 'LICENSE.onnxruntime'), onnxruntimeLicense(ort.env.versions.common));
@@ -34,4 +32,5 @@ mkdirSync(staged, { recursive: true });
 for (const name of Object.values(BINARIES).filter((binary) => existsSync(join(built, binary)))) {
   copyFileSync(join(built, name), join(staged, name));
 }
-if (process.platform === 'linux') stageRuntime();
+const runtime = findStockLibrary();
+if (runtime && process.platform === 'linux') stageRuntime(runtime);

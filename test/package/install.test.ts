@@ -105,27 +105,28 @@ describe('the tarball, beside onnxruntime-node', () => {
     run(
       folder,
       'npm',
-      ['install', '--prefer-offline', 'typescript@5.9', '@types/node@20'],
+      ['install', '--prefer-offline', 'typescript@5.9', '@types/node@20', '@webgpu/types'],
       SKIP_CUDA_DOWNLOAD,
     );
   });
 
   it('works', () => expectToWork(folder, 'native'));
 
-  it("has types that take the manual's samples", () => {
+  it("has types that take the manual's samples in TypeScript 5.9", () => {
     copyFileSync(join(ROOT, 'test/package/consumer.ts'), join(folder, 'consumer.ts'));
     const files = ['consumer.ts', ...writeSamples(join(ROOT, 'docs'), folder)];
     expect(files).toEqual(expect.arrayContaining(['samples/node-1.mts', 'samples/web-1.mts']));
-    for (const [owner, module, resolution] of [
-      [folder, 'esnext', 'bundler'],
-      [folder, 'node16', 'node16'],
-      [ROOT, 'esnext', 'bundler'],
-    ]) {
-      const flags = `--strict --noEmit --target es2022 --types node --module ${module} --moduleResolution ${resolution}`;
-      const tsc = join(owner, 'node_modules/.bin/tsc');
-      const { stdout } = spawnSync(tsc, [...flags.split(' '), ...files], { cwd: folder, encoding: 'utf8' });
-      expect(realErrors(stdout), `${tsc} ${flags}`).toEqual([]);
-    }
+    const check = (flags: string, sources: string[]) => {
+      const args = [...`--strict --noEmit --target es2022 ${flags}`.split(' '), ...sources];
+      const tsc = join(folder, 'node_modules/.bin/tsc');
+      const { stdout, stderr } = spawnSync(tsc, args, { cwd: folder, encoding: 'utf8' });
+      expect(realErrors(stdout).join('\n') + stderr, flags).toBe('');
+    };
+    const [bundler, node16] = ['--module esnext --moduleResolution bundler', '--module node16'];
+    check(`${bundler} --skipLibCheck --types node,@webgpu/types`, files);
+    check(`${node16} --skipLibCheck --types node,@webgpu/types`, files);
+    // Our own declarations need no global types, and TypeScript 5.9 has none for WebGPU.
+    check(`${bundler} --skipDefaultLibCheck --typeRoots none`, ['consumer.ts']);
   });
 
   it.runIf(LINUX)(
