@@ -1,5 +1,6 @@
-// An onnxruntime that turns a rare race into a certain failure: the process's first session takes long to make, and
-// another one that starts meanwhile is refused. The real one adds our domains to an unguarded map at that time.
+// An onnxruntime that turns a rare race into a certain failure: the process's first session takes long to
+// make, and another one that starts meanwhile is refused. The real one adds our domains to an unguarded map
+// at that time.
 #include <dlfcn.h>
 #include <unistd.h>
 
