@@ -80,7 +80,7 @@ function decoderInputs(g: GraphBuilder, op: Site, decoder: Omit<Decoder, 'tensor
   if (typeof levels === 'number' && levels !== decoder.strides.length)
     op.fail(`it has ${decoder.strides.length} strides, but ${levels} rows of grid_info`);
   const [scores, deltas, imageInfo, gridInfo] = [0, 1, 2, 3].map((index) => op.input(index).name);
-  op.around.recordDecoder?.({ ...decoder, tensors: { scores, deltas, imageInfo, gridInfo } });
+  op.around.notes.decoders.push({ ...decoder, tensors: { scores, deltas, imageInfo, gridInfo } });
   return inputs;
 }
 

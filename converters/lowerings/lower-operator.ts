@@ -85,8 +85,8 @@ export function lowerOperator(
     dialect,
     tensor,
     warn,
-    recordDecoder,
-  }: { dialect: Dialect; tensor: (name: string) => Value } & Pick<Surroundings, 'warn' | 'recordDecoder'>,
+    notes,
+  }: { dialect: Dialect; tensor: (name: string) => Value } & Pick<Surroundings, 'warn' | 'notes'>,
 ): Value[] {
   const label = describeOperator(operator);
   const { checked, problems } = checkOperator(operator, dialect);
@@ -95,7 +95,7 @@ export function lowerOperator(
     return emitOperator(g, checked, {
       tensors: { read: tensor, peek: tensor, readWeight: tensor },
       phase: 'test',
-      recordDecoder,
+      notes,
       stream: g.graph.nodes.length,
       warn: (message) => warn(`${label}: ${message}.`),
     });

@@ -81,6 +81,12 @@ function standardize(
   return deviation.length > 0 ? g.div(centred, constant(deviation)) : centred;
 }
 
+/** The operator takes pixels as they are. ImageNet's mean blue is below its mean red, which shows their order. */
+function notePixels(op: Site, means: readonly number[]): void {
+  const channels = means.length !== 3 ? undefined : means[0] > means[2] ? 'RGB' : 'BGR';
+  op.around.notes.pictures.push({ input: op.input(0).name, layout: 'NHWC', channels, scale: 1 });
+}
+
 const lrnArguments = { alpha: float(1e-4), beta: float(0.75), data_format: dataFormat };
 const affineOperands = { inputs: [2, 3], weights: [1, 2], keeps: 'shape' } as const;
 const NORM_REDUCTIONS = { SUM: 'ReduceSum', MEAN: 'ReduceMean' };
@@ -195,6 +201,7 @@ export const scalingLowerings: Lowerings = {
     lower(g, op, { axis, mean, std, dtype, perm }) {
       const data = g.cast(op.input(0), dtype === 'float64' ? dtype : 'float32');
       const order = fixedAxes(op, data, 'perm', perm);
+      if (order.join() === '0,3,1,2') notePixels(op, mean);
       const x = order.length > 0 ? g.transpose(data, order) : data;
       return g.cast(standardize(g, op, x, op.axis(x, axis), mean, std), dtype);
     },
@@ -209,6 +216,7 @@ export const scalingLowerings: Lowerings = {
     expects: ({ mean_values }) => [imageHint('NHWC', mean_values.length || undefined)],
     lower(g, op, { mean_values, std_values, dtype, data_format }) {
       const image = g.cast(op.withRank(op.input(0), 4), 'float32');
+      notePixels(op, mean_values);
       const y = g.cast(standardize(g, op, image, 3, mean_values, std_values), dtype);
       return data_format === 'NCHW' ? g.transpose(y, [0, 3, 1, 2]) : y;
     },

@@ -1,4 +1,3 @@
-import type { Decoder } from '../../graph/metadata/decoders.js';
 // A site is one use of an operator in a graph, as a call site is of a function.
 import type { GraphBuilder, Operand } from '../../graph/builder.js';
 import { InputError, quote } from '../../graph/errors.js';
@@ -6,6 +5,7 @@ import type { Dim, Value } from '../../graph/model.js';
 import { formatDims, isStatic, range, sameDims, unknownDims } from '../../graph/shapes/dims.js';
 import { isFloat, type DataType } from '../../graph/tensor/data-type.js';
 import { elementCount, toNumbers } from '../../graph/tensor/tensor.js';
+import type { Notes } from '../network/notes.js';
 import type { Operator, Phase } from '../network/operator.js';
 import { Described } from './arguments.js';
 import type { Hint } from './hint.js';
@@ -37,8 +37,8 @@ export interface Surroundings {
   /** Tells this operator's random numbers from the others'. */
   stream: number;
   warn(message: string): void;
-  /** Its tensors are named as they are in the graph so far. */
-  recordDecoder?(decoder: Decoder): void;
+  /** Tensors are named in them as they are in the graph so far. */
+  notes: Notes;
 }
 
 /** The type or shape of a graph input is needed, and only the user can give it. */

@@ -2,7 +2,6 @@ import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.
 import type { GraphBuilder } from '../../graph/builder.js';
 import { emptyGraph, modelOf, prune, renameTensors } from '../../graph/edit.js';
 import { InputError, printable, quote } from '../../graph/errors.js';
-import { recordDecoders, type Decoder } from '../../graph/metadata/decoders.js';
 import type { Model, Node } from '../../graph/model.js';
 import type { DataType } from '../../graph/tensor/data-type.js';
 import { nextName, RANDOM_STATE, recordTrainingInfo } from '../../graph/training-info.js';
@@ -24,6 +23,7 @@ import {
   type InputDescription,
 } from './inputs/input-types.js';
 import { resolveSources, type Sources } from './inputs/inputs-and-weights.js';
+import { emptyNotes, writeNotes } from './notes.js';
 import type { Network, Operator, Phase, Weights } from './operator.js';
 import { chooseOutputs } from './outputs.js';
 import { Problems } from './problems.js';
@@ -61,7 +61,7 @@ class NetworkLowering {
   private readonly warnings: string[];
   private readonly checked = new Map<Operator, CheckedOperator>();
   private readonly nodes = new Map<Operator, Node[]>();
-  private readonly decoders: Decoder[] = [];
+  private readonly notes = emptyNotes();
   private readonly sources: Sources;
   private readonly workspace: Workspace;
   /** The inputs whose type or shape the user left out. */
@@ -100,6 +100,7 @@ class NetworkLowering {
     const { g, network, workspace } = this;
     const streams = new Map(network.operators.map((operator, index) => [operator, index]));
     for (const operator of this.operators) this.lower(operator, streams.get(operator)!);
+    this.notes.pictures.push(...(network.pictures ?? []));
     this.problems.throwIfAny(network.name, network.operators);
     for (const name of this.outputs) g.output(workspace.publish(name, this.aliases.get(name) ?? name));
     const statistics = this.statistics();
@@ -111,7 +112,7 @@ class NetworkLowering {
     renameTensors(g.graph, workspace.finalNames);
     g.graph.inputs = g.graph.inputs.map((input) => workspace.declared(input, this.operators));
     const model = attachFunctions(modelOf(g.graph));
-    recordDecoders(model, this.decoders, workspace.finalNames);
+    writeNotes(model, this.notes, workspace.finalNames);
     recordTrainingInfo(model, trainingInfoOf(network, g.graph, statistics, this.aliases));
     const kept = new Set(g.graph.nodes);
     const nodes = new Map(
@@ -164,9 +165,8 @@ class NetworkLowering {
     try {
       const warn = (message: string): void =>
         void this.warnings.push(`${describeOperator(operator)}: ${message}.`);
-      const recordDecoder = (decoder: Decoder): void => void this.decoders.push(decoder);
       const results = ready
-        ? emitOperator(g, checked, { tensors: workspace, phase, stream, warn, recordDecoder })
+        ? emitOperator(g, checked, { tensors: workspace, phase, stream, warn, notes: this.notes })
         : [];
       operator.outputs.forEach((name, i) =>
         results[i] ? workspace.bind(name, results[i]) : workspace.lose(name),

@@ -1,3 +1,4 @@
+import type { Preprocessing } from '../../graph/metadata/pictures.js';
 import type { TensorType } from '../../graph/model.js';
 import type { TensorData } from '../../graph/tensor/tensor.js';
 
@@ -40,6 +41,8 @@ export interface Network {
   multipliers: Map<string, Multipliers>;
   /** Makes a weight that the weights lack, once its shape is known. */
   fillers?: Map<string, (dims: readonly number[]) => TensorData>;
+  /** How pictures become its inputs. */
+  pictures?: Partial<Preprocessing>[];
   /** Things that the user should know about how the file was read. */
   warnings: string[];
 }

@@ -1,5 +1,4 @@
 // A decoder becomes many standard nodes, from which its anchors could not be read back. So the model records it.
-import type { Model } from '../model.js';
 import { MetadataEntry } from './entry.js';
 
 /** Each level has an anchor for every ratio, scale, row and column, ordered from slowest to fastest in that way. */
@@ -57,19 +56,4 @@ export function cellAnchors({ ratios, scales }: AnchorLayout, stride: number): [
       stride * scale * Math.sqrt(ratio),
     ]),
   );
-}
-
-/** `names` has the tensors that were renamed since. Nothing is recorded where there is no decoder. */
-export function recordDecoders(
-  model: Model,
-  found: readonly Decoder[],
-  names: ReadonlyMap<string, string> = new Map(),
-): void {
-  const decoders = found.map((decoder) => {
-    const tensors = { ...decoder.tensors };
-    for (const role of Object.keys(tensors) as (keyof DecoderTensors)[])
-      tensors[role] = names.get(tensors[role]) ?? tensors[role];
-    return { ...decoder, tensors };
-  });
-  if (decoders.length > 0) DECODERS.write(model, { decoders });
 }

@@ -1,5 +1,7 @@
 import { InputError, quote } from '../../../graph/errors.js';
+import type { Preprocessing } from '../../../graph/metadata/pictures.js';
 import type { TensorType } from '../../../graph/model.js';
+import { isStatic } from '../../../graph/shapes/dims.js';
 import type { Network, Operator } from '../../network/operator.js';
 import type { Message } from '../protobuf/message.js';
 
@@ -64,4 +66,21 @@ function tensorsOfFixedSize(operators: readonly Operator[]): Set<string> {
     else if (!takesAnySize && outputs.some((name) => fixed.has(name))) inputs.forEach((x) => fixed.add(x));
   }
   return fixed;
+}
+
+/** Caffe reads pictures with OpenCV, blue first and from 0 to 255. An input's declared size is the one to scale them to. */
+export function picturesOf(
+  { inputs }: Network,
+  transformed: readonly Partial<Preprocessing>[],
+): Partial<Preprocessing>[] {
+  return Array.from(inputs).flatMap(([input, { dims }]) => {
+    const stated = transformed.find((entry) => entry.input === input);
+    if (!stated && dims?.length !== IMAGE_RANK) return [];
+    const sides = dims?.slice(2);
+    const size =
+      isStatic(sides) && sides.length === 2 && sides.every((side) => side > 0)
+        ? ([sides[0], sides[1]] as const)
+        : undefined;
+    return [{ input, layout: 'NCHW', channels: 'BGR', scale: 1, size, ...stated }];
+  });
 }

@@ -1,4 +1,5 @@
 import { InputError, quote } from '../../../graph/errors.js';
+import type { Preprocessing } from '../../../graph/metadata/pictures.js';
 import type { Dim } from '../../../graph/model.js';
 import type { ArgumentValue, Operator, Phase } from '../../network/operator.js';
 import { Message } from '../protobuf/message.js';
@@ -17,6 +18,7 @@ export interface NetContext {
   parameters: Parameters;
   warnings: string[];
   phase: Phase;
+  pictures: Partial<Preprocessing>[];
   /** The tensors that the user has described as inputs. */
   described: ReadonlySet<string>;
   /** The net is a list of `layers`, which only BVLC Caffe ran. */

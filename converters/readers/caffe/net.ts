@@ -5,7 +5,7 @@ import { describeField, type Message } from '../protobuf/message.js';
 import { unnest } from '../weights/nesting.js';
 import { words } from '../words.js';
 import { Blobs } from './blobs.js';
-import { assumeColourImages, declaredInputs, openInputSizes } from './inputs.js';
+import { assumeColourImages, declaredInputs, openInputSizes, picturesOf } from './inputs.js';
 import { describeLayer, Layer, type NetContext } from './layer.js';
 import { TRANSLATIONS } from './layers/index.js';
 import { upgradeLayer } from './old-layers.js';
@@ -53,6 +53,7 @@ export function readCaffeNet(net: Message, options: CaffeOptions): { network: Ne
     parameters,
     warnings: network.warnings,
     phase: state.phase,
+    pictures: [],
     described: new Set(options.inputs?.keys()),
     isOldFormat: net.has('layers'),
   };
@@ -66,6 +67,7 @@ export function readCaffeNet(net: Message, options: CaffeOptions): { network: Ne
   }
   Object.assign(network, parameters.training(), { outputs: blobs.outputs() });
   network.warnings.push(...parameters.warnings());
+  network.pictures = picturesOf(network, context.pictures);
   openInputSizes(network);
   assumeColourImages(network, options.inputs);
   return { network, weights };

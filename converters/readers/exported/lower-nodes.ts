@@ -1,7 +1,6 @@
 import { CUSTOM_SHAPES } from '../../../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
 import { InputError } from '../../../graph/errors.js';
-import type { Decoder } from '../../../graph/metadata/decoders.js';
 import type { Graph, Node } from '../../../graph/model.js';
 import { upgradeRules } from '../../../graph/opset/upgrade.js';
 import { ANY } from '../../../graph/rewrite/pattern.js';
@@ -15,6 +14,7 @@ import {
   lowerOperator,
   UNSUPPORTED,
 } from '../../lowerings/lower-operator.js';
+import { emptyNotes } from '../../network/notes.js';
 import type { Dialect, Operator } from '../../network/operator.js';
 import { Problems } from '../../network/problems.js';
 import { markedDialect } from '../graph-def/dialect.js';
@@ -49,7 +49,7 @@ export class NodeLowering {
   readonly warnings: string[] = [];
   readonly guesses: Guess[] = [];
   readonly choices = new Map<string, Choice>();
-  readonly decoders: Decoder[] = [];
+  readonly notes = emptyNotes();
   /** The nodes so far, as operators. If the pass fails, the last is at fault. */
   readonly visited: Operator[] = [];
   readonly problems = new Problems();
@@ -111,7 +111,7 @@ export class NodeLowering {
       dialect: this.dialectOf(operator),
       tensor: (name) => g.value(name),
       warn: (message) => this.warnings.push(message),
-      recordDecoder: (decoder) => this.decoders.push(decoder),
+      notes: this.notes,
     });
   }
 

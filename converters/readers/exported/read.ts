@@ -2,7 +2,6 @@ import { attachFunctions, builderFor, isCustomDomain } from '../../../custom-ops
 import { attribute } from '../../../graph/attributes.js';
 import { copyModel, prune, renameTensors } from '../../../graph/edit.js';
 import { InputError } from '../../../graph/errors.js';
-import { recordDecoders } from '../../../graph/metadata/decoders.js';
 import {
   IR_VERSION,
   OPSET,
@@ -15,6 +14,7 @@ import { readModel } from '../../../graph/onnx/read.js';
 import { inlineFunctions } from '../../../graph/opset/inline.js';
 import { checkOpset, upgradeOpset } from '../../../graph/opset/upgrade.js';
 import { asClause, describeOperator, isSupported } from '../../lowerings/lower-operator.js';
+import { writeNotes } from '../../network/notes.js';
 import type { Dialect, Operator, Phase, Weights } from '../../network/operator.js';
 import { dialectOfOperators } from '../graph-def/dialect.js';
 import { cutGraph } from './cut.js';
@@ -115,7 +115,7 @@ function lowerDragonNodes(model: Model, exported: Model, assumed: Assumed, diale
     throw new InputError(
       [`${error.message} The export lost an argument on the way.`, ...describeGuesses(doubts)].join('\n'),
     );
-  recordDecoders(model, lowering.decoders);
+  writeNotes(model, lowering.notes);
   const remaining = doubts.filter(({ node }) => lowering.choices.has(node.outputs[0]));
   return [...describeGuesses([...lowering.guesses, ...remaining]), ...lowering.warnings];
 }

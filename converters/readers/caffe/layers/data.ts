@@ -1,4 +1,4 @@
-import { quote } from '../../../../graph/errors.js';
+import { printable, quote } from '../../../../graph/errors.js';
 import type { Dim } from '../../../../graph/model.js';
 import type { Message } from '../../protobuf/message.js';
 import { COLOUR_CHANNELS } from '../inputs.js';
@@ -14,10 +14,21 @@ function shapesOfTops({ tops }: Layer, block: Message): (number[] | undefined)[]
   return tops.map((_, i) => shapes[shapes.length === 1 ? 0 : i]);
 }
 
+/** Caffe subtracts the mean, and then scales. */
+function noteTransform(layer: Layer, input: string): string {
+  if (!layer.proto.has('transform_param')) return '';
+  const transform = layer.param('transform');
+  const scale = transform.float('scale') ?? 1;
+  layer.net.pictures.push({ input, scale, mean: transform.floats('mean_value').map((mean) => mean * scale) });
+  const file = transform.string('mean_file');
+  const needs = file === undefined ? '' : ` Give its mean_file with --mean ${printable(file)}.`;
+  return ` Its transform_param is applied to pictures and to arrays of bytes, but not to floats.${needs}`;
+}
+
 function dataLayer(layer: Layer, shapes?: (Dim[] | undefined)[]): void {
-  const transformed = layer.proto.has('transform_param') ? ' Apply its transform_param yourself.' : '';
+  const tops = layer.feedTops(shapes);
   layer.warn(
-    `it reads no data here. Its tops are now inputs: ${list(layer.feedTops(shapes))}.${transformed}`,
+    `it reads no data here. Its tops are now inputs: ${list(tops)}.${noteTransform(layer, tops[0])}`,
   );
 }
 

@@ -1,0 +1,56 @@
+// How a picture becomes a model's input, and what its classes are called.
+import { MetadataEntry } from './entry.js';
+
+export const CHANNEL_ORDERS = ['RGB', 'BGR', 'grey'] as const;
+
+/** Caffe's mean picture, in pixels from 0 to 255. */
+export interface MeanPicture {
+  height: number;
+  width: number;
+  /** Base64 of little-endian float32: channel, row, column. */
+  data: string;
+}
+
+/** A pixel from 0 to 255 becomes `(pixel * scale - mean) / deviation`. */
+export interface Preprocessing {
+  /** The name of the input. */
+  input: string;
+  layout: 'NCHW' | 'NHWC';
+  channels: (typeof CHANNEL_ORDERS)[number];
+  /** The height and width that the model is given. A detector keeps the aspect, and pads. */
+  size?: readonly [number, number];
+  /** A picture is first scaled until its shorter side is this long, and `size` is cut from its middle. */
+  resize?: number;
+  scale: number;
+  /** One number, or one for each channel. */
+  mean: readonly number[];
+  deviation: readonly number[];
+  /** A picture is stretched to the size of this one, which is subtracted before all else. */
+  meanPicture?: MeanPicture;
+}
+
+/** Only what the source or the user has said. The rest follows from the input's shape. */
+export const PICTURES = new MetadataEntry<Partial<Preprocessing>>('dragon-onnx.pictures', 1, (found) => {
+  const { size = [1, 1], resize = 1, scale = 1, mean = [], deviation = [], channels = 'RGB' } = found;
+  return (
+    size.length === 2 &&
+    [...size, resize].every((length) => Number.isSafeInteger(length) && length > 0) &&
+    [scale, ...mean, ...deviation].every(Number.isFinite) &&
+    !deviation.includes(0) &&
+    CHANNEL_ORDERS.includes(channels)
+  );
+});
+
+export interface Classes {
+  /** In the order of the scores. A detector's background has none, unless it has a score. */
+  names: readonly string[];
+  /** A detector's COCO category ids, in the same order. */
+  ids?: readonly number[];
+}
+
+export const CLASSES = new MetadataEntry<Classes>(
+  'dragon-onnx.classes',
+  1,
+  ({ names, ids }) =>
+    names.every((name) => typeof name === 'string') && (!ids || ids.length === names.length),
+);
