@@ -40,11 +40,11 @@ export function addRetinaNet(net: DragonGraph, classes: number): void {
       x,
       weight(`${name}.weight`, dims, elementCount(dims.slice(1)) ** -0.5),
       weight(`${name}.bias`, [numOutput], 0, bias),
-    ];
+    ] as const;
     return [net.conv2d(operands, { numOutput, kernelShape, strides, pads: kernelShape >> 1 }), numOutput];
   };
   const relu = ([x, channels]: Features): Features => [net.relu(x), channels];
-  const sum = ([a, channels]: Features, [b]: Features): Features => [net.add([a, b]), channels];
+  const sum = ([a, channels]: Features, [b]: Features): Features => [net.add(a, b), channels];
 
   const image = net.input('img', { type: 'uint8', dims: ['N', 'H', 'W', 3] });
   const [pixels] = net.operator('ChannelNorm', [image], {

@@ -42,7 +42,7 @@ function command(model: string, run: string, ...flags: string[]): string[] {
     '--batch-size',
     '7',
   ];
-  return program('../../cli/main.ts', 'train', model, ...usual, '--threads', '1', '--json', ...flags);
+  return program('../../../cli/main.ts', 'train', model, ...usual, '--threads', '1', '--json', ...flags);
 }
 
 async function succeed(line: string[], env = {}) {

@@ -76,11 +76,8 @@ export function picturesOf(
   return Array.from(inputs).flatMap(([input, { dims }]) => {
     const stated = transformed.find((entry) => entry.input === input);
     if (!stated && dims?.length !== IMAGE_RANK) return [];
-    const sides = dims?.slice(2);
-    const size =
-      isStatic(sides) && sides.length === 2 && sides.every((side) => side > 0)
-        ? ([sides[0], sides[1]] as const)
-        : undefined;
+    const [height, width] = dims?.slice(2).map(Number) ?? [];
+    const size = height > 0 && width > 0 ? ([height, width] as const) : undefined;
     return [{ input, layout: 'NCHW', channels: 'BGR', scale: 1, size, ...stated }];
   });
 }
