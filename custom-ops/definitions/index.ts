@@ -9,6 +9,7 @@ import { DOMAIN, DOMAIN_VERSION, TRAINING_DOMAIN, type CustomOp } from './custom
 import { dropBlock2d, dropBlock2dGrad } from './drop-block.js';
 import { syncBatchNormReluMaxPool, syncBatchNormReluMaxPoolGrad } from './pooled-batch-norm.js';
 import { averagePool2dGrad, maxPool2dGrad } from './pooling.js';
+import { RANDOM_SHAPES } from './random.js';
 import { reluGrad, syncBatchNormRelu, syncBatchNormReluGrad } from './relu.js';
 import { sigmoidFocalLoss, sigmoidFocalLossGrad } from './sigmoid-focal-loss.js';
 import { smoothL1Loss, smoothL1LossGrad } from './smooth-l1-loss.js';
@@ -64,9 +65,10 @@ export function isCustomDomain(domain: string): boolean {
   return domain === DOMAIN || domain === TRAINING_DOMAIN;
 }
 
-export const CUSTOM_SHAPES: ShapeRules = Object.fromEntries(
-  CUSTOM_OPS.map(({ key, definition }) => [key, definition.shapes]),
-);
+export const CUSTOM_SHAPES: ShapeRules = {
+  ...RANDOM_SHAPES,
+  ...Object.fromEntries(CUSTOM_OPS.map(({ key, definition }) => [key, definition.shapes])),
+};
 
 /** A builder that continues `graph` in place, and knows the shapes of our ops. */
 export function builderFor(graph?: Graph): GraphBuilder {

@@ -1,5 +1,8 @@
+import { attribute } from '../../graph/attributes.js';
 import type { GraphBuilder, Operand } from '../../graph/builder.js';
-import type { Value } from '../../graph/model.js';
+import type { Node, TensorType, Value } from '../../graph/model.js';
+import { each, mismatch, type ShapeRules } from '../../graph/shapes/rule.js';
+import { typeFromCode, type DataType } from '../../graph/tensor/data-type.js';
 
 // The hash is on uint32, held in int64: every onnxruntime multiplies that, and no product here overflows it.
 
@@ -28,3 +31,27 @@ export function uniformAt(g: GraphBuilder, index: Value, seed: Value, step: Valu
   const bits = mix(g, xor(g, mix(g, low32(g, index)), key));
   return g.mul(g.cast(g.div(bits, 2 ** 8), 'float32'), 2 ** -24);
 }
+
+/** The type that one of ONNX's random nodes gives. `key` names the attribute that may set it. */
+export function drawnType(node: Node, like: TensorType | undefined, key: string = 'dtype'): DataType {
+  const code = attribute(node, key, 'int');
+  if (code === undefined) return node.opType === 'Multinomial' ? 'int32' : (like?.type ?? 'float32');
+  const type = typeFromCode(code);
+  if (!type) throw mismatch(node, `element type ${code} is not supported`);
+  return type;
+}
+
+/** For ONNX's random nodes, which stay in a model until a session is made of it. */
+export const RANDOM_SHAPES: ShapeRules = {
+  ...each(
+    'Bernoulli RandomNormal RandomNormalLike RandomUniform RandomUniformLike',
+    ({ node, inputs: [like] }) => ({
+      type: drawnType(node, like),
+      dims: like ? like.dims : attribute(node, 'shape', 'ints'),
+    }),
+  ),
+  Multinomial: ({ node, inputs: [x] }) => ({
+    type: drawnType(node, x),
+    dims: [x.dims?.[0] ?? null, attribute(node, 'sample_size', 'int', 1)],
+  }),
+};

@@ -1,23 +1,29 @@
 import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
-import { isFloat } from '../../graph/tensor/data-type.js';
 import { prune, renameTensors } from '../../graph/edit.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Model, Value } from '../../graph/model.js';
 import { readModel } from '../../graph/onnx/read.js';
-import { withoutPrivateDims } from '../../graph/shapes/dims.js';
-import { nextName, readTrainingInfo } from '../../graph/training-info.js';
 import { writeModel } from '../../graph/onnx/write.js';
-import { backward } from './backward.js';
-import { reachedParameters } from './flow.js';
-import { ANYTHING, checkOptions } from '../../graph/option-checks.js';
+import { ANYTHING, BOOLEAN, checkOptions } from '../../graph/option-checks.js';
+import { withoutPrivateDims } from '../../graph/shapes/dims.js';
+import { isFloat } from '../../graph/tensor/data-type.js';
+import { nextName, readTrainingInfo } from '../../graph/training-info.js';
+import { openBatch } from '../prepare/open-batch.js';
 import { readTrainableModel } from '../prepare/read-trainable.js';
+import { rolesOf } from '../prepare/weights/roles.js';
+import { SELECTION } from '../prepare/weights/selection.js';
+import { restoreWeights, type Provenance } from '../prepare/weights/stored.js';
+import type { TieOptions } from '../prepare/weights/ties.js';
+import { backward } from './backward.js';
 
-export interface DifferentiateOptions {
+export interface DifferentiateOptions extends TieOptions {
   /** The tensor to differentiate, or several to sum. By default, what the Dragon graph recorded, or else the scalar output. */
   loss?: string | readonly string[];
-  /** Initializers, inputs or inner tensors. By default, what the Dragon graph recorded, or else every weight that the loss depends on. */
+  /** Initializers, inputs or inner tensors. By default, what the Dragon graph recorded, or else the weights that the Trainer would train. */
   wrt?: string | readonly string[];
+  /** Frees a batch size that the export fixed. */
+  openBatch?: boolean;
 }
 
 function gradientName(name: string): string {
@@ -70,11 +76,15 @@ function chooseSources(
   g: GraphBuilder,
   model: Model,
   losses: Iterable<string>,
+  provenance: Provenance,
   given: DifferentiateOptions['wrt'],
 ): string[] {
   if (given !== undefined) return [...new Set(namesIn(g, 'wrt', given))];
   const recorded = readTrainingInfo(model)?.parameters.map(({ name }) => name) ?? [];
-  const sources = recorded.length > 0 ? recorded : reachedParameters(g, losses);
+  if (recorded.length > 0) return recorded;
+  const sources = [...rolesOf(g, model, losses, provenance)]
+    .filter(([, { trained }]) => trained)
+    .map(([name]) => name);
   if (sources.length === 0)
     throw new InputError("The loss depends on no weights. Name the tensors in 'wrt'.");
   return sources;
@@ -118,12 +128,20 @@ class PublicNames {
  * tensor in `wrt`. A loss that is not a scalar adds the input `LOSS_grad`, for the gradient that arrives there.
  */
 export function differentiate(bytes: Uint8Array, options: DifferentiateOptions = {}): Uint8Array {
-  checkOptions('options', options, { loss: ANYTHING, wrt: ANYTHING });
+  checkOptions('options', options, {
+    loss: ANYTHING,
+    wrt: ANYTHING,
+    tied: SELECTION,
+    untied: SELECTION,
+    openBatch: BOOLEAN,
+  });
   const model = readTrainableModel(readModel(bytes));
+  const provenance = restoreWeights(model, options);
+  if (options.openBatch) openBatch(model);
   const g = builderFor(model.graph);
   const names = new PublicNames(g);
   const losses = chooseLosses(g, model, options.loss);
-  const sources = chooseSources(g, model, losses.keys(), options.wrt);
+  const sources = chooseSources(g, model, losses.keys(), provenance, options.wrt);
   const seeds = [...losses].map(([name, weight]): [string, Value] => {
     const loss = g.value(name);
     if (loss.dims?.length === 0) return [name, g.scalar(weight, loss.type)];

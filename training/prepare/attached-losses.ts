@@ -1,13 +1,13 @@
-import * as losses from '../../custom-ops/layers/losses/index.js';
 import type { ReductionName } from '../../custom-ops/layers/losses/index.js';
+import * as losses from '../../custom-ops/layers/losses/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
-import { producersOf } from '../../graph/edit.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Value } from '../../graph/model.js';
 import {
   BOOLEAN,
   checkOptions,
   checkType,
+  FRACTION,
   INTEGER,
   listOf,
   NAME,
@@ -18,6 +18,8 @@ import {
   withoutUndefined,
   type Rule,
 } from '../../graph/option-checks.js';
+import { formatDims } from '../../graph/shapes/dims.js';
+import { logitsBehind } from './losses/logits.js';
 import { masterType } from './master-weights.js';
 
 /** The arguments of Dragon's loss operators. */
@@ -39,6 +41,13 @@ interface Arguments {
   blankFirst: boolean;
   paddingMask: number;
   useSoftmax: boolean;
+  /** One for each class. */
+  classWeights?: readonly number[];
+  labelSmoothing: number;
+  /** The tensor with the number of frames that count in each sequence. */
+  inputLengths?: string;
+  /** Leaves out a sequence with too few frames for its labels, whose loss would be infinite. */
+  skipUnaligned: boolean;
 }
 
 const ARGUMENT_RULES: Record<keyof Arguments, Rule> = {
@@ -57,6 +66,10 @@ const ARGUMENT_RULES: Record<keyof Arguments, Rule> = {
   blankFirst: BOOLEAN,
   paddingMask: INTEGER,
   useSoftmax: BOOLEAN,
+  classWeights: listOf(NON_NEGATIVE),
+  labelSmoothing: FRACTION,
+  inputLengths: NAME,
+  skipUnaligned: BOOLEAN,
 };
 
 interface Kind {
@@ -74,23 +87,24 @@ interface Kind {
 }
 
 const SPARSE = { axis: 1, reduction: 'valid', ignoreLabels: [] } as const;
+const SOFTENING = { classWeights: undefined, labelSmoothing: 0 } as const;
 const FOCAL = { axis: 1, reduction: 'valid', alpha: 0.25, gamma: 2, negId: 0 } as const;
 const DISTANCE = { scale: 1, reduction: 'batch', weights: undefined } as const;
 
 const KINDS = {
-  NLLLoss: { defaults: SPARSE, build: losses.nll },
+  NLLLoss: { defaults: { ...SPARSE, ...SOFTENING }, build: losses.nll },
   SparseSoftmaxCrossEntropy: {
-    defaults: SPARSE,
+    defaults: { ...SPARSE, ...SOFTENING },
     includes: 'Softmax',
     build: losses.sparseSoftmaxCrossEntropy,
   },
   SoftmaxCrossEntropy: {
-    defaults: { axis: 1, reduction: 'mean' },
+    defaults: { axis: 1, reduction: 'mean', ...SOFTENING },
     includes: 'Softmax',
     build: losses.softmaxCrossEntropy,
   },
   SigmoidCrossEntropy: {
-    defaults: { reduction: 'valid' },
+    defaults: { reduction: 'valid', labelSmoothing: 0 },
     includes: 'Sigmoid',
     build: losses.sigmoidCrossEntropy,
   },
@@ -125,8 +139,20 @@ const KINDS = {
       losses.l2(g, [x, labels, input(weights)], { scale: scale / 2, reduction }),
   },
   CTCLoss: {
-    defaults: { blankFirst: true, paddingMask: -1, useSoftmax: true },
-    build: (g, x, labels, given) => losses.ctc(g, x, labels, { ...given, fromLogits: given.useSoftmax }),
+    defaults: {
+      blankFirst: true,
+      paddingMask: -1,
+      useSoftmax: true,
+      inputLengths: undefined,
+      skipUnaligned: false,
+    },
+    includes: 'Softmax',
+    build: (g, x, labels, given, input) =>
+      losses.ctc(g, x, labels, {
+        ...given,
+        fromLogits: given.useSoftmax,
+        lengths: input(given.inputLengths),
+      }),
   },
 } satisfies Record<string, Kind>;
 
@@ -138,7 +164,7 @@ export const LOSS_TYPES = Object.keys(KINDS) as LossType[];
 export type AttachedLoss = {
   [Type in LossType]: {
     type: Type;
-    /** The prediction. By default the model's only output, or the logits behind it if that is a Softmax or Sigmoid. */
+    /** The prediction. By default the model's only output. Of a Softmax or Sigmoid that the loss applies itself, the logits are taken. */
     input?: string;
     /** What to call the loss; its type by default. */
     name?: string;
@@ -146,14 +172,36 @@ export type AttachedLoss = {
   } & Partial<Pick<Arguments, 'labels' | (keyof (typeof KINDS)[Type]['defaults'] & keyof Arguments)>>;
 }[LossType];
 
-function defaultPrediction(g: GraphBuilder, outputs: readonly string[], { includes }: Kind): Value {
-  if (outputs.length !== 1) {
-    throw new InputError(`Name the prediction in loss.input. The model's outputs are ${quoteAll(outputs)}.`);
+function soleOutput(outputs: readonly string[]): string {
+  if (outputs.length === 1) return outputs[0];
+  throw new InputError(`Name the prediction in loss.input. The model's outputs are ${quoteAll(outputs)}.`);
+}
+
+function checkSequences({ name, dims }: Value): void {
+  if (!dims || dims.length === 3) return;
+  throw new InputError(`CTCLoss takes [frames, batch, classes], and ${quote(name)} is ${formatDims(dims)}.`);
+}
+
+function checkClasses({ name, dims }: Value, { axis, classWeights }: Arguments): void {
+  if (classWeights?.every((weight) => weight === 0)) {
+    throw new InputError('loss.classWeights needs a weight above 0.');
   }
-  const producers = producersOf(g.graph);
-  let last = producers.get(outputs[0]);
-  while (last?.opType === 'Identity') last = producers.get(last.inputs[0]);
-  return g.value(last && last.opType === includes ? last.inputs[0] : outputs[0]);
+  if (!dims) return;
+  const classes = dims.at(axis);
+  if (classes === undefined) {
+    const range =
+      dims.length > 0
+        ? `Use an axis from ${-dims.length} to ${dims.length - 1}`
+        : 'Name the scores in loss.input';
+    throw new InputError(
+      `loss.axis ${axis} is out of range for ${quote(name)}, which is ${formatDims(dims)}. ${range}.`,
+    );
+  }
+  if (classWeights && typeof classes === 'number' && classWeights.length !== classes) {
+    throw new InputError(
+      `loss.classWeights has ${classWeights.length} weights, and ${quote(name)} has ${classes} classes on axis ${axis}.`,
+    );
+  }
 }
 
 /** Adds the loss to the graph, and gives its name. `outputs` are the model's own. */
@@ -170,7 +218,12 @@ export function attachLoss(g: GraphBuilder, loss: AttachedLoss, outputs: readonl
   const given = { ...defaults, ...withoutUndefined(loss) } as Arguments;
   const input = (name?: string): Value | undefined =>
     name === undefined ? undefined : g.has(name) ? g.value(name) : g.input(name, { type: 'float32' });
-  const x = loss.input === undefined ? defaultPrediction(g, outputs, kind) : g.value(loss.input);
+  const prediction = g.value(loss.input ?? soleOutput(outputs));
+  const axis = loss.type === 'CTCLoss' ? 2 : given.axis;
+  if (loss.type === 'CTCLoss') checkSequences(prediction);
+  else if (axis !== undefined) checkClasses(prediction, given);
+  const activation = given.useSoftmax === false ? undefined : kind.includes;
+  const x = (activation && logitsBehind(g, prediction, activation, axis)) || prediction;
   const name = g.names.claim(loss.name ?? loss.type);
   const result = g.scope(name, () =>
     kind.build(g, g.cast(x, masterType(x.type)), input(given.labels)!, given, input),

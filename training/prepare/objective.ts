@@ -1,10 +1,7 @@
 import { builderFor } from '../../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
-import { isFloat } from '../../graph/tensor/data-type.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Model, Value } from '../../graph/model.js';
-import { nextName, RANDOM_STATE, readTrainingInfo } from '../../graph/training-info.js';
-import { attachLoss, type AttachedLoss } from './attached-losses.js';
 import {
   checkOptions,
   checkValue,
@@ -14,17 +11,31 @@ import {
   quoteAll,
   required,
 } from '../../graph/option-checks.js';
-import { chooseParameters, type Parameter, type ParameterOptions } from './parameters.js';
-import { separateEqualWeights, trainBatchNorms, trainDropouts, usesBatchStatistics } from './train-phase.js';
+import { isFloat } from '../../graph/tensor/data-type.js';
+import { nextName, RANDOM_STATE, readTrainingInfo } from '../../graph/training-info.js';
+import { attachLoss, type AttachedLoss } from './attached-losses.js';
+import { FixedBatchError, openBatch } from './open-batch.js';
+import { trainBatchNorms, trainDropouts, usesBatchStatistics } from './train-phase.js';
+import {
+  chooseParameters,
+  type Parameter,
+  type ParameterOptions,
+  type WeightDecision,
+} from './weights/parameters.js';
+import type { Precedent } from './weights/selection.js';
+import { restoreWeights } from './weights/stored.js';
+import type { TieOptions } from './weights/ties.js';
 
 /** A tensor of the model, by name, or a loss to attach. One that is not a scalar is summed. */
 export type Loss = string | { name: string; weight?: number; type?: undefined } | AttachedLoss;
 
-export interface ProblemOptions extends ParameterOptions {
+export interface ProblemOptions extends ParameterOptions, TieOptions {
   /** By default, what the Dragon graph recorded, or else the model's scalar output. Several are summed. */
   loss?: Loss | readonly Loss[];
   /** Switches on every BatchNormalization and Dropout of a file that was exported for inference. */
   forceTrainPhase?: boolean;
+  /** Frees a batch size that the export fixed. */
+  openBatch?: boolean;
 }
 
 interface WeightedLoss {
@@ -45,6 +56,9 @@ export interface Problem {
   losses: WeightedLoss[];
   parameters: Parameter[];
   statistics: string[];
+  weights: readonly WeightDecision[];
+  /** Set where `openBatch` failed. */
+  whyBatchIsFixed?: string;
 }
 
 export function changingWeights({ parameters, statistics }: Problem): string[] {
@@ -85,11 +99,22 @@ function checkDistinct(losses: readonly WeightedLoss[]): void {
   if (twice) throw new InputError(`The loss ${quote(twice.name)} is listed twice. Give it a weight instead.`);
 }
 
+/** A batch that stays fixed is a fault only once another size is fed. */
+function tryToOpenBatch(model: Model): string | undefined {
+  try {
+    return void openBatch(model);
+  } catch (error) {
+    if (error instanceof FixedBatchError) return error.message;
+    throw error;
+  }
+}
+
 /** Takes `model` over, and edits it. */
-export function describeProblem(model: Model, options: ProblemOptions): Problem {
+export function describeProblem(model: Model, options: ProblemOptions, precedent?: Precedent): Problem {
+  const provenance = restoreWeights(model, options, precedent);
+  const whyBatchIsFixed = options.openBatch ? tryToOpenBatch(model) : undefined;
   const { graph } = model;
   const force = options.forceTrainPhase ?? false;
-  separateEqualWeights(model);
   trainBatchNorms(graph, (node) => force || usesBatchStatistics(node));
   trainDropouts(graph, force);
 
@@ -112,12 +137,11 @@ export function describeProblem(model: Model, options: ProblemOptions): Problem 
     attachedInputs: new Set(graph.inputs.slice(ownInputs).map(({ name }) => name)),
     outputs,
     losses,
-    parameters: chooseParameters(
-      model,
-      losses.map(({ name }) => name),
-      statistics,
+    ...chooseParameters(
+      { model, losses: losses.map(({ name }) => name), statistics, provenance, precedent },
       options,
     ),
     statistics,
+    whyBatchIsFixed,
   };
 }

@@ -2,11 +2,12 @@ import { attachFunctions, syncBatchNorm } from '../../custom-ops/definitions/ind
 import { toAttributes } from '../../graph/attributes.js';
 import { prune } from '../../graph/edit.js';
 import { readModel } from '../../graph/onnx/read.js';
-import { operatorKey } from '../../graph/shapes/rule.js';
 import { writeModel } from '../../graph/onnx/write.js';
 import { checkOptions, COUNT, listOf } from '../../graph/option-checks.js';
+import { operatorKey } from '../../graph/shapes/rule.js';
 import { readTrainableModel } from './read-trainable.js';
-import { separateEqualWeights, trainBatchNorms, usesBatchStatistics } from './train-phase.js';
+import { trainBatchNorms, usesBatchStatistics } from './train-phase.js';
+import { restoreWeights } from './weights/stored.js';
 
 export interface SyncBatchNormOptions {
   /** The ranks that share statistics; the whole group by default. */
@@ -21,7 +22,7 @@ export function convertSyncBatchNorm(bytes: Uint8Array, options: SyncBatchNormOp
   checkOptions('options', options, { ranks: listOf(COUNT) });
   const model = readTrainableModel(readModel(bytes));
   const { graph } = model;
-  separateEqualWeights(model);
+  restoreWeights(model);
   const ours = graph.nodes.filter((node) => operatorKey(node) === syncBatchNorm.key);
   const group = { synchronize: true, ranks: options.ranks };
   for (const node of ours) node.attributes = { ...node.attributes, ...toAttributes(group) };

@@ -14,6 +14,7 @@ import { rewrite } from '../../graph/rewrite/rewrite.js';
 import { rule, type Match, type Results, type Rule } from '../../graph/rewrite/rule.js';
 import { sameDims } from '../../graph/shapes/dims.js';
 import { ALWAYS_TRAIN, readTrainingInfo, recordTrainingInfo } from '../../graph/training-info.js';
+import { maskRules } from './random/masks.js';
 
 function storedStatistics({ g, node, inputs, emit }: Match): Results {
   // One rank may evaluate while the others do not.
@@ -56,7 +57,7 @@ export function testPhaseModel(trained: Model, outputs: readonly string[]): Mode
   graph.outputs = [];
   for (const name of new Set(outputs)) typed.output(typed.value(name));
 
-  rewrite(graph, TEST_PHASE, { shapes: CUSTOM_SHAPES });
+  rewrite(graph, [...TEST_PHASE, ...maskRules(graph)], { shapes: CUSTOM_SHAPES });
   prune(graph, { inputs: true });
   trimTrainingInfo(model);
   return attachFunctions(model);

@@ -4,7 +4,7 @@ import { attribute, describeNode } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { producersOf, readsOf } from '../../graph/edit.js';
 import { InputError, quote } from '../../graph/errors.js';
-import type { Graph, Model, Node, Value } from '../../graph/model.js';
+import type { Graph, Node, Value } from '../../graph/model.js';
 import { rewrite } from '../../graph/rewrite/rewrite.js';
 import { rule } from '../../graph/rewrite/rule.js';
 import { operatorKey } from '../../graph/shapes/rule.js';
@@ -13,26 +13,14 @@ import { nextName } from '../../graph/training-info.js';
 
 // ONNX's own Dropout and BatchNormalization in training become our ops, which can be replayed and synchronised.
 
-/**
- * PyTorch's exporter stores weights that happen to be equal, such as fresh biases and running means, once, and
- * makes the others by Identity. Trained like that, they would move as one.
- */
-export function separateEqualWeights({ graph, producer }: Model): void {
-  if (!producer?.startsWith('pytorch')) return;
-  graph.nodes = graph.nodes.filter(({ opType, inputs, outputs }) => {
-    const weight = opType === 'Identity' && graph.initializers.get(inputs[0]);
-    if (weight) graph.initializers.set(outputs[0], weight);
-    return !weight;
-  });
-}
-
 export function usesBatchStatistics(node: Node): boolean {
   return operatorKey(node) === 'BatchNormalization' && attribute(node, 'training_mode', 'int', 0) !== 0;
 }
 
 function weightBehind(graph: Graph, producers: ReadonlyMap<string, Node>, node: Node, input: number): string {
   let name = node.inputs[input];
-  while (producers.get(name)?.opType === 'Cast') name = producers.get(name)!.inputs[0];
+  while (['Cast', 'Identity'].includes(producers.get(name)?.opType ?? ''))
+    name = producers.get(name)!.inputs[0];
   if (graph.initializers.has(name)) return name;
   throw new InputError(
     `${describeNode(node)} cannot keep running statistics: ${quote(name)} is not a stored weight.`,

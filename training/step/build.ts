@@ -7,12 +7,14 @@ import { backward } from '../autodiff/backward.js';
 import { downstreamOf } from '../autodiff/flow.js';
 import { liftWeights } from '../prepare/master-weights.js';
 import { changingWeights, type Problem } from '../prepare/objective.js';
+import { seedRandomNodes } from '../prepare/random/seeded.js';
 import { averageOverRanks } from './buckets.js';
 import { fusedGradientRules, fuseLayers } from './fusions/index.js';
 import { joinedLosses } from './joined-losses.js';
+import { advanceAverage } from './moving-average.js';
 import type { Operands, Optimizer } from './optimizers.js';
-import { slotKey } from './optimizers.js';
-import { updateParameter } from './update.js';
+import { averageKey, slotKey } from './optimizers.js';
+import { clipByGlobalNorm, updateParameter } from './update.js';
 
 /** A tensor that each step reads as `input` and writes anew as `output`. `key` names it in checkpoints. */
 export interface StateLink {
@@ -21,24 +23,42 @@ export interface StateLink {
   output: string;
 }
 
-/** Forward, backward and update as one model. */
-export interface StepGraph {
+/** A model that hands state on from run to run. */
+export interface StateGraph {
   model: Model;
+  /** What it reads and writes. */
   state: StateLink[];
-  /** The scalar inputs that the optimizer reads. */
-  rate: string;
-  correction: string;
+  /** What it only reads. */
+  reads: Omit<StateLink, 'output'>[];
+}
+
+/** A model that ends in the update. */
+export interface StepGraph extends StateGraph {
+  /** The names of the scalar inputs that the optimizer reads. */
+  scalars: Record<keyof Scalars, string>;
   /** The one output that is read back: each loss, then a number that is finite only if all new weights are. */
   report: string;
 }
 
-/** The input that holds each weight that changes. */
-type Weights = ReadonlyMap<string, Value>;
+/** What a step's graphs are built for. */
+export interface Plan {
+  problem: Problem;
+  optimizer: Optimizer;
+  ranks: number;
+  /** A fused step has the same state and results, and uses ops that are fast only on our CPU kernels. */
+  fused: boolean;
+}
 
-type Scalars = Pick<Operands, 'rate' | 'correction'>;
+/** The input that holds each weight that changes. */
+export type Weights = ReadonlyMap<string, Value>;
+
+interface Scalars extends Pick<Operands, 'rate' | 'correction'> {
+  /** The share of the new weights in their moving average. */
+  averageShare: Value;
+}
 
 /** What one batch gives. All shapes are fixed. */
-interface Measured {
+export interface Measured {
   gradients: Value[];
   statistics: Value[];
   losses: Value[];
@@ -49,13 +69,7 @@ function toScalar(g: GraphBuilder, loss: Value): Value {
   return loss.dims?.length === 0 ? wide : g.sum(wide);
 }
 
-function measure(
-  g: GraphBuilder,
-  problem: Problem,
-  weights: Weights,
-  ranks: number,
-  fused: boolean,
-): Measured {
+function measure(g: GraphBuilder, { problem, ranks, fused }: Plan, weights: Weights): Measured {
   const own = problem.losses.map(({ name }) => toScalar(g, g.value(name)));
   const losses = ranks > 1 ? g.scope('join', () => joinedLosses(g, own, ranks)) : own;
   const seeds = new Map(losses.map(({ name }, index) => [name, g.scalar(problem.losses[index].weight)]));
@@ -91,26 +105,24 @@ function reportOf(g: GraphBuilder, losses: readonly Value[], weights: readonly V
 }
 
 /** One tensor of the state, before and after the step. */
-interface Change {
+export interface Change {
   key: string;
   before: Value;
   after: Value;
 }
 
-function addUpdates(
+function optimizerChanges(
   g: GraphBuilder,
-  { parameters }: Problem,
-  optimizer: Optimizer,
+  { problem, optimizer, fused }: Plan,
   weights: Weights,
   gradients: readonly Value[],
-  scalars: Scalars,
-  fused: boolean,
+  { rate, correction }: Scalars,
 ): Change[] {
-  return parameters.flatMap((parameter, index) => {
+  return problem.parameters.flatMap((parameter, index) => {
     const weight = weights.get(parameter.name)!;
     const keys = optimizer.algorithm.slots.map((slot) => slotKey(slot, parameter.name));
     const slots = keys.map((key) => g.input(g.names.claim(key), weight));
-    const operands = { ...scalars, gradient: gradients[index], slots };
+    const operands = { rate, correction, gradient: gradients[index], slots };
     const updated = g.scope(`${parameter.name}/update`, () =>
       updateParameter(g, optimizer, parameter, weight, operands, fused),
     );
@@ -121,52 +133,76 @@ function addUpdates(
   });
 }
 
-/**
- * Lifts the weights to inputs, differentiates, averages over the ranks, updates, and keeps what that needs.
- * A `fused` step has the same state and results, and uses ops that are fast only on our CPU kernels.
- */
-export function buildStepGraph(
-  problem: Problem,
-  optimizer: Optimizer,
-  ranks: number,
-  fused: boolean = false,
-): StepGraph {
-  const model = copyModel(problem.model);
-  const lifted = liftWeights(model.graph, changingWeights(problem));
-  const g = builderFor(model.graph);
-  const weights = new Map([...lifted].map(([name, input]) => [name, g.value(input)]));
+function averageChange(g: GraphBuilder, weight: Change, share: Value): Change {
+  const key = averageKey(weight.key);
+  const before = g.input(g.names.claim(key), weight.before);
+  return { key, before, after: g.scope(key, () => advanceAverage(g, before, weight.after, share)) };
+}
 
-  const varying = downstreamOf(
-    g,
-    problem.parameters.map(({ name }) => lifted.get(name)!),
-  );
-
-  const local = measure(g, problem, weights, ranks, fused);
-  const { gradients, statistics, losses } = ranks > 1 ? g.scope('average', () => averaged(g, local)) : local;
-
-  const [rate, correction] = ['learning_rate', 'correction'].map((name) =>
-    g.input(g.names.claim(name), { type: 'float32', dims: [] }),
-  );
-  const changes = [
-    ...addUpdates(g, problem, optimizer, weights, gradients, { rate, correction }, fused),
-    ...problem.statistics.map((key, index) => ({ key, before: weights.get(key)!, after: statistics[index] })),
-  ];
-
-  model.graph.outputs = [];
-  const state = changes.map(({ key, before, after }) => ({
+export function outputChanges(g: GraphBuilder, changes: readonly Change[]): StateLink[] {
+  return changes.map(({ key, before, after }) => ({
     key,
     input: before.name,
     output: g.output(after, g.names.claim(`${key}/updated`)).name,
   }));
-  const newWeights = changes.filter(({ key }) => weights.has(key)).map(({ after }) => after);
-  const report = g.output(g.scope('report', () => reportOf(g, losses, newWeights)));
-  prune(model.graph, { inputs: true });
-  if (fused) fuseLayers(g, varying);
+}
+
+/** Averages over the ranks, clips, updates, and makes the new state and the report the graph's outputs. */
+export function addUpdate(
+  g: GraphBuilder,
+  plan: Plan,
+  weights: Weights,
+  local: Measured,
+): Pick<StepGraph, 'state' | 'scalars' | 'report'> {
+  const { problem, optimizer, ranks } = plan;
+  const { gradients, statistics, losses } = ranks > 1 ? g.scope('average', () => averaged(g, local)) : local;
+  const [rate, correction, averageShare] = ['learning_rate', 'correction', 'average_share'].map((name) =>
+    g.input(g.names.claim(name), { type: 'float32', dims: [] }),
+  );
+  const clipped = g.scope('clip', () => clipByGlobalNorm(g, optimizer, gradients));
+  const changes = [
+    ...optimizerChanges(g, plan, weights, clipped, { rate, correction, averageShare }),
+    ...problem.statistics.map((key, index) => ({ key, before: weights.get(key)!, after: statistics[index] })),
+  ];
+  const ofWeights = changes.filter(({ key }) => weights.has(key));
+  const averages = optimizer.averageShare
+    ? ofWeights.map((weight) => averageChange(g, weight, averageShare))
+    : [];
+  const newWeights = ofWeights.map(({ after }) => after);
   return {
-    model: attachFunctions(model),
-    state,
-    rate: rate.name,
-    correction: correction.name,
-    report: report.name,
+    state: outputChanges(g, [...changes, ...averages]),
+    scalars: { rate: rate.name, correction: correction.name, averageShare: averageShare.name },
+    report: g.output(g.scope('report', () => reportOf(g, losses, newWeights))).name,
   };
+}
+
+/** Lifts the weights to inputs, differentiates, lets `finish` add the outputs, and keeps what those need. */
+export function buildBackwardPass<Rest>(
+  plan: Plan,
+  finish: (g: GraphBuilder, weights: Weights, measured: Measured) => Rest,
+): Rest & { model: Model } {
+  const { problem } = plan;
+  const model = copyModel(problem.model);
+  seedRandomNodes(model.graph);
+  const lifted = liftWeights(model.graph, changingWeights(problem));
+  const g = builderFor(model.graph);
+  const weights = new Map([...lifted].map(([name, input]) => [name, g.value(input)]));
+  const varying = downstreamOf(
+    g,
+    problem.parameters.map(({ name }) => lifted.get(name)!),
+  );
+  const measured = measure(g, plan, weights);
+  model.graph.outputs = [];
+  const rest = finish(g, weights, measured);
+  prune(model.graph, { inputs: true });
+  if (plan.fused) fuseLayers(g, varying);
+  return { ...rest, model: attachFunctions(model) };
+}
+
+/** Forward, backward and update as one model. */
+export function buildStepGraph(plan: Plan): StepGraph {
+  return buildBackwardPass(plan, (g, weights, measured) => ({
+    ...addUpdate(g, plan, weights, measured),
+    reads: [],
+  }));
 }

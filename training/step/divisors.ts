@@ -8,7 +8,7 @@ import { attribute, requiredAttribute } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Node, Value } from '../../graph/model.js';
 import { operatorKey } from '../../graph/shapes/rule.js';
-import { toNumbers } from '../../graph/tensor/tensor.js';
+import { scalarOf } from '../prepare/tracing.js';
 
 type Producers = ReadonlyMap<string, Node>;
 type CountRule = (g: GraphBuilder, node: Node, producers: Producers) => Value | undefined;
@@ -49,21 +49,23 @@ function customLoss(positives?: CountRule): CountRule {
 }
 
 const onnxLoss: CountRule = (g, node) => {
-  if (attribute(node, 'reduction', 'string', 'mean') !== 'mean' || node.inputs[2]) return undefined;
-  return countTrue(g, g.not(g.equal(labelsOf(g, node), attribute(node, 'ignore_index', 'int', -1))));
+  if (attribute(node, 'reduction', 'string', 'mean') !== 'mean') return undefined;
+  const labels = labelsOf(g, node);
+  const counted = g.not(g.equal(labels, attribute(node, 'ignore_index', 'int', -1)));
+  if (!node.inputs[2]) return countTrue(g, counted);
+  const weights = g.cast(g.value(node.inputs[2]), 'float32');
+  // In units of the least weight, so that a rank with any weight at all counts at least 1.
+  const least = g.reduce('ReduceMin', g.where(g.greater(weights, 0), weights, Infinity));
+  const picked = g.gather(weights, g.cast(g.where(counted, labels, 0), 'int32'));
+  return g.div(g.sum(g.where(counted, picked, 0)), least);
 };
-
-function constantScalar(g: GraphBuilder, name: string): number | undefined {
-  const tensor = g.constantOf(g.value(name));
-  return tensor?.data.length === 1 ? toNumbers(tensor)[0] : undefined;
-}
 
 /** Knows `sum / max(count, 1)`, and a count that was fixed when the model was made. */
 const division: CountRule = (g, { inputs: [, divisor] }, producers) => {
-  if ((constantScalar(g, divisor) ?? 0) >= 1) return g.value(divisor);
+  if ((scalarOf(g, divisor) ?? 0) >= 1) return g.value(divisor);
   let node = producers.get(divisor);
   while (node?.opType === 'Cast') node = producers.get(node.inputs[0]);
-  return node?.opType === 'Max' && constantScalar(g, node.inputs.at(-1)!) === 1
+  return node?.opType === 'Max' && scalarOf(g, node.inputs.at(-1)!) === 1
     ? g.value(node.inputs[0])
     : undefined;
 };

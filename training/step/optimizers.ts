@@ -11,6 +11,7 @@ import {
   POSITIVE,
   type Rule,
 } from '../../graph/option-checks.js';
+import { resolveMovingAverage, type AverageShare, type MovingAverage } from './moving-average.js';
 import { resolveSchedule, type RateFactor, type Schedule } from './schedules.js';
 
 interface SharedOptions {
@@ -20,7 +21,11 @@ interface SharedOptions {
   scaleGradient?: number;
   /** The largest L2 norm of each parameter's gradient; 0 sets no limit. */
   clipGradient?: number;
+  /** The largest L2 norm of all gradients taken as one vector; 0 sets no limit. */
+  clipGlobalNorm?: number;
   schedule?: Schedule;
+  /** Keeps a moving average of the weights, which `evaluate` and `export` use. */
+  movingAverage?: MovingAverage;
 }
 
 export type OptimizerOptions = SharedOptions &
@@ -37,6 +42,7 @@ const SETTING_RULES = {
   weightDecay: NON_NEGATIVE,
   scaleGradient: POSITIVE,
   clipGradient: NON_NEGATIVE,
+  clipGlobalNorm: NON_NEGATIVE,
   momentum: FRACTION,
   decay: FRACTION,
   beta1: FRACTION,
@@ -129,13 +135,21 @@ const ALGORITHMS: Record<OptimizerType, Algorithm> = {
 
 export const OPTIMIZER_TYPES = Object.keys(ALGORITHMS) as OptimizerType[];
 
-const SHARED_DEFAULTS = { learningRate: 0.01, weightDecay: 0, scaleGradient: 1, clipGradient: 0 };
+const SHARED_DEFAULTS = {
+  learningRate: 0.01,
+  weightDecay: 0,
+  scaleGradient: 1,
+  clipGradient: 0,
+  clipGlobalNorm: 0,
+};
 
 export interface Optimizer {
   type: OptimizerType;
   algorithm: Algorithm;
   settings: Settings;
   schedule: RateFactor;
+  /** Absent where no moving average is kept. */
+  averageShare?: AverageShare;
 }
 
 export function resolveOptimizer(options: OptimizerOptions = { type: 'sgd' }): Optimizer {
@@ -143,14 +157,25 @@ export function resolveOptimizer(options: OptimizerOptions = { type: 'sgd' }): O
   const algorithm = ALGORITHMS[options.type];
   const defaults = { ...SHARED_DEFAULTS, ...algorithm.defaults };
   const rules = Object.entries(SETTING_RULES).filter(([key]) => key in defaults);
-  checkOptions('optimizer', options, { type: NAME, ...Object.fromEntries(rules), schedule: ANYTHING });
+  checkOptions('optimizer', options, {
+    type: NAME,
+    ...Object.fromEntries(rules),
+    schedule: ANYTHING,
+    movingAverage: ANYTHING,
+  });
   const given = Object.entries(options).filter(([, value]) => typeof value === 'number');
   return {
     type: options.type,
     algorithm,
     settings: { ...defaults, ...Object.fromEntries(given) } as Settings,
     schedule: resolveSchedule(options.schedule),
+    averageShare: resolveMovingAverage(options.movingAverage),
   };
+}
+
+/** The name in checkpoints of a weight's moving average. */
+export function averageKey(weight: string): string {
+  return slotKey('average', weight);
 }
 
 /** A slot's name in checkpoints. */

@@ -1,8 +1,8 @@
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
+import type { Parameter } from '../prepare/weights/parameters.js';
 import { fusedUpdate } from './fusions/index.js';
 import type { Operands, Optimizer } from './optimizers.js';
-import type { Parameter } from '../prepare/parameters.js';
 
 export interface Updated {
   weight: Value;
@@ -17,6 +17,16 @@ function clipped(g: GraphBuilder, gradient: Value, limit: number): Value {
   if (limit === 0) return gradient;
   const norm = g.sqrt(g.reduce('ReduceSumSquare', gradient));
   return g.mul(gradient, g.div(limit, g.max(norm, limit)));
+}
+
+/** Scales all gradients by one factor, so that their joint norm after `scaleGradient` is within the limit. */
+export function clipByGlobalNorm(g: GraphBuilder, { settings }: Optimizer, gradients: Value[]): Value[] {
+  if (settings.clipGlobalNorm === 0) return gradients;
+  const limit = settings.clipGlobalNorm / settings.scaleGradient;
+  const squares = gradients.map((gradient) => g.cast(g.reduce('ReduceSumSquare', gradient), 'float32'));
+  const norm = g.sqrt(squares.reduce((total, square) => g.add(total, square)));
+  const factor = g.div(limit, g.max(norm, limit));
+  return gradients.map((gradient) => g.mul(gradient, g.cast(factor, gradient.type)));
 }
 
 /** One parameter's update, in Dragon's order: scale, clip, decay, then the optimizer's own rule. */

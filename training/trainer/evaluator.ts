@@ -2,20 +2,24 @@ import type { InferenceSession, Tensor } from 'onnxruntime-common';
 import { readsOf } from '../../graph/edit.js';
 import { InputError } from '../../graph/errors.js';
 import type { Graph } from '../../graph/model.js';
-import { RANDOM_STATE } from '../../graph/training-info.js';
 import { writeModel } from '../../graph/onnx/write.js';
+import { quoteAll } from '../../graph/option-checks.js';
+import { RANDOM_STATE } from '../../graph/training-info.js';
+import { liftWeights } from '../prepare/master-weights.js';
+import { changingWeights, type Problem } from '../prepare/objective.js';
+import { seedRandomNodes } from '../prepare/random/seeded.js';
+import { testPhaseModel } from '../prepare/test-phase.js';
+import { averageKey } from '../step/optimizers.js';
 import type { Backend } from './backend.js';
 import { checkFeeds, pickFeeds, type Feeds } from './feeds.js';
-import { quoteAll } from '../../graph/option-checks.js';
-import { changingWeights, type Problem } from '../prepare/objective.js';
+import { LabelCheck } from './label-check.js';
 import type { State } from './state/state.js';
-import { testPhaseModel } from '../prepare/test-phase.js';
-import { liftWeights } from '../prepare/master-weights.js';
 
 interface TestSession {
   session: InferenceSession;
   /** The input that takes each weight. */
   weights: Map<string, string>;
+  labels: LabelCheck;
 }
 
 function computable(graph: Graph, fed: readonly string[]): string[] {
@@ -39,14 +43,32 @@ export class Evaluator {
 
   async run(feeds: Feeds, randomState: Tensor, outputs?: readonly string[]): Promise<Record<string, Tensor>> {
     const fed = checkFeeds(this.problem, feeds);
-    const { session, weights } = await this.sessionFor(outputs ?? this.usualOutputs(fed));
+    const test = await this.sessionFor(outputs ?? this.usualOutputs(fed));
+    const picked = pickFeeds(this.backend, this.problem, test.session.inputNames, feeds);
+    await test.labels.check(feeds, randomState);
+    const { session, weights } = test;
     return session.run(
       Object.fromEntries([
-        ...pickFeeds(this.backend, this.problem, session.inputNames, feeds),
-        ...[...weights].map(([name, input]) => [input, this.state.get(name)]),
+        ...picked,
+        ...[...weights].map(([name, input]) => [input, this.state.get(this.keyOf(name))]),
         ...(session.inputNames.includes(RANDOM_STATE) ? [[RANDOM_STATE, randomState]] : []),
       ]),
     );
+  }
+
+  /** Where the state holds what the test phase uses for a weight: its moving average, if one is kept. */
+  keyOf(weight: string): string {
+    return this.state.has(averageKey(weight)) ? averageKey(weight) : weight;
+  }
+
+  /** The check of the labels that `outputs` depend on. */
+  labelCheck(outputs: readonly string[]): LabelCheck {
+    return new LabelCheck(this.problem, outputs, async (logits, feeds, randomState) => {
+      const results = await this.run(feeds, randomState, [logits]);
+      const { dims } = results[logits];
+      results[logits].dispose();
+      return dims;
+    });
   }
 
   async release(): Promise<void> {
@@ -69,9 +91,14 @@ export class Evaluator {
     const key = JSON.stringify(outputs);
     if (!this.sessions.has(key)) {
       const model = testPhaseModel(this.problem.model, outputs);
+      seedRandomNodes(model.graph);
       const used = changingWeights(this.problem).filter((name) => model.graph.initializers.has(name));
       const weights = liftWeights(model.graph, used);
-      this.sessions.set(key, { weights, session: await this.backend.createSession(writeModel(model)) });
+      this.sessions.set(key, {
+        weights,
+        labels: this.labelCheck(outputs),
+        session: await this.backend.createSession(writeModel(model)),
+      });
     }
     return this.sessions.get(key)!;
   }

@@ -1,14 +1,14 @@
 import type { Tensor } from 'onnxruntime-common';
-import { DATA_TYPES, isDataType } from '../../graph/tensor/data-type.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Value } from '../../graph/model.js';
+import { checkValue, OBJECT, quoteAll, required } from '../../graph/option-checks.js';
 import { formatDims } from '../../graph/shapes/dims.js';
+import { DATA_TYPES, isDataType } from '../../graph/tensor/data-type.js';
 import { elementCount, type TensorData } from '../../graph/tensor/tensor.js';
 import { RANDOM_STATE } from '../../graph/training-info.js';
-import { toTensor, type Backend } from './backend.js';
-import { checkValue, OBJECT, quoteAll, required } from '../../graph/option-checks.js';
-import type { Problem } from '../prepare/objective.js';
 import { convertTensor } from '../prepare/master-weights.js';
+import type { Problem } from '../prepare/objective.js';
+import { toTensor, type Backend } from './backend.js';
 
 /** onnxruntime tensors, or plain `{type, dims, data}`, by input name. */
 export type Feeds = Readonly<Record<string, Tensor | TensorData>>;
@@ -24,12 +24,14 @@ function checkTensor(name: string, feed: Tensor | TensorData | undefined): void 
   );
 }
 
-function checkFit({ name, type, dims }: Value, feed: Tensor): void {
+function checkFit({ name, type, dims }: Value, feed: Tensor, { whyBatchIsFixed }: Problem): void {
   const fits = (size: number, axis: number): boolean =>
     typeof dims![axis] !== 'number' || dims![axis] === size;
   if (feed.type === type && (!dims || (dims.length === feed.dims.length && feed.dims.every(fits)))) return;
+  const isBatch = dims?.length === feed.dims.length && !fits(feed.dims[0], 0);
+  const why = isBatch && whyBatchIsFixed ? ` ${whyBatchIsFixed}` : '';
   throw new InputError(
-    `The input ${quote(name)} must be ${type} ${formatDims(dims)}, not ${feed.type} [${feed.dims}].`,
+    `The input ${quote(name)} must be ${type} ${formatDims(dims)}, not ${feed.type} [${feed.dims}].${why}`,
   );
 }
 
@@ -62,7 +64,7 @@ export function pickFeeds(
     if (problem.attachedInputs.has(name) && feed.type !== input.type)
       feed = convertTensor(feed as TensorData, input.type);
     const tensor = 'location' in feed ? feed : toTensor(backend, feed);
-    checkFit(input, tensor);
+    checkFit(input, tensor, problem);
     return [name, tensor];
   });
 }

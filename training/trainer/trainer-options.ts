@@ -1,17 +1,17 @@
 import type { InferenceSession } from 'onnxruntime-common';
-import type { OptimizerOptions } from '../step/optimizers.js';
 import {
   ANYTHING,
   BOOLEAN,
   checkOptions,
   checkValue,
   COUNT,
-  listOf,
   NAME,
   OBJECT,
   type Rule,
 } from '../../graph/option-checks.js';
 import type { ProblemOptions } from '../prepare/objective.js';
+import { SELECTION } from '../prepare/weights/selection.js';
+import type { OptimizerOptions } from '../step/optimizers.js';
 
 const SESSION_KEYS = [
   'intraOpNumThreads',
@@ -36,20 +36,19 @@ type PassedOn = Pick<InferenceSession.SessionOptions, (typeof SESSION_KEYS)[numb
 export interface BaseTrainerOptions extends ProblemOptions, PassedOn {
   /** SGD with Dragon's defaults, unless given. */
   optimizer?: OptimizerOptions;
-  /** Of DropBlock and Dropout. A resumed run keeps its own. */
+  /** Of DropBlock, Dropout and every other random node. A resumed run keeps its own. */
   seed?: number;
 }
-
-const SELECTION = listOf({
-  expected: 'a name or a RegExp',
-  accepts: (entry) => NAME.accepts(entry) || entry instanceof RegExp,
-});
 
 const RULES: Record<string, Rule> = {
   loss: ANYTHING,
   optimizer: OBJECT,
   wrt: SELECTION,
   frozen: SELECTION,
+  unfrozen: SELECTION,
+  tied: SELECTION,
+  untied: SELECTION,
+  openBatch: BOOLEAN,
   multipliers: {
     expected: 'an object or a function',
     accepts: (value) => OBJECT.accepts(value) || typeof value === 'function',

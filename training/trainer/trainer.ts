@@ -1,23 +1,27 @@
-import type { InferenceSession, Tensor } from 'onnxruntime-common';
+import type { Tensor } from 'onnxruntime-common';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Value } from '../../graph/model.js';
+import { writeModel } from '../../graph/onnx/write.js';
+import { checkOptions, checkValue, listOf, NAME } from '../../graph/option-checks.js';
 import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { RANDOM_STATE } from '../../graph/training-info.js';
-import { writeModel } from '../../graph/onnx/write.js';
+import { convertTensor, weightsOf } from '../prepare/master-weights.js';
+import type { Problem } from '../prepare/objective.js';
+import { testPhaseModel } from '../prepare/test-phase.js';
+import type { WeightDecision } from '../prepare/weights/parameters.js';
+import { buildStepGraph, type Plan, type StepGraph } from '../step/build.js';
+import type { Optimizer } from '../step/optimizers.js';
+import { Accumulator } from './accumulator.js';
 import { toTensor, type Backend } from './backend.js';
-import { writeCheckpoint, type Progress } from './state/checkpoint.js';
 import { Evaluator } from './evaluator.js';
 import { checkFeeds, pickFeeds, type Feeds } from './feeds.js';
-import type { Optimizer } from '../step/optimizers.js';
-import { checkOptions, checkValue, listOf, NAME } from '../../graph/option-checks.js';
+import type { LabelCheck } from './label-check.js';
+import { compile, runProgram, scalarFeed, type Entries, type Program } from './program.js';
 import { together } from './ranks.js';
-import type { Problem } from '../prepare/objective.js';
+import { writeCheckpoint, type Progress } from './state/checkpoint.js';
 import { agreeOnStart, type Sources, type Start } from './state/initial-state.js';
 import { State } from './state/state.js';
-import { buildStepGraph, type StepGraph } from '../step/build.js';
-import { testPhaseModel } from '../prepare/test-phase.js';
 import type { BaseTrainerOptions } from './trainer-options.js';
-import { convertTensor, weightsOf } from '../prepare/master-weights.js';
 
 export interface StepResult {
   /** The weighted sum of `losses`, from before the update. In a group, that of the joined batch. */
@@ -35,8 +39,8 @@ export class NonFiniteError extends InputError {
 
 interface Parts extends Start {
   backend: Backend;
-  graph: Omit<StepGraph, 'model'>;
-  session: InferenceSession;
+  plan: Plan;
+  program: Program<StepGraph>;
 }
 
 export async function prepareTrainer(
@@ -45,53 +49,50 @@ export async function prepareTrainer(
   options: BaseTrainerOptions,
 ): Promise<Parts> {
   const start = await agreeOnStart(sources, options, backend.peers);
-  let session: InferenceSession | undefined;
-  try {
-    return await together(backend.peers, async () => {
-      const { model, ...graph } = buildStepGraph(
-        start.problem,
-        start.optimizer,
-        backend.peers.size,
-        backend.hasCpuKernels,
-      );
-      session = await backend.createSession(writeModel(model), State.sessionOptions(backend, graph.state));
-      return { ...start, backend, graph, session };
-    });
-  } catch (error) {
-    await session?.release();
-    throw error;
-  }
+  const { problem, optimizer } = start;
+  const plan = { problem, optimizer, ranks: backend.peers.size, fused: backend.hasCpuKernels ?? false };
+  return { ...start, backend, plan, program: await compile(backend, () => buildStepGraph(plan)) };
 }
 
 /** The Trainer without its runtime. Calls that overlap take effect in the order in which they were made. */
 export class BaseTrainer {
   /** The inputs that `step` needs. */
   readonly inputs: readonly Value[];
+  /** Every weight of the model: whether it is trained, and why. */
+  readonly weights: readonly WeightDecision[];
   /** Your own notes, such as a place in the data. They are saved in checkpoints and come back on resuming. */
   readonly metadata: Map<string, string>;
 
   private readonly backend: Backend;
   private readonly problem: Problem;
   private readonly optimizer: Optimizer;
-  private readonly graph: Parts['graph'];
-  private readonly session: InferenceSession;
+  private readonly program: Program<StepGraph>;
+  private readonly accumulator: Accumulator;
+  private readonly labels: LabelCheck;
   private readonly state: State;
   private readonly evaluator: Evaluator;
   private progress: Progress;
   private queue: Promise<unknown> = Promise.resolve();
   private released?: Promise<void>;
 
-  protected constructor({ backend, problem, optimizer, graph, session, checkpoint }: Parts) {
+  protected constructor({ backend, problem, optimizer, plan, program, checkpoint }: Parts) {
     this.backend = backend;
     this.problem = problem;
     this.optimizer = optimizer;
-    this.graph = graph;
-    this.session = session;
+    this.program = program;
+    this.weights = problem.weights;
     this.progress = checkpoint.progress;
     this.metadata = checkpoint.metadata;
-    this.inputs = [...problem.inputs.values()].filter(({ name }) => session.inputNames.includes(name));
-    this.state = new State(backend, graph.state, checkpoint.tensors);
+    this.inputs = [...problem.inputs.values()].filter(({ name }) =>
+      program.session.inputNames.includes(name),
+    );
+    this.state = new State(
+      backend,
+      program.state.map(({ key }) => [key, checkpoint.tensors.get(key)!]),
+    );
+    this.accumulator = new Accumulator(backend, plan, this.state);
     this.evaluator = new Evaluator(backend, problem, this.state);
+    this.labels = this.evaluator.labelCheck(problem.losses.map(({ name }) => name));
   }
 
   /** The steps taken, those before a resume included. */
@@ -99,27 +100,30 @@ export class BaseTrainer {
     return this.progress.step;
   }
 
-  /** Forward, backward and update, in one run. */
-  step(feeds: Feeds): Promise<StepResult> {
+  /**
+   * Forward, backward and update, in one run. A list of batches accumulates: they run one after another, and one
+   * update follows the mean of their gradients.
+   */
+  step(feeds: Feeds | readonly Feeds[]): Promise<StepResult> {
+    const batches = [feeds].flat();
     return this.inTurn(async () => {
-      const { settings, schedule, algorithm } = this.optimizer;
+      const passes = await this.checkedPasses(batches);
+      const [program, measured] =
+        passes.length > 1 ? await this.accumulator.run(passes) : [this.program, passes[0]];
       const step = this.steps + 1;
-      const rate = settings.learningRate * schedule(this.steps);
-      const correction = algorithm.correction?.(settings, {
-        step,
-        rate,
-        previousRate: this.progress.learningRate,
-      });
-      const results = await this.session.run(
-        this.stepFeeds(feeds, rate, correction ?? 1),
-        Object.fromEntries([...this.state.fetches(), [this.graph.report, null]]),
+      const rate = this.optimizer.settings.learningRate * this.optimizer.schedule(this.steps);
+      const results = await runProgram(
+        program,
+        this.state,
+        [...measured, ...this.scalarFeeds(program, step, rate)],
+        [program.report],
       );
-      const report = [...(results[this.graph.report].data as Float32Array)];
+      const report = [...(results[program.report].data as Float32Array)];
       if (!report.every(Number.isFinite)) {
-        this.state.reject(results);
+        this.state.reject(program.state, results);
         throw this.nonFinite(report);
       }
-      this.state.accept(results);
+      this.state.accept(program.state, results);
       this.progress = { ...this.progress, step, learningRate: rate };
       const { losses } = this.problem;
       return {
@@ -142,7 +146,7 @@ export class BaseTrainer {
   /** A copy of every weight, running statistics and frozen ones included. */
   parameters(): Promise<Record<string, Tensor>> {
     return this.inTurn(async () => {
-      const weights = [...(await this.copyWeights())];
+      const weights = [...(await this.copyWeights((name) => name))];
       return Object.fromEntries(weights.map(([name, weight]) => [name, toTensor(this.backend, weight)]));
     });
   }
@@ -152,12 +156,12 @@ export class BaseTrainer {
     return this.saveThrough(async () => {});
   }
 
-  /** The model in the test phase, with its present weights. `outputs` may name inner tensors. */
+  /** The model in the test phase, with its present weights or their moving average. `outputs` may name inner tensors. */
   export(options: { outputs?: readonly string[] } = {}): Promise<Uint8Array> {
     return this.inTurn(async () => {
       checkOptions('export options', options, { outputs: listOf(NAME) });
       const model = testPhaseModel(this.problem.model, options.outputs ?? this.problem.outputs);
-      for (const [name, weight] of await this.copyWeights()) {
+      for (const [name, weight] of await this.copyWeights((name) => this.evaluator.keyOf(name))) {
         if (model.graph.initializers.has(name)) model.graph.initializers.set(name, weight);
       }
       return writeModel(model);
@@ -169,7 +173,8 @@ export class BaseTrainer {
     return (this.released ??= this.inTurn(async () => {
       this.state.release();
       await this.evaluator.release();
-      await this.session.release();
+      await this.accumulator.release();
+      await this.program.session.release();
     }));
   }
 
@@ -178,7 +183,7 @@ export class BaseTrainer {
     const metadata = new Map(this.metadata);
     return this.inTurn(async () => {
       const tensors = weightsOf(this.problem.model);
-      for (const { key } of this.graph.state) tensors.set(key, (await this.state.read(key))!);
+      for (const { key } of this.program.state) tensors.set(key, (await this.state.read(key))!);
       const checkpoint = writeCheckpoint({ progress: this.progress, tensors, metadata });
       await store(checkpoint, this.backend.peers.rank);
       return checkpoint;
@@ -192,25 +197,38 @@ export class BaseTrainer {
     return result;
   }
 
-  private randomState(): Tensor {
-    const seed = BigInt(this.progress.seed) + (BigInt(this.backend.peers.rank) << 32n);
+  /** Each rank, and each batch of an accumulated step, draws numbers of its own. */
+  private randomState(batch: number = 0): Tensor {
+    const { rank, size } = this.backend.peers;
+    const seed = BigInt(this.progress.seed) + (BigInt(batch * size + rank) << 32n);
     return toTensor(this.backend, tensorOf('int64', [2], [seed, this.steps]));
   }
 
-  private stepFeeds(feeds: Feeds, rate: number, correction: number): InferenceSession.FeedsType {
-    checkFeeds(this.problem, feeds);
-    const { inputNames } = this.session;
-    const scalar = (value: number): Tensor => toTensor(this.backend, tensorOf('float32', [], [value]));
-    const supplied: [string, Tensor][] = [
-      [this.graph.rate, scalar(rate)],
-      [this.graph.correction, scalar(correction)],
-      [RANDOM_STATE, this.randomState()],
+  /** What each forward pass is fed. */
+  private async checkedPasses(batches: readonly Feeds[]): Promise<Entries[]> {
+    if (batches.length === 0) throw new InputError('Give step at least one batch.');
+    const passes = batches.map((feeds, index): Entries => {
+      checkFeeds(this.problem, feeds);
+      const picked = pickFeeds(this.backend, this.problem, this.program.session.inputNames, feeds);
+      return [...picked, [RANDOM_STATE, this.randomState(index)]];
+    });
+    if (this.labels.isNeeded) {
+      // The other ranks would wait in the step for one that had refused its labels.
+      await together(this.backend.peers, async () => {
+        for (const feeds of batches) await this.labels.check(feeds, this.randomState());
+      });
+    }
+    return passes;
+  }
+
+  private scalarFeeds({ scalars }: Program<StepGraph>, step: number, rate: number): Entries {
+    const { settings, algorithm, averageShare } = this.optimizer;
+    const moment = { step, rate, previousRate: this.progress.learningRate };
+    return [
+      scalarFeed(this.backend, scalars.rate, rate),
+      scalarFeed(this.backend, scalars.correction, algorithm.correction?.(settings, moment) ?? 1),
+      scalarFeed(this.backend, scalars.averageShare, averageShare?.(step) ?? 1),
     ];
-    return Object.fromEntries([
-      ...pickFeeds(this.backend, this.problem, inputNames, feeds),
-      ...supplied.filter(([name]) => inputNames.includes(name)),
-      ...this.state.feeds(),
-    ]);
   }
 
   private nonFinite(report: readonly number[]): NonFiniteError {
@@ -225,10 +243,10 @@ export class BaseTrainer {
     );
   }
 
-  private async copyWeights(): Promise<Map<string, TensorData>> {
+  private async copyWeights(keyOf: (name: string) => string): Promise<Map<string, TensorData>> {
     const weights = weightsOf(this.problem.model);
     for (const [name, initial] of weights) {
-      weights.set(name, convertTensor((await this.state.read(name)) ?? initial, initial.type));
+      weights.set(name, convertTensor((await this.state.read(keyOf(name))) ?? initial, initial.type));
     }
     return weights;
   }

@@ -1,11 +1,26 @@
 import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
-import { ctcLoss, Reduction, sigmoidFocalLoss, softmaxFocalLoss } from '../../definitions/index.js';
-import { checkCount, positionsOf, reduceTerms, shapedLike, type ReductionName } from './terms.js';
+import { Reduction, sigmoidFocalLoss, softmaxFocalLoss } from '../../definitions/index.js';
+import {
+  checkCount,
+  kernelLabels,
+  positionsOf,
+  reduceTerms,
+  shapedLike,
+  type ReductionName,
+} from './terms.js';
 
 export interface ClassOptions {
   axis: number;
   reduction: ReductionName;
+}
+
+/** Both as PyTorch's cross entropy defines them. */
+export interface Softening {
+  /** One for each class. The `valid` reduction then divides by the summed weights of the labels. */
+  classWeights?: readonly number[];
+  /** The share of each target that is spread evenly over the classes. */
+  labelSmoothing?: number;
 }
 
 export interface LabelOptions extends ClassOptions {
@@ -17,7 +32,8 @@ export interface FocalOptions extends ClassOptions {
   gamma: number;
 }
 
-const LARGEST_INT32 = 2 ** 31 - 1;
+/** Stands for a negative label, which ONNX would read from the end. Out of range, it fails like any bad label. */
+export const NO_CLASS = 2 ** 31 - 1;
 
 /** Labels in the shape of `x`, with a size of 1 on `axis`. */
 function labelsAlong(g: GraphBuilder, labels: Value, x: Value, axis: number): Value {
@@ -45,30 +61,62 @@ export function accuracy(
   return reduceTerms(g, x, g.where(counted, hits, 0), 'valid', counted);
 }
 
+/** `x`, with each class on `axis` multiplied by its weight. */
+function weighClasses(
+  g: GraphBuilder,
+  x: Value,
+  axis: number,
+  weights: readonly number[] | undefined,
+): Value {
+  if (!weights) return x;
+  const trailing = axis < 0 ? g.ints([-axis - 1]) : g.shape(g.shape(x, axis + 1));
+  return g.mul(x, g.reshape(g.vector(weights, x.type), [weights.length, g.filled(trailing, 1, 'int64')]));
+}
+
+function mixed(g: GraphBuilder, own: Value, share: number, other: () => Value): Value {
+  return share === 0 ? own : g.add(g.mul(own, 1 - share), g.mul(share, other()));
+}
+
+/** A weighted mean is the same in any unit. In this one, its divisor is 0 or at least 1, as a count is. */
+function inUnitsOfLeast(weights: readonly number[]): number[] {
+  const least = weights.reduce((a, b) => (b > 0 ? Math.min(a, b) : a), Infinity);
+  return weights.map((weight) => weight / least);
+}
+
 /** The negative log-likelihood of sparse labels; `x` holds log-probabilities. */
 export function nll(
   g: GraphBuilder,
   x: Value,
   labels: Value,
-  { axis, reduction, ignoreLabels }: LabelOptions,
+  { axis, reduction, ignoreLabels, classWeights, labelSmoothing = 0 }: LabelOptions & Softening,
 ): Value {
   const classes = labelsAlong(g, labels, x, axis);
-  // ONNX would read a negative index from the end. Out of range, it is an error like any other bad label.
-  const strict = g.where(g.less(classes, 0), LARGEST_INT32, classes);
-  const lossAt = (indices: Value): Value =>
-    g.neg(g.op('GatherElements', [x, indices], { axis }, { purpose: 'label_must_be_a_class_or_ignored' }));
-  const reduce = (terms: Value, counted?: Value): Value =>
-    reduction === 'none' ? g.squeeze(terms, [axis]) : reduceTerms(g, x, terms, reduction, counted);
-  if (ignoreLabels.length === 0) return reduce(lossAt(strict));
-  const ignored = isAmong(g, classes, ignoreLabels);
-  return reduce(g.where(ignored, 0, lossAt(g.where(ignored, 0, strict))), g.not(ignored));
+  const strict = g.where(g.less(classes, 0), NO_CLASS, classes);
+  const ignored = ignoreLabels.length > 0 ? isAmong(g, classes, ignoreLabels) : undefined;
+  const unlessIgnored = (value: Value): Value => (ignored ? g.where(ignored, 0, value) : value);
+  const indices = unlessIgnored(strict);
+  const picked = g.op(
+    'GatherElements',
+    [x, indices],
+    { axis },
+    { purpose: 'label_must_be_a_class_or_ignored' },
+  );
+
+  const weights = classWeights && reduction === 'valid' ? inUnitsOfLeast(classWeights) : classWeights;
+  const labelWeights = weights && g.gather(g.vector(weights, x.type), indices);
+  const overClasses = (): Value => g.mean(weighClasses(g, x, axis, weights), [axis], true);
+  const own = labelWeights ? g.mul(picked, labelWeights) : picked;
+  const terms = unlessIgnored(g.neg(mixed(g, own, labelSmoothing, overClasses)));
+  if (reduction === 'none') return g.squeeze(terms, [axis]);
+  const counted = labelWeights ? unlessIgnored(labelWeights) : ignored && g.not(ignored);
+  return reduceTerms(g, x, terms, reduction, counted);
 }
 
 export function sparseSoftmaxCrossEntropy(
   g: GraphBuilder,
   x: Value,
   labels: Value,
-  options: LabelOptions,
+  options: LabelOptions & Softening,
 ): Value {
   return nll(g, g.op('LogSoftmax', [x], { axis: options.axis }), labels, options);
 }
@@ -78,9 +126,11 @@ export function softmaxCrossEntropy(
   g: GraphBuilder,
   x: Value,
   targets: Value,
-  { axis, reduction }: ClassOptions,
+  { axis, reduction, classWeights, labelSmoothing = 0 }: ClassOptions & Softening,
 ): Value {
-  const weighted = g.mul(shapedLike(g, 'targets', targets, x), g.op('LogSoftmax', [x], { axis }));
+  const even = (): Value => g.reciprocal(g.cast(g.dim(x, axis), x.type));
+  const smoothed = mixed(g, shapedLike(g, 'targets', targets, x), labelSmoothing, even);
+  const weighted = g.mul(weighClasses(g, smoothed, axis, classWeights), g.op('LogSoftmax', [x], { axis }));
   return reduceTerms(g, x, g.neg(g.sum(weighted, [axis])), reduction);
 }
 
@@ -89,16 +139,12 @@ export function sigmoidCrossEntropy(
   g: GraphBuilder,
   x: Value,
   targets: Value,
-  { reduction }: { reduction: ReductionName },
+  { reduction, labelSmoothing = 0 }: { reduction: ReductionName } & Pick<Softening, 'labelSmoothing'>,
 ): Value {
   const t = shapedLike(g, 'targets', targets, x);
   const counted = g.greaterOrEqual(t, 0);
-  return reduceTerms(g, x, g.where(counted, g.sub(g.softplus(x), g.mul(x, t)), 0), reduction, counted);
-}
-
-/** Labels in a type that the kernels take. */
-function kernelLabels(g: GraphBuilder, labels: Value): Value {
-  return labels.type === 'float32' || labels.type === 'int64' ? labels : g.cast(labels, 'int32');
+  const smoothed = mixed(g, t, labelSmoothing, () => g.scalar(0.5, x.type));
+  return reduceTerms(g, x, g.where(counted, g.sub(g.softplus(x), g.mul(x, smoothed)), 0), reduction, counted);
 }
 
 function focalInputs(g: GraphBuilder, x: Value, labels: Value, axis: number): Value[] {
@@ -141,20 +187,5 @@ export function softmaxFocal(
     neg_id: options.negId,
     ignore_labels: options.ignoreLabels,
     reduction: Reduction[options.reduction],
-  })[0];
-}
-
-export interface CtcOptions {
-  blankFirst: boolean;
-  paddingMask: number;
-  /** Whether `x` holds logits, and not probabilities. */
-  fromLogits: boolean;
-}
-
-export function ctc(g: GraphBuilder, x: Value, labels: Value, options: CtcOptions): Value {
-  return ctcLoss.call(g, [g.cast(x, 'float32'), kernelLabels(g, labels)], {
-    blank_first: options.blankFirst,
-    padding_mask: options.paddingMask,
-    from_logits: options.fromLogits,
   })[0];
 }

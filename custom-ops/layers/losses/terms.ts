@@ -34,6 +34,11 @@ export function shapedLike(g: GraphBuilder, what: string, given: Value, x: Value
   return sameDims(given.dims, x.dims) ? typed : g.reshape(typed, g.shape(x));
 }
 
+/** Labels in a type that the kernels take. */
+export function kernelLabels(g: GraphBuilder, labels: Value): Value {
+  return labels.type === 'float32' || labels.type === 'int64' ? labels : g.cast(labels, 'int32');
+}
+
 /** One plain float32 sum of a few million like terms, as a dense loss has, is off by nearly 1%. */
 function total(g: GraphBuilder, terms: Value): Value {
   if (isStatic(terms.dims) && elementCount(terms.dims) <= TERMS_PER_BLOCK) return g.sum(terms);
@@ -41,7 +46,7 @@ function total(g: GraphBuilder, terms: Value): Value {
 }
 
 /**
- * Reduces the loss terms of `x`. `counted` marks the terms that `valid` divides by; all by default.
+ * Reduces the loss terms of `x`. `counted` marks or weighs the terms that `valid` divides by; all by default.
  * A normalised loss ends in `sum / max(count, 1)`, where data-parallel training looks for the count.
  */
 export function reduceTerms(

@@ -3,7 +3,8 @@ import type { Model } from '../../../graph/model.js';
 import { zeros } from '../../../graph/tensor/tensor.js';
 import { convertTensor, masterType, weightsOf } from '../../prepare/master-weights.js';
 import { changingWeights, describeProblem, type Problem } from '../../prepare/objective.js';
-import { resolveOptimizer, slotKey, type Optimizer } from '../../step/optimizers.js';
+import type { Precedent } from '../../prepare/weights/selection.js';
+import { averageKey, resolveOptimizer, slotKey, type Optimizer } from '../../step/optimizers.js';
 import { shareBytes, together, type Peers } from '../ranks.js';
 import type { BaseTrainerOptions } from '../trainer-options.js';
 import { adoptCheckpoint, readCheckpoint, writeCheckpoint, type Checkpoint } from './checkpoint.js';
@@ -27,6 +28,7 @@ function freshCheckpoint(problem: Problem, optimizer: Optimizer, seed: number): 
     const weight = tensors.get(name)!;
     if (weight.type !== masterType(weight.type))
       tensors.set(name, convertTensor(weight, masterType(weight.type)));
+    if (optimizer.averageShare) tensors.set(averageKey(name), tensors.get(name)!);
   }
   for (const { name } of problem.parameters) {
     const { type, dims } = tensors.get(name)!;
@@ -39,21 +41,35 @@ function freshCheckpoint(problem: Problem, optimizer: Optimizer, seed: number): 
   };
 }
 
-function continueFrom(bytes: Uint8Array, fresh: Checkpoint, refusal: string): Checkpoint {
+function refusing<T>(refusal: string, work: () => T): T {
   try {
-    return adoptCheckpoint(readCheckpoint(bytes), fresh);
+    return work();
   } catch (cause) {
     throw cause instanceof InputError ? new InputError(`${refusal}. ${cause.message}`, { cause }) : cause;
   }
 }
 
-async function ownStart(sources: Sources, options: BaseTrainerOptions, rank: number): Promise<Start> {
-  const optimizer = resolveOptimizer(options.optimizer);
-  const problem = describeProblem(await sources.readModel(), options);
-  const fresh = freshCheckpoint(problem, optimizer, options.seed ?? 0);
-  if (!sources.checkpoint || rank > 0) return { problem, optimizer, checkpoint: fresh };
-  const refusal = `Cannot resume from ${sources.checkpoint.label}`;
-  return { problem, optimizer, checkpoint: continueFrom(await sources.checkpoint.read(), fresh, refusal) };
+/** A moving average is a setting: a resumed run may begin one, from its present weights, or end one. */
+function continueFrom(found: Checkpoint, fresh: Checkpoint, problem: Problem): Checkpoint {
+  const tensors = new Map(found.tensors);
+  for (const name of changingWeights(problem)) {
+    const key = averageKey(name);
+    if (!fresh.tensors.has(key)) tensors.delete(key);
+    else if (!tensors.has(key) && tensors.has(name)) tensors.set(key, tensors.get(name)!);
+  }
+  return adoptCheckpoint({ ...found, tensors }, fresh);
+}
+
+function precedentOf(keys: readonly string[], { algorithm }: Optimizer): Precedent {
+  const held = new Set(keys);
+  return { stores: (name) => held.has(name), trains: (name) => held.has(slotKey(algorithm.slots[0], name)) };
+}
+
+/** The names in rank 0's checkpoint, on every rank. */
+async function shareKeys(peers: Peers, found: Checkpoint | undefined): Promise<string[]> {
+  const encode = (): Uint8Array =>
+    new TextEncoder().encode(JSON.stringify([...(found?.tensors.keys() ?? [])]));
+  return JSON.parse(new TextDecoder().decode(await shareBytes(peers, encode))) as string[];
 }
 
 /** The state that every rank starts from: rank 0's model, or its checkpoint. */
@@ -62,11 +78,26 @@ export async function agreeOnStart(
   options: BaseTrainerOptions,
   peers: Peers,
 ): Promise<Start> {
-  const start = await together(peers, () => ownStart(sources, options, peers.rank));
+  const cannotResume = `Cannot resume from ${sources.checkpoint?.label}`;
+  const found = await together(peers, async () => {
+    const bytes = peers.rank === 0 ? await sources.checkpoint?.read() : undefined;
+    return bytes && refusing(cannotResume, () => readCheckpoint(bytes));
+  });
+  const keys = await shareKeys(peers, found);
+  const start = await together(peers, async (): Promise<Start> => {
+    const optimizer = resolveOptimizer(options.optimizer);
+    const precedent = keys.length > 0 ? precedentOf(keys, optimizer) : undefined;
+    const problem = describeProblem(await sources.readModel(), options, precedent);
+    const fresh = freshCheckpoint(problem, optimizer, options.seed ?? 0);
+    const checkpoint = found ? refusing(cannotResume, () => continueFrom(found, fresh, problem)) : fresh;
+    return { problem, optimizer, checkpoint };
+  });
   if (peers.size > 1) {
     const bytes = await shareBytes(peers, () => writeCheckpoint(start.checkpoint));
     const refusal = `Rank ${peers.rank} cannot take the state of rank 0`;
-    start.checkpoint = await together(peers, () => continueFrom(bytes, start.checkpoint, refusal));
+    start.checkpoint = await together(peers, () =>
+      refusing(refusal, () => adoptCheckpoint(readCheckpoint(bytes), start.checkpoint)),
+    );
   }
   const { model } = start.problem;
   for (const [name, { type }] of weightsOf(model)) {

@@ -1,7 +1,7 @@
 import type { InferenceSession, Tensor } from 'onnxruntime-common';
 import { zeros, type TensorData } from '../../../graph/tensor/tensor.js';
-import { toTensor, type Backend } from '../backend.js';
 import type { StateLink } from '../../step/build.js';
+import { toTensor, type Backend } from '../backend.js';
 
 /**
  * The tensors that one step hands to the next. A step never writes to those that it reads, so a failed one
@@ -13,11 +13,9 @@ export class State {
 
   constructor(
     private readonly backend: Backend,
-    private readonly links: readonly StateLink[],
-    initial: ReadonlyMap<string, TensorData>,
+    initial: Iterable<readonly [string, TensorData]>,
   ) {
-    for (const { key } of links) {
-      const { type, dims, data } = initial.get(key)!;
+    for (const [key, { type, dims, data }] of initial) {
       this.current.set(key, toTensor(backend, { type, dims, data: data.slice() }));
       if (!backend.hasDeviceMemory) this.spare.set(key, toTensor(backend, zeros(type, dims)));
     }
@@ -28,26 +26,31 @@ export class State {
     return { preferredOutputLocation: Object.fromEntries(links.map(({ output }) => [output, 'gpu-buffer'])) };
   }
 
+  has(key: string): boolean {
+    return this.current.has(key);
+  }
+
   get(key: string): Tensor {
     return this.current.get(key)!;
   }
 
-  feeds(): [string, Tensor][] {
-    return this.links.map(({ key, input }) => [input, this.get(key)]);
+  feeds(links: readonly Omit<StateLink, 'output'>[]): [string, Tensor][] {
+    return links.map(({ key, input }) => [input, this.get(key)]);
   }
 
-  fetches(): [string, Tensor | null][] {
-    return this.links.map(({ key, output }) => [output, this.spare.get(key) ?? null]);
+  fetches(links: readonly StateLink[]): [string, Tensor | null][] {
+    return links.map(({ key, output }) => [output, this.spare.get(key) ?? null]);
   }
 
-  accept(results: InferenceSession.ReturnType): void {
+  /** `links` covers the whole state. */
+  accept(links: readonly StateLink[], results: InferenceSession.ReturnType): void {
     if (this.backend.hasDeviceMemory) this.release();
     else this.spare = this.current;
-    this.current = new Map(this.links.map(({ key, output }) => [key, results[output]]));
+    this.current = new Map(links.map(({ key, output }) => [key, results[output]]));
   }
 
-  reject(results: InferenceSession.ReturnType): void {
-    if (this.backend.hasDeviceMemory) for (const { output } of this.links) results[output].dispose();
+  reject(links: readonly StateLink[], results: InferenceSession.ReturnType): void {
+    if (this.backend.hasDeviceMemory) for (const { output } of links) results[output].dispose();
   }
 
   /** A tensor on the host, valid until the next step. Undefined for a weight that training leaves alone. */

@@ -1,0 +1,95 @@
+"""Exports small networks at a batch of one, and records what PyTorch gives for a batch of three.
+
+Usage: export_habits.py FOLDER. Files are named for the network and the exporter, `jit` or `export`.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+from torchvision.ops import FrozenBatchNorm2d, StochasticDepth
+
+WIDTH = 8
+WORDS = 11
+
+
+class Language(nn.Module):
+    """A tied head, a layer used twice, equal norms, a class token, attention and stochastic depth."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.embedding = nn.Embedding(WORDS, WIDTH)
+        self.token = nn.Parameter(torch.randn(1, 1, WIDTH))
+        self.twice = nn.Linear(WIDTH, WIDTH)
+        self.first_norm = nn.LayerNorm(WIDTH)
+        self.second_norm = nn.LayerNorm(WIDTH)
+        self.attention = nn.MultiheadAttention(WIDTH, 2, batch_first=True)
+        self.depth = StochasticDepth(0.25, "row")
+        self.head = nn.Linear(WIDTH, WORDS, bias=False)
+        self.head.weight = self.embedding.weight
+
+    def forward(self, words: Tensor) -> Tensor:
+        x = torch.cat([self.token.expand(words.shape[0], -1, -1), self.embedding(words)], 1)
+        x = self.twice(self.second_norm(self.twice(self.first_norm(x)).tanh()))
+        return self.head(x + self.depth(self.attention(x, x, x, need_weights=False)[0]))
+
+
+class Vision(nn.Module):
+    """Buffers that normalise the input, a frozen batch norm, and sizes that the export fixes."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer("centre", torch.rand(1, 3, 1, 1))
+        self.register_buffer("spread", torch.rand(1, 3, 1, 1) + 1)
+        self.conv = nn.Conv2d(3, 6, 3, padding=1)
+        self.norm = FrozenBatchNorm2d(6)
+        for buffer in self.norm.buffers():
+            buffer.uniform_(0.5, 1.5)
+        self.head = nn.Linear(6 * 36, 4)
+
+    def forward(self, pictures: Tensor) -> Tensor:
+        x = self.norm(self.conv((pictures - self.centre) / self.spread)).tanh()
+        x = x.view(x.shape[0], 2, 3, 4, 4).transpose(1, 2).reshape(x.shape[0], 6, 4, 4)
+        return self.head(nn.functional.interpolate(x, size=(6, 6)).view(x.shape[0], -1))
+
+
+def as_json(tensor: Tensor) -> dict[str, object]:
+    return {"type": str(tensor.dtype).removeprefix("torch."), "dims": list(tensor.shape), "data": tensor.flatten().tolist()}
+
+
+def export(net: nn.Module, x: Tensor, path: Path, *, dynamo: bool) -> None:
+    mode = {} if dynamo else {"training": torch.onnx.TrainingMode.PRESERVE}
+    names = {"input_names": ["x"], "output_names": ["y"]}
+    torch.onnx.export(net, (x[:1],), path, dynamo=dynamo, external_data=False, verbose=False, **names, **mode)
+
+
+def record(net: nn.Module, x: Tensor, path: Path, *, dynamo: bool) -> None:
+    """Writes the model, and the outputs before and after three steps of plain SGD on half the squared outputs."""
+    export(net.eval(), x, path.with_suffix(".onnx"), dynamo=dynamo)
+    before = net(x)
+    if isinstance(net, Language):
+        export(net.train(), x, path.with_suffix(".train.onnx"), dynamo=dynamo)
+    optimizer = torch.optim.SGD(net.eval().parameters(), lr=0.1)
+    for _ in range(3):
+        optimizer.zero_grad()
+        (net(x).square().mean() / 2).backward()
+        optimizer.step()
+    results = {"x": x, "before": before, "after": net(x)}
+    path.with_suffix(".json").write_text(json.dumps({name: as_json(value) for name, value in results.items()}))
+
+
+def main() -> None:
+    folder = Path(sys.argv[1])
+    torch.manual_seed(0)
+    torch.set_num_threads(1)
+    torch.backends.mha.set_fastpath_enabled(False)
+    for exporter in ("jit", "export"):
+        dynamo = exporter == "export"
+        record(Language(), torch.randint(WORDS, (3, 5)), folder / f"language-{exporter}", dynamo=dynamo)
+        record(Vision(), torch.randn(3, 3, 4, 4), folder / f"vision-{exporter}", dynamo=dynamo)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,30 @@
+// What exporters' names give away.
+import type { Model, Node } from '../../../graph/model.js';
+
+/** PyTorch's older exporter traces; the newer one, its default, goes through torch.export. */
+export type Exporter = 'torch.jit' | 'torch.export' | 'other';
+
+export function exporterOf({ producer, graph }: Model): Exporter {
+  if (!producer?.startsWith('pytorch')) return 'other';
+  return graph.nodes.some(({ name }) => name.startsWith('node_')) ? 'torch.export' : 'torch.jit';
+}
+
+/** True where the exporter made the name up, for a constant or for what it folded weights into. */
+export function isMadeUp(name: string): boolean {
+  return /^(onnx::|\/|_?v(al)?_\d+$|\d+$|const)|lifted_tensor/i.test(name);
+}
+
+/** True for a path through modules, such as `encoder.0.weight`. */
+export function isModulePath(name: string): boolean {
+  return !isMadeUp(name) && /^\w+(\.\w+)*\.[a-z_]\w*$/i.test(name) && !name.includes('.tmp_');
+}
+
+/** `running_var` of `layer1.bn.running_var`, or of `bn/running_var:0`. */
+export function ownName(name: string): string {
+  return name.replace(/:\d+$/, '').split(/[./]/).at(-1)!.toLowerCase();
+}
+
+/** The module that a traced node belongs to. Its second call is named as the first, with `_1`. */
+export function moduleOf({ name }: Node): string | undefined {
+  return name.startsWith('/') ? name.slice(0, name.lastIndexOf('/')).replace(/_\d+(?=\/|$)/g, '') : undefined;
+}
