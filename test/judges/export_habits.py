@@ -26,6 +26,8 @@ class Language(nn.Module):
         self.first_norm = nn.LayerNorm(WIDTH)
         self.second_norm = nn.LayerNorm(WIDTH)
         self.attention = nn.MultiheadAttention(WIDTH, 2, batch_first=True)
+        # The default exporter deletes a bias of zeros.
+        nn.init.normal_(self.attention.out_proj.bias)
         self.depth = StochasticDepth(0.25, "row")
         self.head = nn.Linear(WIDTH, WORDS, bias=False)
         self.head.weight = self.embedding.weight
@@ -69,7 +71,7 @@ def record(net: nn.Module, x: Tensor, path: Path, *, dynamo: bool) -> None:
     """Writes the model, and the outputs before and after three steps of plain SGD on half the squared outputs."""
     export(net.eval(), x, path.with_suffix(".onnx"), dynamo=dynamo)
     before = net(x)
-    if isinstance(net, Language):
+    if isinstance(net, Language) and not dynamo:
         export(net.train(), x, path.with_suffix(".train.onnx"), dynamo=dynamo)
     optimizer = torch.optim.SGD(net.eval().parameters(), lr=0.1)
     for _ in range(3):

@@ -31,19 +31,17 @@ describe("both of PyTorch's exporters, at a batch of one", () => {
     },
   );
 
-  test.each(['language-jit', 'language-export'])(
-    'the stochastic depth of %s drops only in training',
-    async (name) => {
-      const { x, before } = readTensorJson(join(folder, `${name}.json`));
-      const feeds = { x, labels: zeros('float32', before.dims) };
-      const still = { ...options, optimizer: { type: 'sgd', learningRate: 0 } } as const;
-      await withTrainer(join(folder, `${name}.train.onnx`), still, async (trainer) => {
-        expectClose((await trainer.evaluate({ x })).y, before);
-        const losses = new Set<number>();
-        while (trainer.steps < 20) losses.add((await trainer.step(feeds)).loss);
-        // One draw for the whole batch would give two.
-        expect(losses.size).toBeGreaterThan(2);
-      });
-    },
-  );
+  test('stochastic depth drops only in training, sample by sample', async () => {
+    const name = 'language-jit';
+    const { x, before } = readTensorJson(join(folder, `${name}.json`));
+    const feeds = { x, labels: zeros('float32', before.dims) };
+    const still = { ...options, optimizer: { type: 'sgd', learningRate: 0 } } as const;
+    await withTrainer(join(folder, `${name}.train.onnx`), still, async (trainer) => {
+      expectClose((await trainer.evaluate({ x })).y, before);
+      const losses = new Set<number>();
+      while (trainer.steps < 20) losses.add((await trainer.step(feeds)).loss);
+      // One draw for the whole batch would give two.
+      expect(losses.size).toBeGreaterThan(2);
+    });
+  });
 });

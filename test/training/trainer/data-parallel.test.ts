@@ -6,9 +6,9 @@ import { convert } from '../../../converters/convert.js';
 import { createProcessGroup, runtimeInfo, type ProcessGroup } from '../../../custom-ops/node/index.js';
 import { range } from '../../../graph/shapes/dims.js';
 import { elementCount, tensorOf, type TensorData } from '../../../graph/tensor/tensor.js';
+import { convertSyncBatchNorm } from '../../../training/prepare/sync-batch-norm.js';
 import { Trainer, type TrainerOptions } from '../../../training/trainer/node-trainer.js';
 import { peersFromSum } from '../../../training/trainer/ranks.js';
-import { convertSyncBatchNorm } from '../../../training/prepare/sync-batch-norm.js';
 import { temporaryFolder } from '../../custom-ops/node/helpers.js';
 import { loadCase, type Tensors } from '../../support/cases.js';
 import { expectAllClose } from '../../support/compare.js';
@@ -100,6 +100,38 @@ describe('in a process group', () => {
     const labels = range(0, count * 16).map((cell) => random.int(-1, cell < 16 || step === 3 ? 0 : 3));
     return { ...Object.fromEntries(batch), labels: tensorOf('float32', [count, 4, 4], labels) };
   }
+
+  test('class weights, smoothing, a global norm and a moving average follow one rank too', async () => {
+    const loss = { ...CROSS_ENTROPY, classWeights: [0.1, 0.02, 0.3], labelSmoothing: 0.1 };
+    const optimizer = { type: 'sgd', clipGlobalNorm: 0.5, movingAverage: { decay: 0.9 } } as const;
+    const model = classifier({ synchronize: true });
+    await expectToFollowOneRank(model, { loss, optimizer }, [1, 4], (step) => labelledImages(5, step));
+  });
+
+  test("ONNX's own loss with class weights follows one rank", async () => {
+    const model = buildModel((g) => {
+      const rows = g.op('Flatten', [g.input('x', { type: 'float32', dims: ['N', 2, 4, 4] })]);
+      const logits = g.op('MatMul', [rows, g.initializer('w', new Random(1).tensor([32, 3]))]);
+      const labels = g.input('labels', { type: 'int64', dims: ['N'] });
+      g.output(g.op('SoftmaxCrossEntropyLoss', [logits, labels, g.vector([0.1, 0.02, 0.3])]), 'loss');
+    });
+    await expectToFollowOneRank(model, {}, [1, 4], (step) => labelledImages(5, step));
+  });
+
+  test('ranks accumulate as one rank does, and refuse a bad label together', async () => {
+    const run = (shard: (batch: Tensors) => Tensors, group?: ProcessGroup) =>
+      withTrainer(classifier({ synchronize: true }), { loss: CROSS_ENTROPY, group }, async (trainer) => {
+        const bad = { ...labelledImages(5, 0), labels: tensorOf('int64', [5], [0, 0, 0, 0, 7]) };
+        await expect(trainer.step(shard(bad))).rejects.toThrow(
+          group?.rank === 0 ? 'Rank 1 failed' : 'holds 7',
+        );
+        for (const step of range(0, 3))
+          await trainer.step([0, 1].map((i) => shard(labelledImages(5, 2 * step + i))));
+        return trainer.parameters();
+      });
+    const ranks = await onRanks(2, (group) => run((batch) => shardOf(batch, [1, 4], group.rank), group));
+    for (const weights of ranks) expectAllClose(weights, await run((batch) => batch));
+  });
 
   test.each([[[4, 4]], [[1, 5]], [[2, 2, 2, 2]], [[1, 3, 0, 2]]])(
     'ranks with %j samples follow one rank on the joined batch',

@@ -9,9 +9,13 @@ export function exporterOf({ producer, graph }: Model): Exporter {
   return graph.nodes.some(({ name }) => name.startsWith('node_')) ? 'torch.export' : 'torch.jit';
 }
 
+/** torch.export names what it folds after the last operator. */
+const FOLDED =
+  /^(add|sub|mul|div|neg|pow|exp|r?sqrt|view|reshape|permute|transpose|expand|repeat|unsqueeze|slice|clone)(_\d+)?$/;
+
 /** True where the exporter made the name up, for a constant or for what it folded weights into. */
 export function isMadeUp(name: string): boolean {
-  return /^(onnx::|\/|_?v(al)?_\d+$|\d+$|const)|lifted_tensor/i.test(name);
+  return /^(onnx::|\/|_?v(al)?_\d+$|\d+$|const)|lifted_tensor/i.test(name) || FOLDED.test(name);
 }
 
 /** True for a path through modules, such as `encoder.0.weight`. */

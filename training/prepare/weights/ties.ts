@@ -1,12 +1,13 @@
 // PyTorch's exporters lose track of which weights are one parameter. They store weights that happen to be equal
 // once, and they store one parameter twice where a layer reads it transposed. This tells the two apart again.
 import { toAttributes } from '../../../graph/attributes.js';
-import { definedNames } from '../../../graph/edit.js';
+import { definedNames, producersOf } from '../../../graph/edit.js';
 import type { Graph, Model, Node } from '../../../graph/model.js';
 import { NamePool } from '../../../graph/name-pool.js';
 import { isFloat } from '../../../graph/tensor/data-type.js';
 import type { TensorData } from '../../../graph/tensor/tensor.js';
-import { readersIn, usesOf, type Readers } from '../tracing.js';
+import { STOP_GRADIENT } from '../../../graph/training-info.js';
+import { readersIn, usesOf, type Readers, type Use } from '../tracing.js';
 import { isLayerWeight } from './constants.js';
 import { exporterOf, isMadeUp, moduleOf } from './naming.js';
 import { isSelected, select, type Precedent, type Selection } from './selection.js';
@@ -55,8 +56,8 @@ class Layers {
   readonly copies = new Map<string, string>();
 
   constructor(private readonly graph: Graph) {
-    for (const { opType, inputs, outputs } of graph.nodes) {
-      const weight = opType === 'Identity' && graph.initializers.get(inputs[0]);
+    for (const { opType, inputs, outputs, doc } of graph.nodes) {
+      const weight = opType === 'Identity' && doc !== STOP_GRADIENT && graph.initializers.get(inputs[0]);
       if (weight && isFloat(weight.type)) this.copies.set(outputs[0], inputs[0]);
     }
     this.readers = readersIn({
@@ -121,31 +122,38 @@ class Layers {
 }
 
 /**
- * The newer exporter leaves no trace of a merge: several layers simply read one weight. Where its values are those
- * of a fresh layer, each further reader gets an Identity, as the older exporter would have written.
+ * The newer exporter leaves no trace of a merge: several layers simply read one weight. Each further one gets an
+ * Identity, as the older exporter would have written.
  */
-function markMergedWeights(graph: Graph): void {
+function markMergedWeights(graph: Graph): Guess[] {
   const readers = readersIn(graph);
+  const producers = producersOf(graph);
   const pool = new NamePool();
   pool.reserve(definedNames(graph));
-  const products = new Set(
-    graph.nodes.filter(({ opType }) => opType === 'MatMul').map(({ outputs }) => outputs[0]),
-  );
-  const identities: Node[] = [];
-  for (const [name, values] of graph.initializers) {
-    if (!isFloat(values.type) || isMadeUp(name) || values.dims.length === 0 || !isPlain(values)) continue;
-    const uses = readers(name).flatMap((node) =>
-      node.inputs.flatMap((read, input) => (read === name ? [{ node, input }] : [])),
+  const kernelOf = ({ node, input }: Use): string | undefined => {
+    if (node.opType !== 'Add')
+      return isLayerWeight({ node, input }) ? node.inputs[node.opType === 'Gather' ? 0 : 1] : undefined;
+    const product = producers.get(node.inputs[1 - input]);
+    return product?.opType === 'MatMul' ? product.inputs[1] : undefined;
+  };
+  const merged = [...graph.initializers].flatMap(([original, values]) => {
+    if (!isFloat(values.type) || values.dims.length === 0) return [];
+    const uses = readers(original).flatMap((node) =>
+      node.inputs.flatMap((read, input) => (read === original ? [{ node, input }] : [])),
     );
-    for (const { node, input } of uses.slice(1)) {
-      const isBias = node.opType === 'Add' && products.has(node.inputs[1 - input]);
-      if (!isBias && !isLayerWeight({ node, input })) continue;
-      const copy = pool.claim(`${node.outputs[0]}.input_${input}`);
-      identities.push(nodeOf('Identity', name, copy));
-      node.inputs = node.inputs.with(input, copy);
-    }
-  }
-  graph.nodes = [...identities, ...graph.nodes];
+    // Layers with different kernels are different layers, and fresh values are equal by no one's design.
+    return uses
+      .slice(1)
+      .filter(kernelOf)
+      .map((use) => ({ use, original, tied: !isPlain(values) && kernelOf(use) === kernelOf(uses[0]) }));
+  });
+  const guesses = merged.map(({ use: { node, input }, original, tied }) => {
+    const name = pool.claim(`${node.outputs[0]}.input_${input}`);
+    node.inputs = node.inputs.with(input, name);
+    return { name, original, tied };
+  });
+  graph.nodes = [...guesses.map(({ name, original }) => nodeOf('Identity', original, name)), ...graph.nodes];
+  return guesses;
 }
 
 function nodeOf(opType: 'Identity' | 'Transpose', input: string, output: string): Node {
@@ -157,13 +165,17 @@ function nodeOf(opType: 'Identity' | 'Transpose', input: string, output: string)
 export function restoreTies(model: Model, options: TieOptions = {}, precedent?: Precedent): Copy[] {
   const { graph } = model;
   const exporter = exporterOf(model);
-  if (exporter === 'torch.export') markMergedWeights(graph);
+  const merged = exporter === 'torch.export' ? markMergedWeights(graph) : [];
   const layers = new Layers(graph);
-  // Another exporter's Identity means what it says.
-  const guesses: Guess[] =
-    exporter === 'other'
-      ? Array.from(layers.copies, ([name, original]) => ({ name, original, tied: true }))
-      : [...layers.guessTransposes(), ...layers.guessIdentities()];
+  // Only the older exporter's Identity may mean something other than it says.
+  const identities =
+    exporter === 'torch.jit'
+      ? [...layers.guessIdentities()]
+      : Array.from(
+          layers.copies,
+          ([name, original]) => merged.find((guess) => guess.name === name) ?? { name, original, tied: true },
+        );
+  const guesses = exporter === 'other' ? identities : [...layers.guessTransposes(), ...identities];
   const names = guesses.map(({ name }) => name);
   for (const option of ['tied', 'untied'] as const) select(option, options[option], names);
   const copies = guesses.map((guess) => {
