@@ -58,7 +58,11 @@ class Vision(nn.Module):
 
 
 def as_json(tensor: Tensor) -> dict[str, object]:
-    return {"type": str(tensor.dtype).removeprefix("torch."), "dims": list(tensor.shape), "data": tensor.flatten().tolist()}
+    return {
+        "type": str(tensor.dtype).removeprefix("torch."),
+        "dims": list(tensor.shape),
+        "data": tensor.flatten().tolist(),
+    }
 
 
 def export(net: nn.Module, x: Tensor, path: Path, *, dynamo: bool) -> None:
@@ -79,7 +83,9 @@ def record(net: nn.Module, x: Tensor, path: Path, *, dynamo: bool) -> None:
         (net(x).square().mean() / 2).backward()
         optimizer.step()
     results = {"x": x, "before": before, "after": net(x)}
-    path.with_suffix(".json").write_text(json.dumps({name: as_json(value) for name, value in results.items()}))
+    path.with_suffix(".json").write_text(
+        json.dumps({name: as_json(value) for name, value in results.items()})
+    )
 
 
 def main() -> None:

@@ -9,9 +9,10 @@ import type { Dim, Graph, Model, Node, Value } from '../../graph/model.js';
 import { rewrite } from '../../graph/rewrite/rewrite.js';
 import { rule, type Match, type Results, type Rule } from '../../graph/rewrite/rule.js';
 import { isStatic, range, withoutPrivateDims } from '../../graph/shapes/dims.js';
-import { elementCount } from '../../graph/tensor/tensor.js';
+import { elementCount, toNumbers } from '../../graph/tensor/tensor.js';
 import { RANDOM_STATE, readTrainingInfo } from '../../graph/training-info.js';
 import type { TypedGraph } from '../../graph/typed-graph.js';
+import { unshareSubgraphs } from './subgraphs.js';
 
 /** The model works at the batch size that it has, and at no other. */
 export class FixedBatchError extends InputError {
@@ -51,6 +52,7 @@ class Opening {
 
   readonly rules: Rule[] = [
     rule('Reshape', (match) => this.reshape(match)),
+    rule('Gather', (match) => this.gather(match)),
     rule('Expand', (match) => this.expand(match)),
     rule('Resize', (match) => this.resize(match)),
     rule('Squeeze', (match) => this.squeeze(match)),
@@ -99,14 +101,29 @@ class Opening {
       const leads = from === 0 && sizes[0] === old![0];
       return leads ? emit('Reshape', [x, this.withBatch(g, shape, 0, old![0] as number)]) : undefined;
     }
-    const before = elementCount(old.slice(0, from)) * (this.outer.get(x.dims![from]) ?? 1);
     const computed = sizes.findIndex((size) => typeof size !== 'number');
-    const to = computed >= 0 ? computed : axisHolding(result, before, this.size);
+    return this.viewed(g, x, result, computed >= 0 ? computed : undefined);
+  }
+
+  /** torch.export writes a change of memory layout as a flat tensor from which every element is picked in turn. */
+  private gather({ g, inputs: [x, indices] }: Match): Results | undefined {
+    const picks = this.batchAxis(x) === 0 && x.dims!.length === 1 ? g.constantOf(indices) : undefined;
+    if (!picks || picks.data.length !== this.fixed.value(x.name).dims![0] || picks.dims.length === 0)
+      return undefined;
+    return toNumbers(picks).every((index, i) => index === i) ? this.viewed(g, x, picks.dims) : undefined;
+  }
+
+  /** `x`, whose sizes were all fixed, in the shape that was `result`. `axis` is that of the batch, if it is known. */
+  private viewed(g: GraphBuilder, x: Value, result: readonly number[], axis?: number): Value | undefined {
+    const from = this.batchAxis(x)!;
+    const old = this.fixed.value(x.name).dims as number[];
+    const before = elementCount(old.slice(0, from)) * (this.outer.get(x.dims![from]) ?? 1);
+    const to = axis ?? axisHolding(result, before, this.size);
     if (to === undefined) return undefined;
-    const [y] = emit('Reshape', [
+    const y = g.reshape(
       x,
-      g.ints(result.map((size, axis) => (axis === to ? this.scaled(g, size) : size))),
-    ]);
+      result.map((size, i) => (i === to ? this.scaled(g, size) : size)),
+    );
     if (result[to] === this.size) return y;
     // Inference gives frames × batch and batch × heads one name where their sizes agree.
     const outer = before / elementCount(result.slice(0, to));
@@ -210,7 +227,7 @@ export function openBatch(model: Model): Model {
   }
 
   const { graph } = copyModel(model);
-  graph.nodes = graph.nodes.map((node) => (subgraphsOf(node).length > 0 ? structuredClone(node) : node));
+  unshareSubgraphs(graph);
   const taken = new Set(graph.inputs.flatMap(({ dims }) => dims ?? []));
   const batch = taken.has('N') ? 'batch' : 'N';
   graph.inputs = graph.inputs.map((input) =>

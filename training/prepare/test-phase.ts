@@ -15,6 +15,7 @@ import { rule, type Match, type Results, type Rule } from '../../graph/rewrite/r
 import { sameDims } from '../../graph/shapes/dims.js';
 import { ALWAYS_TRAIN, readTrainingInfo, recordTrainingInfo } from '../../graph/training-info.js';
 import { maskRules } from './random/masks.js';
+import { unshareSubgraphs } from './subgraphs.js';
 
 function storedStatistics({ g, node, inputs, emit }: Match): Results {
   // One rank may evaluate while the others do not.
@@ -57,7 +58,8 @@ export function testPhaseModel(trained: Model, outputs: readonly string[]): Mode
   graph.outputs = [];
   for (const name of new Set(outputs)) typed.output(typed.value(name));
 
-  rewrite(graph, [...TEST_PHASE, ...maskRules(graph)], { shapes: CUSTOM_SHAPES });
+  unshareSubgraphs(graph);
+  rewrite(graph, [...TEST_PHASE, ...maskRules(graph)], { shapes: CUSTOM_SHAPES, subgraphs: true });
   prune(graph, { inputs: true });
   trimTrainingInfo(model);
   return attachFunctions(model);

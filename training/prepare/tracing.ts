@@ -1,5 +1,5 @@
 // Following a tensor through a graph, to see where it comes from and how it is used.
-import { readsOf } from '../../graph/edit.js';
+import { allNodes, readsOf } from '../../graph/edit.js';
 import type { Graph, Node } from '../../graph/model.js';
 import { toNumbers } from '../../graph/tensor/tensor.js';
 import type { TypedGraph } from '../../graph/typed-graph.js';
@@ -31,7 +31,7 @@ export type Readers = (tensor: string) => readonly Node[];
 
 export function readersIn({ nodes }: Graph): Readers {
   const readers = new Map<string, Node[]>();
-  for (const node of nodes) {
+  for (const node of allNodes(nodes)) {
     for (const name of new Set(readsOf(node))) {
       if (!readers.has(name)) readers.set(name, []);
       readers.get(name)!.push(node);

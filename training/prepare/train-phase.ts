@@ -91,13 +91,10 @@ export function trainDropouts(graph: Graph, force: boolean): void {
   );
   let stream = streams.reduce((a, b) => Math.max(a, b), 0);
   const read = new Set([...graph.nodes.flatMap(readsOf), ...graph.outputs.map(({ name }) => name)]);
-  const train = rule('Dropout', ({ g, node }) => {
+  const train = rule('Dropout', ({ g, node, inputs, emit }) => {
     if (!force && !isSwitchedOn(g, node)) return undefined;
-    if (read.has(node.outputs[1])) {
-      throw new InputError(
-        `${describeNode(node)} cannot be trained, because its mask is used. Export it without the mask.`,
-      );
-    }
+    // Our op gives no mask. Such a node is seeded with ONNX's other random ones.
+    if (read.has(node.outputs[1])) return emit('Dropout', [inputs[0], inputs[1], g.scalar(1, 'bool')]);
     const keepProbability = node.inputs[1] ? g.sub(1, g.cast(g.value(node.inputs[1]), 'float32')) : 0.5;
     return [dropout(g, g.value(node.inputs[0]), { keepProbability, stream: ++stream })];
   });

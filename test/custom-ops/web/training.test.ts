@@ -8,8 +8,9 @@ import type { TrainerOptions } from '../../../web.js';
 import { loadCase, type Tensors } from '../../support/cases.js';
 import { expectAllClose, expectClose } from '../../support/compare.js';
 import { symbolicTypes } from '../../support/symbolic-types.js';
-import { rowsOf } from './models.js';
 import { useLab } from '../../support/web/use-lab.js';
+import { BAD_LABEL_GRAPH, BAD_LABEL_OPTIONS } from '../../training/trainer/bad-label.js';
+import { rowsOf } from './models.js';
 
 const CURVE_TOLERANCE = 1e-3;
 const OUR_NAMES: Record<string, string> = {
@@ -38,13 +39,16 @@ describe('training in Chromium', () => {
       async (lab, { model, batches, options }) => {
         const trainer = await lab.Trainer.create(model, options);
         const steps = [];
-        for (const batch of batches) {
-          const { result, activity } = await lab.metered(() => trainer.step(batch));
-          steps.push({ ...activity, loss: result.loss, buffers: lab.liveBuffers() });
+        try {
+          for (const batch of batches) {
+            const { result, activity } = await lab.metered(() => trainer.step(batch));
+            steps.push({ ...activity, loss: result.loss, buffers: lab.liveBuffers() });
+          }
+          const parameters = lab.toPlain(await trainer.parameters());
+          return { steps, losses: steps.map(({ loss }) => loss), parameters };
+        } finally {
+          await trainer.release();
         }
-        const parameters = lab.toPlain(await trainer.parameters());
-        await trainer.release();
-        return { steps, losses: steps.map(({ loss }) => loss), parameters };
       },
       { model, batches, options },
     );
@@ -65,6 +69,33 @@ describe('training in Chromium', () => {
     expectAllClose(run.parameters, final, CURVE_TOLERANCE);
     for (const { readBacks } of run.steps)
       expect(readBacks).toEqual(device === 'webgpu' ? ONLY_THE_LOSS : []);
+  });
+
+  it('refuses a bad label before the step, on WebGPU', async () => {
+    const { model } = convert(BAD_LABEL_GRAPH, BAD_LABEL_OPTIONS);
+    for (const label of [3, 255, -1]) {
+      const batch = { x: tensorOf('float32', [1, 4], [1, 2, 3, 4]), y: tensorOf('float32', [1], [label]) };
+      await expect(train(model, [batch], { device: 'webgpu', loss: 'loss' })).rejects.toThrow(
+        `'y' holds ${label} at [0]`,
+      );
+    }
+  });
+
+  it('accumulates, clips, averages and draws on WebGPU as Node does', async () => {
+    const { read, graph, inputs } = loadCase('ordinary/drop-path');
+    const optimizer = { type: 'sgd', clipGlobalNorm: 1, movingAverage: { decay: 0.5 } } as const;
+    const given = { model: read(graph), inputs, optimizer };
+    const results = await inPage(async (lab, { model, inputs, optimizer }) => {
+      const trainer = await lab.Trainer.create(model, { device: 'webgpu', optimizer });
+      for (let step = 0; step < 2; step++) await trainer.step([inputs, inputs]);
+      const outputs = lab.toPlain(await trainer.evaluate(inputs));
+      await trainer.release();
+      return outputs;
+    }, given);
+    const reference = await Trainer.create(given.model, { optimizer });
+    while (reference.steps < 2) await reference.step([inputs, inputs]);
+    expectAllClose(results, await reference.evaluate(inputs));
+    await reference.release();
   });
 
   it('keeps buffers flat over 100 steps, and compiles nothing more', async () => {

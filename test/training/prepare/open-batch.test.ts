@@ -3,6 +3,8 @@ import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
 import { readModel } from '../../../graph/onnx/read.js';
 import { writeModel } from '../../../graph/onnx/write.js';
+import { range } from '../../../graph/shapes/dims.js';
+import { tensorOf } from '../../../graph/tensor/tensor.js';
 import { differentiate } from '../../../training/autodiff/differentiate.js';
 import { FixedBatchError, openBatch } from '../../../training/prepare/open-batch.js';
 import { loadCase } from '../../support/cases.js';
@@ -33,6 +35,11 @@ const BUILDS: [string, Build, number[]][] = [
       const heads = g.transpose(g.reshape(g.reshape(rows, [4, n, 12]), [4, n * 4, 3]), [1, 0, 2]);
       return g.reshape(heads, [n, 4, 4, 3]);
     },
+    [1, 2],
+  ],
+  [
+    'a strided view',
+    (g, x, n) => g.gather(g.reshape(x, [-1]), g.constant(tensorOf('int64', [n, 24, 1], range(0, n * 24)))),
     [1, 2],
   ],
   ['an expansion', (g, x, n) => g.expand(g.unsqueeze(x, [1]), [n, 2, 4, 6]), [1, 2]],

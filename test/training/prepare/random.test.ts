@@ -35,6 +35,17 @@ const inLoop: Build = (g, w) => {
   return g.reshape(g.op('Loop', [g.size(w), g.scalar(1, 'bool')], { body }, { types }), [SIZE]);
 };
 
+const halfDropped = (g: GraphBuilder, x: Value) =>
+  g.ops('Dropout', [x, g.scalar(0.5), g.scalar(1, 'bool')], {}, { outputs: 2 });
+
+const inBranch: Build = (g) => {
+  const branch = () => g.subgraph([], (inner) => [halfDropped(inner, inner.filled([SIZE], 0.5))[0]]);
+  return g.op('If', [g.greater(g.sum(g.filled([2], 1)), 0)], {
+    then_branch: branch(),
+    else_branch: branch(),
+  });
+};
+
 test.each<[string, Build, number, number]>([
   ['RandomUniform', (g) => g.op('RandomUniform', [], { shape: [SIZE], low: -1, high: 2 }), 0.5, 0.75],
   ['RandomUniformLike', (g, w) => g.op('RandomUniformLike', [w], { dtype: 11 }), 0.5, 1 / 12],
@@ -51,6 +62,8 @@ test.each<[string, Build, number, number]>([
     0.75,
     3 / 16,
   ],
+  ['the mask of a Dropout', (g) => halfDropped(g, g.filled([SIZE], 1))[1], 0.5, 0.25],
+  ['Dropout in an If', inBranch, 0.5, 0.25],
   ['RandomUniform in a Loop', inLoop, 0.5, 1 / 12],
 ])(
   '%s has its distribution, follows the seed, and changes with each step',
@@ -89,6 +102,8 @@ describe('in the test phase', () => {
       (g, w) => g.mul(w, g.reshape(g.op('Bernoulli', [g.filled([2, SIZE / 2], 0.5)]), [SIZE])),
       0.5,
     ],
+    ['of a Dropout', (g, w) => g.mul(w, float(g, halfDropped(g, w)[1])), 1],
+    ['of a Dropout in an If', (g, w) => g.mul(w, inBranch(g, w)), 0.5],
     ['Where', (g, w) => g.where(g.less(draw(g, w), 0.25), 0, g.div(w, 0.75)), 1],
   ])('the mask %s gives way to its mean', async (_, build, expected) => {
     await withTrainer(modelOf(build, 1), {}, async (trainer) => {

@@ -105,6 +105,13 @@ describe('guesses', () => {
     );
   });
 
+  test('a folded torch.zeros that fills places is no weight', async () => {
+    const model = around((g, hidden) =>
+      g.where(g.less(hidden, 0), g.initializer('val_3', vector(0, 0)), hidden),
+    );
+    expect((await decisionsOf(model)).val_3).toBe('left: a constant filling');
+  });
+
   test('a Constant beside initializers is a fixed kernel', async () => {
     const blur = (g: GraphBuilder) =>
       g.op('Constant', [], { value: random.tensor([2, 2]) }, { outputs: ['blur'] });

@@ -16,7 +16,7 @@ const COMPARISONS = 'Less LessOrEqual Greater GreaterOrEqual';
 function fixedValue(g: GraphBuilder, tensor: string): Value | undefined {
   const isFixed = (name: string): boolean => {
     const node = g.producerOf(name);
-    if (!node) return g.graph.initializers.has(name);
+    if (!node) return g.constantOf(g.value(name)) !== undefined;
     if (node.opType === 'Constant' || node.opType === 'ConstantOfShape') return true;
     if (SPREADING.includes(node.opType)) return isFixed(node.inputs[0]);
     return ['Add', 'Sub', 'Mul', 'Div'].includes(node.opType) && node.inputs.every(isFixed);
@@ -55,6 +55,11 @@ function chanceOf(g: GraphBuilder, node: Node | undefined): Value | undefined {
   return opType.startsWith('Less') === (compared.side === 0) ? compared.number : g.sub(1, compared.number);
 }
 
+/** Without a mode, a Dropout is off. */
+export function isSwitchableDropout({ opType, inputs }: Node): boolean {
+  return opType === 'Dropout' && Boolean(inputs[2]);
+}
+
 /** The test phase of the random masks in `graph`. */
 export function maskRules(graph: Graph): Rule[] {
   const readers = readersIn(graph);
@@ -74,6 +79,9 @@ export function maskRules(graph: Graph): Rule[] {
     return g.cast(isRearranged ? g.expand(chance, g.shape(inputs[0])) : chance, type);
   };
   return [
+    rule('Dropout', ({ node, inputs: [x], emit }) =>
+      isSwitchableDropout(node) ? emit('Dropout', [x]) : undefined,
+    ),
     rule('Floor Bernoulli Cast', mean),
     rule('Where', ({ g, inputs: [mask, kept, dropped] }) => {
       const isDrop = isFloat(kept.type) && [kept, dropped].some(({ name }) => isZero(g, name));

@@ -11,6 +11,9 @@ import type { Graph, Node, Value } from '../../../graph/model.js';
 import { rewrite } from '../../../graph/rewrite/rewrite.js';
 import { rule, type Match } from '../../../graph/rewrite/rule.js';
 import { operatorKey } from '../../../graph/shapes/rule.js';
+import { unshareSubgraphs } from '../subgraphs.js';
+import { scalarOf } from '../tracing.js';
+import { isSwitchableDropout } from './masks.js';
 
 /** Above the streams of dropout and of converted operators, which count from 0. */
 const FIRST_STREAM = 2 ** 30;
@@ -47,10 +50,18 @@ const DRAWS = new Map<string, Draw>([
   ],
 ]);
 
+/** A Dropout that did not become our op: it stands in a subgraph, or its mask is used. */
+function dropout({ g, inputs: [x, ratio, mode] }: Match, stream: Value): Value[] | undefined {
+  if (scalarOf(g, mode.name) === 0) return undefined;
+  const keep = ratio ? g.sub(1, g.cast(ratio, 'float32')) : g.scalar(0.5);
+  const mask = g.less(uniform(g, stream, g.shape(x)), keep);
+  return [g.mul(x, g.cast(g.div(g.cast(mask, 'float32'), keep), x.type)), mask];
+}
+
 /** Each random node, with the loops around it. */
 function findDraws(graph: Graph, loops: readonly Node[] = []): [Node, readonly Node[]][] {
   return graph.nodes.flatMap((node): [Node, readonly Node[]][] => {
-    if (DRAWS.has(operatorKey(node))) return [[node, loops]];
+    if (DRAWS.has(operatorKey(node)) || isSwitchableDropout(node)) return [[node, loops]];
     return subgraphsOf(node).flatMap((body) =>
       findDraws(body, node.opType === 'If' ? loops : [...loops, node]),
     );
@@ -68,17 +79,19 @@ function iterationOf(g: GraphBuilder, loop: Node, draw: Node): Value {
 /** Edits `graph`, and none of the subgraphs that it may share with a copy. */
 export function seedRandomNodes(graph: Graph): void {
   if (findDraws(graph).length === 0) return;
-  graph.nodes = graph.nodes.map((node) => (subgraphsOf(node).length > 0 ? structuredClone(node) : node));
+  unshareSubgraphs(graph);
   randomStateOf(builderFor(graph));
   const draws = new Map(findDraws(graph).map(([node, loops], index) => [node, { loops, index }]));
-  const seeded = rule([...DRAWS.keys()].join(' '), (match) => {
+  const seeded = rule([...DRAWS.keys(), 'Dropout'].join(' '), (match) => {
     const { g, node, inputs } = match;
+    if (!draws.has(node)) return undefined;
     const { loops, index } = draws.get(node)!;
     const stream = loops.reduce(
       (outer, loop, depth) =>
         g.add(outer, g.mul(iterationOf(g, loop, node), ITERATION_STRIDE ** (depth + 1) % 2 ** 31)),
       g.scalar(FIRST_STREAM + index, 'int64'),
     );
+    if (node.opType === 'Dropout') return dropout(match, stream);
     return g.cast(DRAWS.get(node.opType)!(match, stream), drawnType(node, inputs[0]));
   });
   rewrite(graph, [seeded], { shapes: CUSTOM_SHAPES, subgraphs: true });

@@ -52,6 +52,13 @@ function isAttentionMask({ tensor, uses }: Evidence): boolean {
   return values.some(Boolean) && values.every((value) => value === 0 || value <= MASKED);
 }
 
+/** What `torch.zeros` and `torch.full` are folded into, where a mask is assembled or a recurrence begins. */
+function isFilling({ name, tensor: { data }, uses }: Evidence): boolean {
+  const fills = ({ node: { opType }, input }: Use): boolean =>
+    /^(Scatter|Where)/.test(opType) || (/^(LSTM|GRU|RNN)$/.test(opType) && (input === 5 || input === 6));
+  return isMadeUp(name) && uses.every(fills) && data.every((value) => value === data[0]);
+}
+
 /** The first that fits gives the reason. */
 const GUESSES: readonly [reason: string, fits: (evidence: Evidence) => boolean][] = [
   ['named as a running statistic', ({ name }) => RUNNING_STATISTIC.test(ownName(name))],
@@ -63,6 +70,7 @@ const GUESSES: readonly [reason: string, fits: (evidence: Evidence) => boolean][
   ],
   ['a constant number', isConstantNumber],
   ['normalises the input', normalisesPictures],
+  ['a constant filling', isFilling],
   ['an attention mask', isAttentionMask],
 ];
 

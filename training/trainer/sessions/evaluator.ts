@@ -1,19 +1,19 @@
 import type { InferenceSession, Tensor } from 'onnxruntime-common';
-import { readsOf } from '../../graph/edit.js';
-import { InputError } from '../../graph/errors.js';
-import type { Graph } from '../../graph/model.js';
-import { writeModel } from '../../graph/onnx/write.js';
-import { quoteAll } from '../../graph/option-checks.js';
-import { RANDOM_STATE } from '../../graph/training-info.js';
-import { liftWeights } from '../prepare/master-weights.js';
-import { changingWeights, type Problem } from '../prepare/objective.js';
-import { seedRandomNodes } from '../prepare/random/seeded.js';
-import { testPhaseModel } from '../prepare/test-phase.js';
-import { averageKey } from '../step/optimizers.js';
-import type { Backend } from './backend.js';
-import { checkFeeds, pickFeeds, type Feeds } from './feeds.js';
-import { LabelCheck } from './label-check.js';
-import type { State } from './state/state.js';
+import { readsOf } from '../../../graph/edit.js';
+import { InputError } from '../../../graph/errors.js';
+import type { Graph } from '../../../graph/model.js';
+import { writeModel } from '../../../graph/onnx/write.js';
+import { quoteAll } from '../../../graph/option-checks.js';
+import { RANDOM_STATE } from '../../../graph/training-info.js';
+import { liftWeights } from '../../prepare/master-weights.js';
+import { changingWeights, type Problem } from '../../prepare/objective.js';
+import { seedRandomNodes } from '../../prepare/random/seeded.js';
+import { testPhaseModel } from '../../prepare/test-phase.js';
+import { averageKey } from '../../step/optimizers.js';
+import type { Backend } from '../backend.js';
+import { checkFeeds, pickFeeds, type Feeds } from '../feeds.js';
+import { LabelCheck } from '../label-check.js';
+import type { State } from '../state/state.js';
 
 interface TestSession {
   session: InferenceSession;

@@ -4,11 +4,11 @@ import {
   emptySums,
   type SummingGraph,
   type UpdateGraph,
-} from '../step/accumulation.js';
-import type { Plan, StepGraph } from '../step/build.js';
-import type { Backend } from './backend.js';
+} from '../../step/accumulation.js';
+import type { Plan, StepGraph } from '../../step/build.js';
+import type { Backend } from '../backend.js';
+import { State } from '../state/state.js';
 import { compile, runProgram, scalarFeed, type Entries, type Program } from './program.js';
-import { State } from './state/state.js';
 
 /** Sums the gradients of several batches, apart from the Trainer's state. It costs nothing until it is used. */
 export class Accumulator {

@@ -1,10 +1,10 @@
 import type { InferenceSession, Tensor } from 'onnxruntime-common';
-import { writeModel } from '../../graph/onnx/write.js';
-import { tensorOf } from '../../graph/tensor/tensor.js';
-import type { StateGraph } from '../step/build.js';
-import { toTensor, type Backend } from './backend.js';
-import { together } from './ranks.js';
-import { State } from './state/state.js';
+import { writeModel } from '../../../graph/onnx/write.js';
+import { tensorOf } from '../../../graph/tensor/tensor.js';
+import type { StateGraph } from '../../step/build.js';
+import { toTensor, type Backend } from '../backend.js';
+import { together } from '../ranks.js';
+import { State } from '../state/state.js';
 
 /** A graph of the step, with a session in place of its model. */
 export type Program<Graph extends StateGraph> = Omit<Graph, 'model'> & { session: InferenceSession };
