@@ -72,7 +72,7 @@ def export(net: nn.Module, x: Tensor, path: Path, *, dynamo: bool) -> None:
 
 
 def record(net: nn.Module, x: Tensor, path: Path, *, dynamo: bool) -> None:
-    """Writes the model, and the outputs before and after three steps of plain SGD on half the squared outputs."""
+    """Writes the model, and its outputs before and after three steps of SGD on half their mean square."""
     export(net.eval(), x, path.with_suffix(".onnx"), dynamo=dynamo)
     before = net(x)
     if isinstance(net, Language) and not dynamo:

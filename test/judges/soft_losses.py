@@ -1,4 +1,4 @@
-"""Prints inputs for losses with class weights, smoothing and CTC lengths, with PyTorch's values and gradients."""
+"""Prints PyTorch's values and gradients for losses with class weights, smoothing and CTC lengths."""
 
 import json
 from typing import Callable, Dict

@@ -1,10 +1,10 @@
 import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.js';
 import { dropBlock, dropout, trainingBatchNorm } from '../../custom-ops/layers/blocks.js';
 import type { GraphBuilder } from '../../graph/builder.js';
-import type { DataType } from '../../graph/tensor/data-type.js';
 import { modelOf } from '../../graph/edit.js';
-import { bytesOf, tensorOf, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
 import { writeModel } from '../../graph/onnx/write.js';
+import type { DataType } from '../../graph/tensor/data-type.js';
+import { bytesOf, tensorOf, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
 import { Trainer, type TrainerOptions } from '../../training/trainer/node-trainer.js';
 import { Random } from '../support/random.js';
 
@@ -85,5 +85,15 @@ export async function bitsOf(trainer: Trainer): Promise<Record<string, string>> 
   const weights = Object.entries(await trainer.parameters());
   return Object.fromEntries(
     weights.map(([name, w]) => [name, Buffer.from(bytesOf(w as TensorData)).toString('hex')]),
+  );
+}
+
+/** What training took from a weight: after one step of SGD at a rate of 1, its gradient. */
+export function descentOf(before: TensorData, after: unknown): TensorData {
+  const now = numbers(after);
+  return tensorOf(
+    'float32',
+    before.dims,
+    numbers(before).map((value, i) => value - now[i]),
   );
 }

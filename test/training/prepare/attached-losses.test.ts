@@ -5,7 +5,7 @@ import type { AttachedLoss } from '../../../training/prepare/attached-losses.js'
 import { loadCase } from '../../support/cases.js';
 import { expectClose } from '../../support/compare.js';
 import { Random } from '../../support/random.js';
-import { buildModel, numbers, vector, withTrainer } from '../models.js';
+import { buildModel, descentOf, numbers, vector, withTrainer } from '../models.js';
 
 test.each<[string, AttachedLoss]>([
   ['ctc-blank-last', { type: 'CTCLoss', blankFirst: false }],
@@ -36,15 +36,7 @@ test.each<[string, AttachedLoss]>([
     expectClose(tensorOf('float32', [], [losses[loss.type]]), outputs[y!]);
     // No gradient was recorded for probabilities.
     if (name === 'ctc-probabilities') return;
-    const after = numbers((await trainer.parameters()).x);
-    expectClose(
-      tensorOf(
-        'float32',
-        x.dims,
-        numbers(x).map((before, i) => before - after[i]),
-      ),
-      gradients!.x,
-    );
+    expectClose(descentOf(x, (await trainer.parameters()).x), gradients!.x);
   });
 });
 

@@ -12,7 +12,7 @@ import { expectClose } from '../../support/compare.js';
 import { judge, requiresPython } from '../../support/python.js';
 import { Random } from '../../support/random.js';
 import { STOCK, TrainerOn } from '../backends.js';
-import { buildModel, CROSS_ENTROPY, numbers, vector, withTrainer } from '../models.js';
+import { buildModel, CROSS_ENTROPY, descentOf, vector, withTrainer } from '../models.js';
 
 const folder = temporaryFolder();
 
@@ -48,15 +48,7 @@ describe("PyTorch's value and gradient", () => {
       await TrainerOn.create(STOCK, model, options),
     ]) {
       expectClose(tensorOf('float32', [], [(await trainer.step(feeds)).loss]), value);
-      const after = numbers((await trainer.parameters()).x);
-      expectClose(
-        tensorOf(
-          'float32',
-          x.dims,
-          numbers(x).map((before, i) => before - after[i]),
-        ),
-        gradient,
-      );
+      expectClose(descentOf(x, (await trainer.parameters()).x), gradient);
       await trainer.release();
     }
   });
