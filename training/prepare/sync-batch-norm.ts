@@ -6,7 +6,8 @@ import { writeModel } from '../../graph/onnx/write.js';
 import { checkOptions, COUNT, listOf } from '../../graph/option-checks.js';
 import { operatorKey } from '../../graph/shapes/rule.js';
 import { readTrainableModel } from './read-trainable.js';
-import { separateEqualWeights, trainBatchNorms, usesBatchStatistics } from './train-phase.js';
+import { trainBatchNorms, usesBatchStatistics } from './train-phase.js';
+import { restoreWeights } from './weights/stored.js';
 
 export interface SyncBatchNormOptions {
   /** The ranks that share statistics; the whole group by default. */
@@ -24,7 +25,7 @@ export function convertSyncBatchNorm(
   checkOptions('options', options, { ranks: listOf(COUNT) });
   const model = readTrainableModel(readModel(bytes));
   const { graph } = model;
-  separateEqualWeights(model);
+  restoreWeights(model);
   const ours = graph.nodes.filter((node) => operatorKey(node) === syncBatchNorm.key);
   const group = { synchronize: true, ranks: options.ranks };
   for (const node of ours) node.attributes = { ...node.attributes, ...toAttributes(group) };

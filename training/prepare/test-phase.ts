@@ -14,6 +14,8 @@ import { rewrite } from '../../graph/rewrite/rewrite.js';
 import { rule, type Match, type Results, type Rule } from '../../graph/rewrite/rule.js';
 import { sameDims } from '../../graph/shapes/dims.js';
 import { ALWAYS_TRAIN, readTrainingInfo, recordTrainingInfo } from '../../graph/training-info.js';
+import { maskRules } from './random/masks.js';
+import { unshareSubgraphs } from './subgraphs.js';
 
 function storedStatistics({ g, node, inputs, emit }: Match): Results {
   // One rank may evaluate while the others do not.
@@ -56,7 +58,8 @@ export function testPhaseModel(trained: Model, outputs: readonly string[]): Mode
   graph.outputs = [];
   for (const name of new Set(outputs)) typed.output(typed.value(name));
 
-  rewrite(graph, TEST_PHASE, { shapes: CUSTOM_SHAPES });
+  unshareSubgraphs(graph);
+  rewrite(graph, [...TEST_PHASE, ...maskRules(graph)], { shapes: CUSTOM_SHAPES, subgraphs: true });
   prune(graph, { inputs: true });
   trimTrainingInfo(model);
   return attachFunctions(model);

@@ -4,7 +4,7 @@ import { attribute, describeNode } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { producersOf, readsOf } from '../../graph/edit.js';
 import { InputError, quote } from '../../graph/errors.js';
-import type { Graph, Model, Node, Value } from '../../graph/model.js';
+import type { Graph, Node, Value } from '../../graph/model.js';
 import { rewrite } from '../../graph/rewrite/rewrite.js';
 import { rule } from '../../graph/rewrite/rule.js';
 import { operatorKey } from '../../graph/shapes/rule.js';
@@ -13,26 +13,14 @@ import { nextName } from '../../graph/training-info.js';
 
 // ONNX's own Dropout and BatchNormalization in training become our ops, which can be replayed and synchronised.
 
-/**
- * PyTorch's exporter stores weights that happen to be equal, such as fresh biases and running means, once, and
- * makes the others by Identity. Trained like that, they would move as one.
- */
-export function separateEqualWeights({ graph, producer }: Model): void {
-  if (!producer?.startsWith('pytorch')) return;
-  graph.nodes = graph.nodes.filter(({ opType, inputs, outputs }) => {
-    const weight = opType === 'Identity' && graph.initializers.get(inputs[0]);
-    if (weight) graph.initializers.set(outputs[0], weight);
-    return !weight;
-  });
-}
-
 export function usesBatchStatistics(node: Node): boolean {
   return operatorKey(node) === 'BatchNormalization' && attribute(node, 'training_mode', 'int', 0) !== 0;
 }
 
 function weightBehind(graph: Graph, producers: ReadonlyMap<string, Node>, node: Node, input: number): string {
   let name = node.inputs[input];
-  while (producers.get(name)?.opType === 'Cast') name = producers.get(name)!.inputs[0];
+  while (['Cast', 'Identity'].includes(producers.get(name)?.opType ?? ''))
+    name = producers.get(name)!.inputs[0];
   if (graph.initializers.has(name)) return name;
   throw new InputError(
     `${describeNode(node)} cannot keep running statistics: ${quote(name)} is not a stored weight.`,
@@ -103,13 +91,10 @@ export function trainDropouts(graph: Graph, force: boolean): void {
   );
   let stream = streams.reduce((a, b) => Math.max(a, b), 0);
   const read = new Set([...graph.nodes.flatMap(readsOf), ...graph.outputs.map(({ name }) => name)]);
-  const train = rule('Dropout', ({ g, node }) => {
+  const train = rule('Dropout', ({ g, node, inputs, emit }) => {
     if (!force && !isSwitchedOn(g, node)) return undefined;
-    if (read.has(node.outputs[1])) {
-      throw new InputError(
-        `${describeNode(node)} cannot be trained, because its mask is used. Export it without the mask.`,
-      );
-    }
+    // Our op gives no mask. Such a node is seeded with ONNX's other random ones.
+    if (read.has(node.outputs[1])) return emit('Dropout', [inputs[0], inputs[1], g.scalar(1, 'bool')]);
     const keepProbability = node.inputs[1] ? g.sub(1, g.cast(g.value(node.inputs[1]), 'float32')) : 0.5;
     return [dropout(g, g.value(node.inputs[0]), { keepProbability, stream: ++stream })];
   });

@@ -25,7 +25,7 @@ function checkTensor(name: string, feed: Tensor | TensorData | undefined): void 
   );
 }
 
-function checkFit({ name, type, dims }: Value, feed: Tensor): void {
+function checkFit({ name, type, dims }: Value, feed: Tensor, { whyBatchIsFixed }: Problem): void {
   const fits = (size: number, axis: number): boolean =>
     typeof dims![axis] !== 'number' || dims![axis] === size;
   if (
@@ -33,8 +33,10 @@ function checkFit({ name, type, dims }: Value, feed: Tensor): void {
     (!dims || isLoose(dims) || (dims.length === feed.dims.length && feed.dims.every(fits)))
   )
     return;
+  const isBatch = dims?.length === feed.dims.length && !fits(feed.dims[0], 0);
+  const why = isBatch && whyBatchIsFixed ? ` ${whyBatchIsFixed}` : '';
   throw new InputError(
-    `The input ${quote(name)} must be ${type} ${formatDims(dims)}, not ${feed.type} [${feed.dims}].`,
+    `The input ${quote(name)} must be ${type} ${formatDims(dims)}, not ${feed.type} [${feed.dims}].${why}`,
   );
 }
 
@@ -67,7 +69,7 @@ export function pickFeeds(
     if (problem.attachedInputs.has(name) && feed.type !== input.type)
       feed = convertTensor(feed as TensorData, input.type);
     const tensor = 'location' in feed ? feed : toTensor(backend, feed);
-    checkFit(input, tensor);
+    checkFit(input, tensor, problem);
     return [name, tensor];
   });
 }
