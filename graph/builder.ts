@@ -1,8 +1,8 @@
 import { toAttributes, type AttributeInputs } from './attributes.js';
-import { DATA_TYPES, type DataType } from './tensor/data-type.js';
-import { emptyGraph } from './edit.js';
+import { emptyGraph, prune } from './edit.js';
 import type { Attribute, TensorType, Value } from './model.js';
 import { isStatic, withoutPrivateDims } from './shapes/dims.js';
+import { DATA_TYPES, type DataType } from './tensor/data-type.js';
 import { bytesOf, tensorOf, type TensorData } from './tensor/tensor.js';
 import { TypedGraph } from './typed-graph.js';
 
@@ -93,6 +93,7 @@ export class GraphBuilder extends TypedGraph {
     const formals = inputs.map((type) => body.input(this.names.claim('formal'), type));
     const results = body.scope(this.scopeName, () => build(body, formals));
     for (const result of results) body.output(result, this.names.claim('result'));
+    prune(body.graph);
     return { kind: 'graph', value: body.graph };
   }
 

@@ -15,7 +15,7 @@ import type { TensorData } from './tensor/tensor.js';
  */
 export class TypedGraph {
   readonly names: NamePool;
-  protected readonly nodeNames: NamePool;
+  readonly nodeNames: NamePool;
   private readonly algebra: DimAlgebra;
   private readonly rules: Map<string, ShapeRule>;
   private readonly facts = new Map<string, Facts>();

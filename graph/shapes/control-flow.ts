@@ -1,22 +1,41 @@
-import { requiredAttribute } from '../attributes.js';
-import { sameDims } from './dims.js';
+import { attribute, requiredAttribute } from '../attributes.js';
+import type { Dim, TensorType } from '../model.js';
 import type { ShapeRule, ShapeRules } from './rule.js';
 
-// A subgraph's sizes may change between iterations and its names are its own, so only types carry over.
-function typesOfBody(skipped: number): ShapeRule {
-  return ({ node }) =>
-    requiredAttribute(node, 'body', 'graph')
-      .outputs.slice(skipped)
-      .map(({ type }) => ({ type }));
+/** One of two tensors: what is known of both. */
+function either({ type, dims }: TensorType, other: TensorType | undefined): TensorType {
+  if (dims?.length !== other?.dims?.length) return { type };
+  return { type, dims: dims?.map((size, axis) => (size === other?.dims?.[axis] ? size : null)) };
 }
+
+/** What a body gives at each step, stacked. The names of its sizes are its own. */
+function stacked({ type, dims }: TensorType, steps: Dim, axis: number = 0): TensorType {
+  const fixed = dims?.map((size) => (typeof size === 'number' ? size : null));
+  return { type, dims: fixed?.toSpliced(axis < 0 ? axis + fixed.length + 1 : axis, 0, steps) };
+}
+
+const loop: ShapeRule = ({ node, inputs: [, , ...initial] }) =>
+  requiredAttribute(node, 'body', 'graph')
+    .outputs.slice(1)
+    .map((result, i) => (i < initial.length ? either(initial[i], result) : stacked(result, null)));
+
+const scan: ShapeRule = ({ node, inputs }) => {
+  const carried = inputs.length - requiredAttribute(node, 'num_scan_inputs', 'int');
+  const steps = inputs[carried].dims?.at(attribute(node, 'scan_input_axes', 'ints')?.[0] ?? 0) ?? null;
+  return requiredAttribute(node, 'body', 'graph').outputs.map((result, i) =>
+    i < carried
+      ? { type: inputs[i].type, dims: inputs[i].dims }
+      : stacked(result, steps, attribute(node, 'scan_output_axes', 'ints')?.[i - carried]),
+  );
+};
 
 export const controlFlowRules: ShapeRules = {
   If: ({ node }) => {
     const [yes, no] = ['then_branch', 'else_branch'].map(
       (name) => requiredAttribute(node, name, 'graph').outputs,
     );
-    return yes.map(({ type, dims }, i) => ({ type, dims: sameDims(dims, no[i]?.dims) ? dims : undefined }));
+    return yes.map((result, i) => either(result, no[i]));
   },
-  Loop: typesOfBody(1),
-  Scan: typesOfBody(0),
+  Loop: loop,
+  Scan: scan,
 };

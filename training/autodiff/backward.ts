@@ -1,14 +1,16 @@
 import { describeNode } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
-import { isFloat } from '../../graph/tensor/data-type.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Node, Value } from '../../graph/model.js';
 import { operatorKey } from '../../graph/shapes/rule.js';
-import { differentiableInputs, downstreamOf } from './flow.js';
-import { NoGradient, type GradientRule, type GradientRules, type Gradients } from './rule.js';
+import { isFloat } from '../../graph/tensor/data-type.js';
+import { differentiableInputs, downstreamOf, implicitInputs } from './flow.js';
+import { NoGradient, type GradientRule, type GradientRules, type Gradients, type Pullback } from './rule.js';
 import { gradientRules } from './rules/index.js';
 import { zerosLike } from './shaping.js';
 import { dropRecomputed, skipNeedlessProducts } from './simplify.js';
+
+const MANY_OUTPUTS = new Set(['GRU', 'If', 'LSTM', 'Loop', 'RNN', 'Scan', 'Split']);
 
 /** One walk from the losses back to the sources. */
 class Sweep {
@@ -37,13 +39,12 @@ class Sweep {
 
   visit(node: Node): void {
     if (!node.outputs.some((name) => this.gradients.has(name))) return;
-    const wants = differentiableInputs(this.g, node).map((name) => this.varying.has(name));
+    const sources = differentiableInputs(this.g, node);
+    const wants = sources.map((name) => this.varying.has(name));
     if (!wants.includes(true)) return;
     try {
       this.g.scope(`${node.name || node.opType}/gradient`, () => {
-        this.apply(node, wants).forEach(
-          (part, i) => part && wants[i] && this.accumulate(node.inputs[i], part),
-        );
+        this.apply(node, wants).forEach((part, i) => part && wants[i] && this.accumulate(sources[i], part));
       });
     } catch (cause) {
       if (!(cause instanceof NoGradient)) throw cause;
@@ -60,16 +61,28 @@ class Sweep {
       );
     }
     const dys = node.outputs.map((name) => this.gradients.get(name));
-    if (node.opType !== 'Split' && dys.slice(1).some(Boolean)) {
+    if (!MANY_OUTPUTS.has(node.opType) && dys.slice(1).some(Boolean)) {
       throw new NoGradient('only its first output has a gradient, and the loss depends on another');
     }
-    const [inputs, outputs] = [node.inputs, node.outputs].map(
+    const [inputs, outputs] = [[...node.inputs, ...implicitInputs(g, node)], node.outputs].map(
       (names) => names.map((name) => (name ? g.value(name) : undefined)) as Value[],
     );
     const recomputed = ({ name }: Value): void => void this.recomputed.set(node, name);
-    return rule({ g, node, inputs, outputs, y: outputs[0], dy: dys[0]!, dys, wants, recomputed });
+    return rule({ g, node, inputs, outputs, y: outputs[0], dy: dys[0]!, dys, wants, recomputed, pullback });
   }
 }
+
+/** It takes no overrides: those are for kernels that are fused into the main graph. */
+const pullback: Pullback = (g, sources, seeds, build) => {
+  const start = g.graph.nodes.length;
+  const results = build();
+  const nodes = g.graph.nodes.slice(start);
+  const names = sources.map(({ name }) => name);
+  const sweep = new Sweep(g, downstreamOf(g, names, nodes), new Map(Object.entries(gradientRules)));
+  seeds.forEach((seed, i) => seed && isFloat(seed.type) && sweep.accumulate(results[i].name, seed));
+  for (const node of nodes.toReversed()) sweep.visit(node);
+  return sources.map((source) => sweep.gradientOf(source.name) ?? zerosLike(g, source));
+};
 
 function checkFloats(g: GraphBuilder, names: readonly string[]): void {
   for (const { name, type } of names.map((name) => g.value(name))) {

@@ -1,4 +1,4 @@
-import type { GraphBuilder } from '../../graph/builder.js';
+import { END, type GraphBuilder } from '../../graph/builder.js';
 import { quote } from '../../graph/errors.js';
 import type { Dim, Value } from '../../graph/model.js';
 import { isStatic, range, sameDims } from '../../graph/shapes/dims.js';
@@ -33,6 +33,15 @@ export function zerosLike(g: GraphBuilder, x: Value): Value {
 /** 1 where the condition holds and 0 elsewhere, in the type of `like`. */
 export function indicator(g: GraphBuilder, condition: Value, like: Value): Value {
   return g.cast(condition, like.type);
+}
+
+/** `dy` where the condition holds and 0 elsewhere. A product with a mask would turn an infinite `dy` into NaN. */
+export function selected(g: GraphBuilder, condition: Value, dy: Value): Value {
+  return g.where(condition, dy, 0);
+}
+
+export function reversed(g: GraphBuilder, x: Value, axis: number): Value {
+  return g.slice(x, [-1], [-END], [axis], [-1]);
 }
 
 /** float16 is too coarse for statistics and long sums. */

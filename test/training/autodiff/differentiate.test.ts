@@ -11,11 +11,11 @@ import { modelOf, prune } from '../../../graph/edit.js';
 import { InputError } from '../../../graph/errors.js';
 import type { Dim, Value } from '../../../graph/model.js';
 import { readModel } from '../../../graph/onnx/read.js';
+import { writeModel } from '../../../graph/onnx/write.js';
 import { elementCount, tensorOf, toNumbers } from '../../../graph/tensor/tensor.js';
 import { recordTrainingInfo, STOP_GRADIENT, type TrainingInfo } from '../../../graph/training-info.js';
-import { writeModel } from '../../../graph/onnx/write.js';
-import { differentiate, type DifferentiateOptions } from '../../../training/autodiff/differentiate.js';
 import { backward } from '../../../training/autodiff/backward.js';
+import { differentiate, type DifferentiateOptions } from '../../../training/autodiff/differentiate.js';
 import type { Tensors } from '../../support/cases.js';
 import { runOnStock } from '../../support/run.js';
 
@@ -306,7 +306,7 @@ describe('refusals', () => {
 
   const branching = model((g) => {
     const w = weight(g, 'w', 1);
-    const branch = () => g.subgraph([], (body) => [body.sum(w)]);
+    const branch = () => g.subgraph([], (body) => [body.sum(body.mul(w, body.op('RandomUniformLike', [w])))]);
     return {
       loss: g.op('If', [g.input('flag', { type: 'bool', dims: [] })], {
         then_branch: branch(),
@@ -318,7 +318,7 @@ describe('refusals', () => {
 
   test.each<[string, Uint8Array, DifferentiateOptions]>([
     ["'Det' node 'det': there is no gradient rule for 'Det'", withDet, {}],
-    ["no gradient rule for 'If'", branching, {}],
+    ['would draw other numbers in the backward pass', branching, {}],
     ["'wrt' names 'p', 'q', which the model does not have", withDet, { wrt: ['p', 'w', 'q'] }],
     ["'loss' names 'nothing'", withDet, { loss: 'nothing' }],
     ["'wrt' must be a tensor's name", withDet, { wrt: [] }],

@@ -5,6 +5,7 @@ import { differentiate } from '../../../training/autodiff/differentiate.js';
 import { gradientRules } from '../../../training/autodiff/rules/index.js';
 import { Random } from '../../support/random.js';
 import { runOnStock } from '../../support/run.js';
+import { controlFlowExamples } from './control-flow-examples.js';
 import { tensorExamples } from './examples.js';
 import {
   finiteDifferences,
@@ -19,7 +20,8 @@ import { visionExamples } from './vision-examples.js';
 
 /** Raise it for a longer search: `GRADIENT_ROUNDS=20 npx vitest run test/training/autodiff/rules.test.ts`. */
 const ROUNDS = Number(process.env.GRADIENT_ROUNDS ?? 1);
-const MANY_ATTRIBUTES = /^(Conv|ConvTranspose|MaxPool|AveragePool|Resize|MatMul|Einsum|Slice|Pad|Gather)$/;
+const MANY_ATTRIBUTES =
+  /^(Conv|ConvTranspose|MaxPool|AveragePool|Resize|MatMul|Einsum|Slice|Pad|Gather|LSTM|GRU|GridSample)$/;
 
 /** float32 differences carry rounding noise, and the error of a finite step. */
 const TOLERANCE = 2e-3;
@@ -45,7 +47,7 @@ function summary(example: Example): string {
   );
 }
 
-const examples = { ...tensorExamples, ...visionExamples };
+const examples = { ...tensorExamples, ...visionExamples, ...controlFlowExamples };
 
 describe('a rule agrees with finite differences, with fixed sizes, open sizes and unknown ranks', () => {
   test.each(Object.keys(examples))('%s', async (name) => {

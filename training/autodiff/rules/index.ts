@@ -1,6 +1,7 @@
 import type { GradientRules } from '../rule.js';
 import { activationRules } from './activations.js';
 import { arithmeticRules } from './arithmetic.js';
+import { controlFlowRules } from './control-flow.js';
 import { convolutionRules } from './convolution.js';
 import { customRules } from './custom.js';
 import { indexingRules } from './indexing.js';
@@ -9,12 +10,14 @@ import { lossRules } from './losses.js';
 import { normalizationRules } from './normalization.js';
 import { poolingRules } from './pooling.js';
 import { productRules } from './products.js';
+import { recurrentRules } from './recurrent.js';
 import { reductionRules } from './reductions.js';
 import { resamplingRules } from './resampling.js';
 
 export const gradientRules: GradientRules = {
   ...activationRules,
   ...arithmeticRules,
+  ...controlFlowRules,
   ...convolutionRules,
   ...customRules,
   ...indexingRules,
@@ -23,6 +26,7 @@ export const gradientRules: GradientRules = {
   ...normalizationRules,
   ...poolingRules,
   ...productRules,
+  ...recurrentRules,
   ...reductionRules,
   ...resamplingRules,
 };

@@ -3,8 +3,8 @@ import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
 import { sameDims } from '../../../graph/shapes/dims.js';
 import { NoGradient, type GradientRule, type GradientRules } from '../rule.js';
-import { placed, positions, positionsOf, scatterAdd, ungather } from '../scatter.js';
 import { alongAxis, axisOf, fixedInts, indicator, rankOf, reshapeLike, zerosLike } from '../shaping.js';
+import { placed, positions, positionsOf, scatterAdd, ungather } from '../transposes/scatter.js';
 
 const gather: GradientRule = ({ g, node, inputs: [x, indices], dy }) => {
   const axis = axisOf(x, attribute(node, 'axis', 'int', 0));

@@ -1,8 +1,8 @@
 import { attribute, requiredAttribute } from '../../../graph/attributes.js';
 import { range } from '../../../graph/shapes/dims.js';
 import { each, type GradientRule, type GradientRules } from '../rule.js';
-import { placed, ungather } from '../scatter.js';
 import { axisOf, fixedInts, rankOf, reshapeLike, sumTo, zerosLike } from '../shaping.js';
+import { placed, ungather } from '../transposes/scatter.js';
 
 /** Padding by reflection or repetition is a gather along each axis. Padding the positions gives its indices. */
 const copyingPad: GradientRule = ({ g, node, inputs: [x, pads, , given], dy }) => {

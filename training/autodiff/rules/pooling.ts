@@ -4,8 +4,8 @@ import type { Value } from '../../../graph/model.js';
 import { range } from '../../../graph/shapes/dims.js';
 import { elementCount, tensorOf } from '../../../graph/tensor/tensor.js';
 import type { GradientContext, GradientRule, GradientRules } from '../rule.js';
-import { positions } from '../scatter.js';
 import { alongAxis, indicator, rankOf, reshapeLike } from '../shaping.js';
+import { positions } from '../transposes/scatter.js';
 import { slide, spread, unfold, windowOf, type Window } from '../window.js';
 
 /** A window with more taps than this is taken one axis at a time, as unfolding it whole would cost memory. */

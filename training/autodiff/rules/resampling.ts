@@ -4,8 +4,8 @@ import type { Value } from '../../../graph/model.js';
 import { range } from '../../../graph/shapes/dims.js';
 import { elementCount, toNumbers } from '../../../graph/tensor/tensor.js';
 import { NoGradient, type GradientContext, type GradientRule, type GradientRules } from '../rule.js';
-import { multiplyAlong, oneHot, scatterAdd } from '../scatter.js';
 import { axisOf, dimsOf, rankOf, reshapeLike, widened } from '../shaping.js';
+import { multiplyAlong, oneHot, scatterAdd } from '../transposes/scatter.js';
 
 // Resize and RoiAlign are linear, and act on each axis by itself. Applied to an identity matrix they give their
 // own weights, so the gradient follows the forward node in every mode and rounding, without restating any.

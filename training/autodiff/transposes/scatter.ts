@@ -1,8 +1,8 @@
-import type { GraphBuilder } from '../../graph/builder.js';
-import type { DataType } from '../../graph/tensor/data-type.js';
-import type { Value } from '../../graph/model.js';
-import { range } from '../../graph/shapes/dims.js';
-import { alongAxis, rankOf, widened } from './shaping.js';
+import type { GraphBuilder } from '../../../graph/builder.js';
+import type { Value } from '../../../graph/model.js';
+import { range } from '../../../graph/shapes/dims.js';
+import type { DataType } from '../../../graph/tensor/data-type.js';
+import { alongAxis, rankOf, widened } from '../shaping.js';
 
 /** Up to this size a one-hot product beats ScatterElements, and on a GPU it also sums in a fixed order. */
 const LONGEST_ONE_HOT_AXIS = 512;
