@@ -1,6 +1,7 @@
 import type { GraphBuilder } from './builder.js';
 import { definedNames, emptyGraph, renameTensors } from './edit.js';
 import type { Graph, TensorType, Value } from './model.js';
+import { LOOP_COUNTERS } from './shapes/control-flow.js';
 
 /** Adds a copy of a subgraph's nodes to `g`, reading `given` for its inputs, and gives its outputs. */
 export function inlineGraph(g: GraphBuilder, graph: Graph, given: readonly Value[] = []): Value[] {
@@ -29,10 +30,9 @@ export function repeat(
   initial: readonly Value[],
   build: (body: GraphBuilder, step: Value, states: Value[]) => Value[],
 ): Value[] {
-  const counters = (['int64', 'bool'] as const).map((type) => ({ type, dims: [] }));
   const count = g.contentsOf(steps)?.[0] ?? null;
   let types: TensorType[] = [];
-  const body = g.subgraph([...counters, ...initial], (inner, [step, going, ...states]) => {
+  const body = g.subgraph([...LOOP_COUNTERS, ...initial], (inner, [step, going, ...states]) => {
     const results = build(inner, step, states);
     types = results.map(({ type, dims }, i) => initial[i] ?? { type, dims: dims && [count, ...dims] });
     return [going, ...results];

@@ -73,7 +73,7 @@ function readAttribute(proto: Onnx.IAttributeProto, options: ReadOptions): Attri
   if (kind === 'floats') return { kind, value: proto.floats! };
   if (kind === 'strings') return { kind, value: proto.strings!.map((text) => decoder.decode(text)) };
   if (kind === 'tensor' && proto.t) return { kind, value: readTensor(proto.t, options) };
-  if (kind === 'graph' && proto.g) return { kind, value: readGraph(proto.g, options) };
+  if (kind === 'graph' && proto.g) return { kind, value: readGraph(proto.g, options, readFormal) };
   throw new InputError(`Attribute ${quote(proto.name!)} is of a kind that is not supported (${proto.type}).`);
 }
 
@@ -106,7 +106,17 @@ function readValue({ name, type }: Onnx.IValueInfoProto): Value {
   return { name: name!, type: readType(tensor?.elemType, name!), dims: tensor?.shape?.dim!.map(readDim) };
 }
 
-function readGraph(proto: Onnx.IGraphProto, options: ReadOptions): Graph {
+/** A subgraph need not state the types of its inputs and outputs. Upgrading the model infers them. */
+function readFormal(proto: Onnx.IValueInfoProto): Value {
+  const typed = proto.type?.tensorType?.elemType || proto.type?.sequenceType || proto.type?.optionalType;
+  return typed ? readValue(proto) : { name: proto.name!, type: 'float32' };
+}
+
+function readGraph(
+  proto: Onnx.IGraphProto,
+  options: ReadOptions,
+  readEnd: typeof readValue = readValue,
+): Graph {
   if (proto.sparseInitializer?.length)
     throw new InputError('Sparse initializers are not supported. Store them dense.');
   const initializers = new Map(
@@ -116,8 +126,8 @@ function readGraph(proto: Onnx.IGraphProto, options: ReadOptions): Graph {
     name: proto.name!,
     nodes: proto.node!.map((node) => readNode(node, options)),
     // Older exporters list every weight as an input too.
-    inputs: proto.input!.filter(({ name }) => !initializers.has(name!)).map(readValue),
-    outputs: proto.output!.map(readValue),
+    inputs: proto.input!.filter(({ name }) => !initializers.has(name!)).map(readEnd),
+    outputs: proto.output!.map(readEnd),
     initializers,
     valueInfo: proto
       .valueInfo!.filter(({ type }) => typeFromCode(type?.tensorType?.elemType ?? 0))

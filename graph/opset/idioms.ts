@@ -1,21 +1,31 @@
 import { attribute, requiredAttribute } from '../attributes.js';
-import { definedNames, renameTensors } from '../edit.js';
+import type { Value } from '../model.js';
 import type { Pattern } from '../rewrite/pattern.js';
 import type { Match, Results } from '../rewrite/rule.js';
 import { range, sameDims } from '../shapes/dims.js';
+import { inlineGraph } from '../subgraphs.js';
 import { since, type Upgrade } from './versions.js';
 
 /** Exporters branch on sizes that they could not infer, as in `squeeze`. Where we can, the branch taken is inlined. */
 function decideBranch({ g, node, inputs }: Match): Results | undefined {
   const condition = g.contentsOf(inputs[0])?.[0];
   if (typeof condition !== 'number') return undefined;
-  const branch = requiredAttribute(node, condition ? 'then_branch' : 'else_branch', 'graph');
-  // Other branches may use the same names.
-  const locals = definedNames(branch).filter(Boolean);
-  renameTensors(branch, new Map(locals.map((name) => [name, g.names.claim(name)])));
-  for (const [name, tensor] of branch.initializers) g.initializer(name, tensor);
-  for (const inner of branch.nodes) g.append(inner);
-  return branch.outputs.map(({ name }) => g.value(name));
+  return inlineGraph(g, requiredAttribute(node, condition ? 'then_branch' : 'else_branch', 'graph'));
+}
+
+/** onnxruntime runs recurrent layers only with time as the first axis. */
+function timeFirst({ g, node, inputs }: Match): Results | undefined {
+  if (!attribute(node, 'layout', 'int')) return undefined;
+  const swapped = (x: Value): Value => g.transpose(x, [1, 0, 2]);
+  // The sequence, and the initial states.
+  const given = inputs.map((input, i) => (input && [0, 5, 6].includes(i) ? swapped(input) : input));
+  const [all, ...last] = g.ops(
+    node.opType,
+    given,
+    { ...node.attributes, layout: undefined },
+    { outputs: node.outputs.length },
+  );
+  return [g.transpose(all, [2, 0, 1, 3]), ...last.map(swapped)];
 }
 
 /** PyTorch lists pads in pairs from the last axis, and reorders them through a matrix, where inference loses them. */
@@ -41,6 +51,7 @@ function reorderByGather({ g, nodes, inputs, emit }: Match): Results | undefined
 /** Plainer forms of what exporters write, so that sizes stay known. */
 export const IDIOMS: readonly Upgrade[] = [
   since(1, 'If', decideBranch),
+  since(14, 'GRU LSTM RNN', timeFirst),
   since(11, { op: 'Pad', inputs: [undefined, REORDERED_PADS] }, reorderByGather),
   since(11, { op: 'Pad', inputs: [undefined, { op: 'Cast', inputs: [REORDERED_PADS] }] }, reorderByGather),
 ];

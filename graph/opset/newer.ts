@@ -1,7 +1,10 @@
 import { attribute, requiredAttribute, type AttributeInputs } from '../attributes.js';
 import type { Node, Value } from '../model.js';
 import type { Match, Results } from '../rewrite/rule.js';
-import { range } from '../shapes/dims.js';
+import { isStatic, range } from '../shapes/dims.js';
+import { attention, rotaryEmbedding } from './decompositions/attention.js';
+import { affineGrid, sampleGrid, spatialRank } from './decompositions/grid.js';
+import { gelu, rmsNormalization, swish } from './decompositions/layers.js';
 import { since, tooNew, type Upgrade } from './versions.js';
 
 function groupNormalization({ g, node, inputs: [x, scale, bias] }: Match, version: number): Results {
@@ -16,20 +19,34 @@ function groupNormalization({ g, node, inputs: [x, scale, bias] }: Match, versio
   return g.reshape(g.add(g.mul(parts, g.unsqueeze(scale, [1])), g.unsqueeze(bias, [1])), g.shape(x));
 }
 
-function gelu({ g, node, inputs: [x] }: Match): Results {
-  const gate =
-    attribute(node, 'approximate', 'string') === 'tanh'
-      ? g.tanh(g.mul(g.add(x, g.mul(g.pow(x, 3), 0.044715)), Math.sqrt(2 / Math.PI)))
-      : g.op('Erf', [g.div(x, Math.SQRT2)]);
-  return g.mul(g.mul(x, g.add(gate, 1)), 0.5);
+/** Opset 20 renamed the modes, and allowed any rank. */
+function gridSample({ g, node, inputs: [x, grid], emit }: Match): Results {
+  if (spatialRank(node, x, grid) !== 2) return sampleGrid(g, node, x, grid);
+  const mode = attribute(node, 'mode', 'string', 'linear');
+  return emit('GridSample', [x, grid], { mode: mode === 'nearest' ? mode : `bi${mode}` });
 }
 
-function rmsNormalization({ g, node, inputs: [given, scale] }: Match): Results {
-  const x = given.type === 'float16' ? g.cast(given, 'float32') : given;
-  const axis = attribute(node, 'axis', 'int', -1);
-  const rows = g.op('Flatten', [x], { axis });
-  const root = g.sqrt(g.add(g.mean(g.mul(rows, rows), [1], true), attribute(node, 'epsilon', 'float', 1e-5)));
-  return g.mul(g.cast(g.reshape(g.div(rows, root), g.shape(x)), scale.type), scale);
+/** Padding by wrapping round is a gather along each axis. */
+function wrappingPad(match: Match, version: number): Results | undefined {
+  const {
+    g,
+    node,
+    inputs: [x, pads, , given],
+  } = match;
+  if (attribute(node, 'mode', 'string') !== 'wrap') return undefined;
+  const axes = given ? g.contentsOf(given) : x.dims && range(0, x.dims.length);
+  if (!isStatic(axes)) return tooNew(match, version);
+  return axes.reduce((padded, axis, i) => {
+    const [before, after] = [i, i + axes.length].map((place) => g.gather(pads, place));
+    if ([before, after].every((amount) => g.contentsOf(amount)?.[0] === 0)) return padded;
+    const size = g.dim(x, axis);
+    return g.gather(padded, g.mod(g.sub(g.iota(g.add(size, g.add(before, after))), before), size), axis);
+  }, x);
+}
+
+/** Blocks, and types that the zero point does not give, came after opset 18. */
+function quantizesAnew(node: Node): boolean {
+  return ['block_size', 'output_dtype', 'precision'].some((name) => attribute(node, name, 'int'));
 }
 
 /** Keeps a node unless it uses something that came after opset 18. */
@@ -84,16 +101,23 @@ export const NEWER: readonly Upgrade[] = [
   since(
     19,
     'DequantizeLinear QuantizeLinear',
-    unless((node) => Object.keys(node.attributes).some((name) => name !== 'axis')),
+    unless(quantizesAnew, {
+      block_size: undefined,
+      output_dtype: undefined,
+      precision: undefined,
+      saturate: undefined,
+    }),
   ),
-  since(19, 'Pad', (match, version) =>
-    attribute(match.node, 'mode', 'string') === 'wrap' ? tooNew(match, version) : undefined,
+  since(19, 'Pad', wrappingPad),
+  since(19, 'BitCast CumProd DeformConv ImageDecoder TensorScatter', tooNew),
+  since(20, 'AffineGrid', affineGrid),
+  since(20, 'DFT', tooNew),
+  since(20, 'GridSample', gridSample),
+  since(20, 'Gelu', ({ g, node, inputs: [x] }) =>
+    gelu(g, x, attribute(node, 'approximate', 'string') === 'tanh'),
   ),
-  since(19, 'AffineGrid Attention DeformConv ImageDecoder RotaryEmbedding TensorScatter', tooNew),
-  since(20, 'DFT GridSample', tooNew),
-  since(20, 'Gelu', gelu),
-  since(23, 'RMSNormalization', rmsNormalization),
-  since(24, 'Swish', ({ g, node, inputs: [x] }) =>
-    g.mul(x, g.sigmoid(g.mul(x, attribute(node, 'alpha', 'float', 1)))),
-  ),
+  since(23, 'Attention', attention),
+  since(23, 'RMSNormalization', ({ g, node, inputs: [x, scale] }) => rmsNormalization(g, node, x, scale)),
+  since(23, 'RotaryEmbedding', rotaryEmbedding),
+  since(24, 'Swish', ({ g, node, inputs: [x] }) => swish(g, x, attribute(node, 'alpha', 'float', 1))),
 ];

@@ -2,6 +2,7 @@ import { attribute, describeNode, requiredAttribute } from '../attributes.js';
 import { InputError } from '../errors.js';
 import type { Value } from '../model.js';
 import type { Match, Results } from '../rewrite/rule.js';
+import { repeat } from '../subgraphs.js';
 import { until, type Upgrade } from './versions.js';
 
 function listOf({ g, node }: Match, name: string): Value | undefined {
@@ -25,7 +26,8 @@ function softmaxOverTrailingAxes({ g, node, inputs: [x], emit }: Match): Results
   return g.reshape(g.op(node.opType, [g.op('Flatten', [x], { axis })]), g.shape(x));
 }
 
-function resizeByScales({ g, node, inputs: [x, scales], emit }: Match): Results {
+function resizeByScales({ g, node, inputs: [x, given], emit }: Match): Results {
+  const scales = given ?? g.vector(requiredAttribute(node, 'scales', 'floats'));
   const known = g.constantOf(scales)?.data as Float32Array | undefined;
   // Opset 10 leaves the rounding open. onnxruntime rounds down to enlarge and up to shrink.
   const shrinks =
@@ -38,11 +40,47 @@ function resizeByScales({ g, node, inputs: [x, scales], emit }: Match): Results 
   return emit('Resize', [x, undefined, scales], {
     coordinate_transformation_mode: 'asymmetric',
     nearest_mode: shrinks ? 'ceil' : 'floor',
+    scales: undefined,
   });
 }
 
-/** What changed between opsets 9 and 18. */
+/** Until opset 8, `spatial = 0` gives every element of a sample its own statistics. */
+function batchNormalization({ g, node, inputs, emit }: Match): Results {
+  node.outputs = node.outputs.slice(0, 3);
+  const changes = { training_mode: node.outputs.length > 1 || undefined, spatial: undefined };
+  if (attribute(node, 'spatial', 'int', 1)) return emit('BatchNormalization', inputs, changes);
+  const [x, , , mean] = inputs;
+  const flat = [g.op('Flatten', [x]), ...inputs.slice(1).map((list) => g.reshape(list, [-1]))];
+  const results = g.ops(
+    'BatchNormalization',
+    flat,
+    { ...node.attributes, ...changes },
+    { outputs: node.outputs.length },
+  );
+  return results.map((result, i) => g.reshape(result, g.shape(i ? mean : x)));
+}
+
+/** Scan had a batch axis in opset 8. */
+function scanOfBatch({ g, node, inputs: [lengths, ...inputs] }: Match): Results {
+  if (lengths)
+    throw new InputError(
+      `${describeNode(node)} has sequence lengths. Export the model with opset 9 or later.`,
+    );
+  const { directions, ...attributes } = node.attributes;
+  return repeat(g, g.dim(inputs[0], 0), [], (body, sample) => {
+    const own = inputs.map((input) => body.gather(input, sample));
+    return body.ops(
+      'Scan',
+      own,
+      { ...attributes, scan_input_directions: directions },
+      { outputs: node.outputs.length },
+    );
+  });
+}
+
+/** What changed between opsets 7 and 18. */
 export const OLDER: readonly Upgrade[] = [
+  until(8, 'Scan', scanOfBatch),
   until(9, 'Slice', (match) => {
     const lists = ['starts', 'ends', 'axes'].map((name) => listOf(match, name));
     return match.emit('Slice', [match.inputs[0], ...lists], {
@@ -75,10 +113,7 @@ export const OLDER: readonly Upgrade[] = [
   ),
   until(12, 'Hardmax LogSoftmax Softmax', softmaxOverTrailingAxes),
   until(12, 'ReduceSum Squeeze Unsqueeze', axesToInput),
-  until(13, 'BatchNormalization', ({ node, inputs, emit }) => {
-    node.outputs = node.outputs.slice(0, 3);
-    return emit('BatchNormalization', inputs, { training_mode: node.outputs.length > 1 || undefined });
-  }),
+  until(13, 'BatchNormalization', batchNormalization),
   until(15, 'RoiAlign', ({ inputs, emit }) =>
     emit('RoiAlign', inputs, { coordinate_transformation_mode: 'output_half_pixel' }),
   ),

@@ -1,25 +1,28 @@
 import { describeNode } from '../attributes.js';
-import { allNodes } from '../edit.js';
+import { subgraphsOf } from '../edit.js';
 import { InputError } from '../errors.js';
 import { IR_VERSION, OPSET, type Model } from '../model.js';
 import { operatorsOf } from '../rewrite/pattern.js';
 import { rewrite } from '../rewrite/rewrite.js';
 import { rule, type Rule } from '../rewrite/rule.js';
 import { operatorKey } from '../shapes/rule.js';
+import { FUSED } from './fused.js';
 import { IDIOMS } from './idioms.js';
 import { NEWER } from './newer.js';
 import { OLDER } from './older.js';
+import { SEQUENCES } from './sequences.js';
 
-const OLDEST_OPSET = 9;
-const NEWEST_OPSET = 24;
+const OLDEST_OPSET = 7;
+const NEWEST_OPSET = 26;
 
 /** The rules that bring nodes of that opset to 18. A node that none takes means the same in both. */
 export function upgradeRules(version: number): Rule[] {
-  return [...OLDER, ...NEWER, ...IDIOMS]
+  return [...OLDER, ...NEWER, ...FUSED, ...IDIOMS, ...SEQUENCES]
     .filter(({ versions: [first, last] }) => first <= version && version <= last)
     .map(({ pattern, replace }) =>
       rule(pattern, (match) => {
-        if (!match.node.inputs[0]) throw new InputError(`${describeNode(match.node)} has no input.`);
+        if (!match.node.inputs[0] && subgraphsOf(match.node).length === 0)
+          throw new InputError(`${describeNode(match.node)} has no input.`);
         return replace(match, version);
       }),
     );
@@ -38,7 +41,8 @@ export function upgradeOpset(model: Model): Model {
   checkOpset(version);
   const rules = upgradeRules(version);
   const changed = new Set(rules.flatMap(({ pattern }) => operatorsOf(pattern)));
-  if (allNodes(model.graph.nodes).some((node) => changed.has(operatorKey(node))))
+  // Rewriting a subgraph also gives it the types that its file left out.
+  if (model.graph.nodes.some((node) => changed.has(operatorKey(node)) || subgraphsOf(node).length > 0))
     rewrite(model.graph, rules, { subgraphs: true });
   model.opsets.set('', OPSET);
   model.irVersion = IR_VERSION;

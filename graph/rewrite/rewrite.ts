@@ -1,8 +1,10 @@
 // The one way to rewrite a graph: it is built again node by node, and a table of rules says what differs.
 import { GraphBuilder } from '../builder.js';
 import { allNodes, definedNames, readsOf, renameTensors, subgraphsOf } from '../edit.js';
-import type { Graph, Node, Value } from '../model.js';
+import type { Graph, Node, TensorType, Value } from '../model.js';
 import { NamePool } from '../name-pool.js';
+import { formalTypes } from '../shapes/control-flow.js';
+import { withoutPrivateDims } from '../shapes/dims.js';
 import { operatorKey, type ShapeRules } from '../shapes/rule.js';
 import { ANY, matchPattern, operatorsOf, type Neighbours } from './pattern.js';
 import type { Match, Results, Rule } from './rule.js';
@@ -68,7 +70,7 @@ class Pass implements Neighbours {
       node.inputs = node.inputs.map((name) => aliases.get(name) ?? name);
       for (const body of subgraphsOf(node)) {
         if (aliases.size > 0) renameTensors(body, aliases);
-        if (this.options.subgraphs) new Pass(body, this.rules, this.options, g).run();
+        if (this.options.subgraphs) this.rewriteBody(node, body);
       }
       const results = g.scope(
         node.name,
@@ -91,6 +93,21 @@ class Pass implements Neighbours {
     return (this.readers.get(tensor) ?? []).map((node) =>
       node && this.pending.has(node) ? undefined : node,
     );
+  }
+
+  /** What a body leaves unsaid of its inputs and outputs is filled in. */
+  private rewriteBody(node: Node, body: Graph): void {
+    const given = formalTypes(
+      node,
+      node.inputs.map((name) => (name ? this.g.value(name) : undefined)),
+    );
+    const filled = (value: Value, known: TensorType | undefined): Value =>
+      value.dims || !known
+        ? value
+        : { name: value.name, type: known.type, dims: withoutPrivateDims(known.dims) };
+    body.inputs = body.inputs.map((input, i) => filled(input, given[i]));
+    const { g } = new Pass(body, this.rules, this.options, this.g).run();
+    body.outputs = body.outputs.map((output) => filled(output, g.value(output.name)));
   }
 
   private rulesFor(node: Node): Rule[] {

@@ -1,6 +1,6 @@
 import { attribute, requiredAttribute } from '../attributes.js';
-import { isFloat, typeFromCode, type DataType } from '../tensor/data-type.js';
 import type { Dim } from '../model.js';
+import { isFloat, typeFromCode, type DataType } from '../tensor/data-type.js';
 import { isStatic } from './dims.js';
 import {
   broadcast,
@@ -95,5 +95,16 @@ export const elementwiseRules: ShapeRules = {
   ),
   Cast: cast,
   CastLike: ({ inputs: [x, like] }) => ({ type: like.type, dims: x.dims }),
+  QuantizeLinear: ({ inputs: [x, , zero] }) => ({ type: zero?.type ?? 'uint8', dims: x.dims }),
+  DequantizeLinear: ({ inputs: [x, scale] }) => ({ type: scale.type, dims: x.dims }),
+  DynamicQuantizeLinear: ({ inputs: [x] }) => [
+    { type: 'uint8', dims: x.dims },
+    { type: 'float32', dims: [] },
+    { type: 'uint8', dims: [] },
+  ],
+  ...each('Bernoulli EyeLike RandomNormalLike RandomUniformLike', ({ node, inputs: [x] }) => ({
+    type: typeFromCode(attribute(node, 'dtype', 'int', 0)) ?? x.type,
+    dims: x.dims,
+  })),
   Dropout: ({ inputs: [x] }) => [typeOf(x), { type: 'bool', dims: x.dims }],
 };

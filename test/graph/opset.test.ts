@@ -2,11 +2,11 @@ import { describe, expect, test } from 'vitest';
 import { toAttributes, type AttributeInputs } from '../../graph/attributes.js';
 import { emptyGraph, modelOf } from '../../graph/edit.js';
 import type { LocalFunction, Model, Node } from '../../graph/model.js';
+import { writeModel } from '../../graph/onnx/write.js';
 import { inlineFunctions } from '../../graph/opset/inline.js';
 import { upgradeOpset } from '../../graph/opset/upgrade.js';
 import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { TypedGraph } from '../../graph/typed-graph.js';
-import { writeModel } from '../../graph/onnx/write.js';
 import { expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';
 import { runOnStock } from '../support/run.js';
@@ -56,6 +56,14 @@ type Row = [
 
 describe('a node keeps its meaning', () => {
   test.each<Row>([
+    [7, 'Upsample', { scales: { kind: 'floats', value: [1, 1, 2, 3] } }],
+    [7, 'BatchNormalization', { spatial: 1 }, [channels, channels, channels, channels]],
+    [
+      8,
+      'BatchNormalization',
+      { spatial: 0 },
+      [0, 1, 2, 3].map(() => random.tensor([4, 3, 5], 'float32', () => random.uniform(1, 2))),
+    ],
     [9, 'Slice', { starts: [1, -3], ends: [3, 99], axes: [1, 3] }],
     [9, 'TopK', { k: 2 }, [], 2],
     [9, 'Upsample', { mode: 'linear' }, [floats(1, 1, 2, 1.5)]],
@@ -88,6 +96,7 @@ describe('a node keeps its meaning', () => {
       { kernel_shape: [2, 2], strides: [2, 2], dilations: [1, 1], ceil_mode: 1, count_include_pad: 1 },
     ],
     [19, 'Cast', { to: 1, saturate: 1 }],
+    [19, 'Pad', { mode: 'wrap' }, [ints(0, 0, 1, 2, 0, 1, 0, 3)]],
     [20, 'Gelu', {}],
     [20, 'Gelu', { approximate: 'tanh' }],
     [21, 'GroupNormalization', { num_groups: 2 }, [channels, channels]],
@@ -138,9 +147,9 @@ describe('a node keeps its meaning', () => {
 });
 
 test.each([
-  [8, 'Relu', 'The model has opset 8, and only 9 to 24 are supported'],
+  [6, 'Relu', 'The model has opset 6, and only 7 to 26 are supported'],
   [99, 'Relu', 'The model has opset 99'],
-  [23, 'Attention', "'Attention' node 'y', as opset 23 defines it, has no form in opset 18"],
+  [22, 'DeformConv', "'DeformConv' node 'y', as opset 22 defines it, has no form in opset 18"],
 ])('opset %i %s is refused', (version, opType, message) => {
   expect(() => upgradeOpset(modelWith(version, [node(opType, ['x'], ['y'])]))).toThrow(message);
 });

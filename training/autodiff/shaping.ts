@@ -96,3 +96,11 @@ export function nonZero(g: GraphBuilder, x: Value): Value {
 export function signOf(g: GraphBuilder, x: Value): Value {
   return g.sub(indicator(g, g.greater(x, 0), x), indicator(g, g.less(x, 0), x));
 }
+
+/** Where the inner size is 0, onnxruntime's MatMul clears only the first matrix of a batch. */
+export function batchedProduct(g: GraphBuilder, left: Value, right: Value): Value {
+  const product = g.op('MatMul', [left, right]);
+  const inner = left.dims?.at(-1);
+  if (typeof inner === 'number' && inner > 0) return product;
+  return g.where(g.greater(g.dim(left, -1), 0), product, 0);
+}

@@ -32,6 +32,17 @@ function extentsOf({ kernel, dilations }: Pick<Window, 'kernel' | 'dilations'>):
   return kernel.map((size, axis) => dilations[axis] * (size - 1) + 1);
 }
 
+/** The window as the node's attributes give it. Its last position may end before `after` does. */
+export function statedWindow(
+  node: Node,
+  kernel: readonly number[],
+): Window & Record<'before' | 'after', number[]> {
+  const list = (name: string, fallback: number, offset: number = 0): number[] =>
+    kernel.map((_, axis) => attribute(node, name, 'ints')?.[axis + offset] ?? fallback);
+  const [before, after] = [0, kernel.length].map((offset) => list('pads', 0, offset));
+  return { kernel, strides: list('strides', 1), dilations: list('dilations', 1), before, after };
+}
+
 /** The window of a convolution or pooling node, which visits `image` once for each element of `grid`. */
 export function windowOf(
   g: GraphBuilder,
@@ -40,10 +51,8 @@ export function windowOf(
   image: Value,
   grid: Value,
 ): Window {
-  const list = (name: string, fallback: number, offset: number = 0): number[] =>
-    kernel.map((_, axis) => attribute(node, name, 'ints')?.[axis + offset] ?? fallback);
-  const [strides, dilations, spare] = [list('strides', 1), list('dilations', 1), list('output_padding', 0)];
-  const [first, last] = [list('pads', 0), list('pads', 0, kernel.length)];
+  const { strides, dilations, before: first, after: last } = statedWindow(node, kernel);
+  const spare = kernel.map((_, axis) => attribute(node, 'output_padding', 'ints')?.[axis] ?? 0);
   const mode = attribute(node, 'auto_pad', 'string', 'NOTSET');
   const sized = 'output_shape' in node.attributes;
   const automatic = sized || mode.startsWith('SAME');

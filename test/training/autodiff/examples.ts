@@ -259,6 +259,15 @@ const layout: Examples = {
     const [starts, ends, steps] = times(3, (k) => bounds.map((bound) => bound[k]));
     return node('Slice', [r.tensor([4, 5, 4])], {}, starts, ends, axes, steps);
   },
+  'Slice with axes that are fed'(r) {
+    const [axes, steps] = [shuffled(r, [0, 1, -1]).slice(0, 2), r.pick([undefined, [2, -1]])];
+    return {
+      inputs: { x: r.tensor([4, 5, 4]) },
+      // Inference does not see through Abs.
+      build: (g, { x }) =>
+        g.slice(x, [1, steps ? 3 : -3], [END, steps ? 0 : 3], g.sub(g.abs(g.add(g.ints(axes), 1)), 1), steps),
+    };
+  },
   Pad(r) {
     const mode = r.pick(['constant', 'constant', 'reflect', 'edge']);
     const axes = r.pick([undefined, [-1, 0]]);
@@ -318,6 +327,20 @@ const indexing: Examples = {
   ScatterElements: (r) =>
     scatter(r, 'ScatterElements', tensorOf('int64', [3, 2], [0, 2, -1, 1, 2, 0]), [3, 2], { axis: 1 }),
   ScatterND: (r) => scatter(r, 'ScatterND', tensorOf('int64', [2, 1], [2, 0]), [2, 4]),
+  ...Object.fromEntries(
+    ['mul', 'max', 'min'].map((reduction) => [
+      `ScatterElements by ${reduction}`,
+      (r: Random): Example => {
+        const places = indices(r, [2, 4], 0, 2);
+        return {
+          inputs: { x: spaced(r, [2, 3], 0), updates: spaced(r, [2, 4]) },
+          build: (g, { x, updates }) =>
+            g.op('ScatterElements', [x, g.constant(places), updates], { axis: 1, reduction }),
+        };
+      },
+    ]),
+  ),
+  ReverseSequence: (r) => node('ReverseSequence', [r.tensor([4, 2, 2])], {}, indices(r, [2], 1, 4)),
   TopK(r) {
     const [k, attributes] = [r.int(1, 3), { axis: r.int(-2, 1), largest: r.int(0, 1) }];
     return {

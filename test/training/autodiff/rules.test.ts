@@ -74,5 +74,6 @@ describe('a rule agrees with finite differences, with fixed sizes, open sizes an
 });
 
 test('every rule has an example', () => {
-  expect(Object.keys(gradientRules).filter((key) => !(key in examples))).toEqual([]);
+  // Differences cannot judge a gradient that goes straight through a rounding: edge-values.test.ts does.
+  expect(Object.keys(gradientRules).filter((key) => !(key in examples))).toEqual(['DequantizeLinear']);
 });

@@ -136,6 +136,47 @@ const resampling: Examples = {
       axes.map(() => r.int(1, 6)),
     );
   },
+  'Resize of a long signal'(r) {
+    const mode = r.pick(['nearest', 'linear']);
+    return node(
+      'Resize',
+      [r.tensor([1, 1, 260])],
+      { mode },
+      undefined,
+      floats([1, 1, r.pick([0.3, 1.7, 3])]),
+    );
+  },
+  GridSample(r) {
+    const align_corners = r.int(0, 1);
+    const attributes = {
+      align_corners,
+      mode: r.pick(['bilinear', 'nearest', 'bicubic']),
+      padding_mode: r.pick(['zeros', 'border', 'reflection']),
+    };
+    // A quarter of a pixel from every kink, and well beyond each side.
+    const coordinate = (size: number) => {
+      const at = r.int(-4, size + 2) + r.pick([0.25, 0.75]);
+      return align_corners ? (2 * at) / (size - 1) - 1 : (2 * at + 1) / size - 1;
+    };
+    const grid = tensorOf('float32', [2, 2, 3, 2], times(12, () => [coordinate(4), coordinate(3)]).flat());
+    return node('GridSample', [r.tensor([2, 2, 3, 4]), grid], attributes);
+  },
+  'RoiAlign over several tiles'(r) {
+    const corners = times(3, () => [
+      r.uniform(-2, 14),
+      r.uniform(0, 14),
+      r.uniform(15, 35),
+      r.uniform(15, 18),
+    ]);
+    const attributes = { output_height: 2, output_width: 3, sampling_ratio: r.int(0, 2) };
+    return node(
+      'RoiAlign',
+      [r.tensor([2, 1, 17, 33])],
+      attributes,
+      tensorOf('float32', [3, 4], corners.flat()),
+      indices(r, [3], 0, 1),
+    );
+  },
   RoiAlign(r) {
     const attributes = {
       output_height: r.int(1, 3),
@@ -167,7 +208,48 @@ const resampling: Examples = {
   },
 };
 
+const pooling: Examples = {
+  'MaxPool with a long window': (r) =>
+    node('MaxPool', [spaced(r, [2, 2, 3, 20])], {
+      kernel_shape: [2, r.int(14, 18)],
+      strides: [1, r.int(1, 3)],
+      pads: [0, r.int(0, 2), 1, 0],
+    }),
+  LpPool: (r) =>
+    node('LpPool', [spaced(r, [2, 2, 4, 5])], {
+      p: r.int(1, 3),
+      kernel_shape: [2, r.int(2, 3)],
+      strides: shape(r, 2),
+      dilations: [r.int(1, 2), 1],
+      pads: times(4, () => r.int(0, 1)),
+    }),
+  GlobalLpPool: (r) => node('GlobalLpPool', [spaced(r, shape(r, 4))], { p: r.int(1, 3) }),
+  MaxUnpool: (r) => ({
+    inputs: { x: spaced(r, [2, 2, 4, 4]) },
+    build(g, { x }) {
+      const window = { kernel_shape: [2, 2], strides: [2, 2] };
+      return g.op('MaxUnpool', g.ops('MaxPool', [x], window, { outputs: 2 }), window);
+    },
+  }),
+  Col2Im(r) {
+    const [image, block, strides, dilations] = [[5, 6], shape(r, 2), shape(r, 2), [r.int(1, 2), 1]];
+    const pads = times(4, () => r.int(0, 1));
+    const [rows, columns] = image.map((size, i) =>
+      Math.floor((size + pads[i] + pads[i + 2] - dilations[i] * (block[i] - 1) - 1) / strides[i] + 1),
+    );
+    return node(
+      'Col2Im',
+      [r.tensor([2, 2 * block[0] * block[1], rows * columns])],
+      { strides, dilations, pads },
+      image,
+      block,
+    );
+  },
+};
+
 const normalization: Examples = {
+  MeanVarianceNormalization: (r) =>
+    node('MeanVarianceNormalization', [spaced(r, [2, 2, 2, 3])], { axes: r.pick([undefined, [2, 3]]) }),
   ...each('LogSoftmax Softmax', (r, op) => node(op, [r.tensor(shape(r, 3, 2))], { axis: r.int(-3, 2) })),
   LpNormalization: (r) =>
     node('LpNormalization', [spaced(r, shape(r, 3, 2))], { axis: r.int(-3, 2), p: r.int(1, 2) }),
@@ -228,4 +310,4 @@ const normalization: Examples = {
   },
 };
 
-export const visionExamples: Examples = { ...windows, ...resampling, ...normalization };
+export const visionExamples: Examples = { ...windows, ...pooling, ...resampling, ...normalization };

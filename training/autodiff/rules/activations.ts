@@ -2,8 +2,8 @@ import { attribute } from '../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
 import { toNumbers } from '../../../graph/tensor/tensor.js';
-import type { GradientRule, GradientRules } from '../rule.js';
-import { indicator, signOf, sumTo } from '../shaping.js';
+import type { GradientContext, GradientRule, GradientRules } from '../rule.js';
+import { indicator, selected, signOf, sumTo } from '../shaping.js';
 
 interface Point {
   g: GraphBuilder;
@@ -13,16 +13,26 @@ interface Point {
   setting: (name: string, fallback: number) => number;
 }
 
+function pointOf({ g, node, inputs: [x], y }: GradientContext): Point {
+  return { g, x, y, setting: (name, fallback) => attribute(node, name, 'float', fallback) };
+}
+
 /** The rule of a function of one variable, from its derivative. */
 function slope(derivative: (point: Point) => Value): GradientRule {
-  return ({ g, node, inputs: [x], y, dy }) => {
-    const setting = (name: string, fallback: number): number => attribute(node, name, 'float', fallback);
-    return [g.mul(dy, derivative({ g, x, y, setting }))];
+  return (context) => [context.g.mul(context.dy, derivative(pointOf(context)))];
+}
+
+/** The rule of a function that is flat except where `passes` holds. There its slope is `derivative`, or 1. */
+function gate(passes: (point: Point) => Value, derivative?: (point: Point) => Value): GradientRule {
+  return (context) => {
+    const { g, dy } = context;
+    const point = pointOf(context);
+    return [selected(g, passes(point), derivative ? g.mul(dy, derivative(point)) : dy)];
   };
 }
 
 function between(g: GraphBuilder, x: Value, low: number, high: number): Value {
-  return g.mul(indicator(g, g.greater(x, low), x), indicator(g, g.less(x, high), x));
+  return g.and(g.greater(x, low), g.less(x, high));
 }
 
 function inverseRoot(g: GraphBuilder, x: Value): Value {
@@ -61,12 +71,12 @@ export const activationRules: GradientRules = {
   Atanh: slope(({ g, x }) => g.reciprocal(g.sub(1, g.mul(x, x)))),
 
   // Reading y and not x leaves onnxruntime free to fuse the Relu into the node before it.
-  Relu: slope(({ g, y }) => indicator(g, g.greater(y, 0), y)),
+  Relu: gate(({ g, y }) => g.greater(y, 0)),
   Sigmoid: slope(({ g, y }) => g.mul(y, g.sub(1, y))),
   Softplus: slope(({ g, x }) => g.sigmoid(x)),
   Softsign: slope(({ g, x }) => g.pow(g.add(1, g.abs(x)), -2)),
-  ThresholdedRelu: slope(({ g, x, setting }) => indicator(g, g.greater(x, setting('alpha', 1)), x)),
-  Shrink: slope(({ g, x, setting }) => indicator(g, g.greater(g.abs(x), setting('lambd', 0.5)), x)),
+  ThresholdedRelu: gate(({ g, x, setting }) => g.greater(x, setting('alpha', 1))),
+  Shrink: gate(({ g, x, setting }) => g.greater(g.abs(x), setting('lambd', 0.5))),
   Elu: slope(({ g, x, y, setting }) => g.where(g.greater(x, 0), 1, g.add(y, setting('alpha', 1)))),
   Celu: slope(({ g, x, setting }) => g.where(g.greater(x, 0), 1, g.exp(g.div(x, setting('alpha', 1))))),
   Selu: slope(({ g, x, y, setting }) => {
@@ -77,9 +87,13 @@ export const activationRules: GradientRules = {
     const alpha = setting('alpha', 0.01);
     return g.add(g.mul(indicator(g, g.greater(x, 0), x), 1 - alpha), alpha);
   }),
-  HardSigmoid: slope(({ g, y, setting }) => g.mul(between(g, y, 0, 1), setting('alpha', 0.2))),
-  HardSwish: slope(({ g, x }) =>
-    g.add(g.mul(between(g, x, -3, 3), g.add(g.div(x, 3), 0.5)), indicator(g, g.greaterOrEqual(x, 3), x)),
+  HardSigmoid: gate(
+    ({ g, y }) => between(g, y, 0, 1),
+    ({ g, y, setting }) => g.scalar(setting('alpha', 0.2), y.type),
+  ),
+  HardSwish: gate(
+    ({ g, x }) => g.greater(x, -3),
+    ({ g, x }) => g.where(g.less(x, 3), g.add(g.div(x, 3), 0.5), 1),
   ),
   Mish: slope(({ g, x }) => {
     const gate = g.tanh(g.softplus(x));
@@ -87,17 +101,19 @@ export const activationRules: GradientRules = {
   }),
 
   PRelu: ({ g, inputs: [x, alpha], dy }) => {
-    const passed = g.mul(dy, indicator(g, g.greater(x, 0), x));
-    const leaked = g.sub(dy, passed);
-    return [g.add(passed, g.mul(leaked, alpha)), sumTo(g, g.mul(leaked, x), alpha)];
+    const positive = g.greater(x, 0);
+    return [g.where(positive, dy, g.mul(dy, alpha)), sumTo(g, g.where(positive, 0, g.mul(dy, x)), alpha)];
   },
   Clip: ({ g, inputs: [x, low, high], y, dy, wants }) => {
-    if (!wants[1] && !wants[2] && isRelu6(g, low, high)) return [g.mul(dy, between(g, y, 0, 6))];
-    const share = (condition: Value): Value => g.mul(dy, indicator(g, condition, x));
+    if (!wants[1] && !wants[2] && isRelu6(g, low, high)) return [selected(g, between(g, y, 0, 6), dy)];
+    // Where the bounds cross, every result is the upper one.
+    const raised = low ? g.max(x, low) : x;
+    const capped = g.greater(raised, y);
+    const share = (condition: Value): Value => selected(g, g.and(condition, g.not(capped)), dy);
     return [
       share(g.equal(x, y)),
       low && sumTo(g, share(g.less(x, y)), low),
-      high && sumTo(g, share(g.greater(x, y)), high),
+      high && sumTo(g, selected(g, capped, dy), high),
     ];
   },
   Dropout: ({ g, node, inputs, outputs, dy, recomputed }) => {

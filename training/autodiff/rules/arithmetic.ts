@@ -2,7 +2,7 @@ import { attribute } from '../../../graph/attributes.js';
 import type { Value } from '../../../graph/model.js';
 import { toNumbers } from '../../../graph/tensor/tensor.js';
 import { each, type GradientContext, type GradientRule, type GradientRules } from '../rule.js';
-import { indicator, nonZero, sumTo } from '../shaping.js';
+import { indicator, nonZero, selected, sumTo } from '../shaping.js';
 
 /** A rule whose gradients come in the shape of the result, and are summed back to each operand's. */
 function broadcasting(rule: GradientRule): GradientRule {
@@ -17,8 +17,9 @@ const extremum = broadcasting(({ g, inputs, y, dy }) => {
   const parts: Value[] = [];
   let unclaimed = dy;
   for (const x of inputs.slice(1).reverse()) {
-    parts.unshift(g.mul(unclaimed, indicator(g, g.equal(x, y), y)));
-    unclaimed = g.sub(unclaimed, parts[0]);
+    const won = g.equal(x, y);
+    parts.unshift(selected(g, won, unclaimed));
+    unclaimed = g.where(won, 0, unclaimed);
   }
   return [unclaimed, ...parts];
 });

@@ -10,9 +10,11 @@ import { lossRules } from './losses.js';
 import { normalizationRules } from './normalization.js';
 import { poolingRules } from './pooling.js';
 import { productRules } from './products.js';
+import { quantizationRules } from './quantization.js';
 import { recurrentRules } from './recurrent.js';
 import { reductionRules } from './reductions.js';
-import { resamplingRules } from './resampling.js';
+import { regionRules } from './regions.js';
+import { resizeRules } from './resize.js';
 
 export const gradientRules: GradientRules = {
   ...activationRules,
@@ -26,7 +28,9 @@ export const gradientRules: GradientRules = {
   ...normalizationRules,
   ...poolingRules,
   ...productRules,
+  ...quantizationRules,
   ...recurrentRules,
   ...reductionRules,
-  ...resamplingRules,
+  ...regionRules,
+  ...resizeRules,
 };

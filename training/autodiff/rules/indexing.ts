@@ -1,9 +1,19 @@
 import { attribute } from '../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
+import { sampleGrid } from '../../../graph/opset/decompositions/grid.js';
 import { sameDims } from '../../../graph/shapes/dims.js';
-import { NoGradient, type GradientRule, type GradientRules } from '../rule.js';
-import { alongAxis, axisOf, fixedInts, indicator, rankOf, reshapeLike, zerosLike } from '../shaping.js';
+import type { GradientRule, GradientRules } from '../rule.js';
+import {
+  alongAxis,
+  axisOf,
+  fixedInts,
+  indicator,
+  rankOf,
+  reshapeLike,
+  selected,
+  zerosLike,
+} from '../shaping.js';
 import { placed, positions, positionsOf, scatterAdd, ungather } from '../transposes/scatter.js';
 
 const gather: GradientRule = ({ g, node, inputs: [x, indices], dy }) => {
@@ -26,7 +36,7 @@ export function ungatherElements(g: GraphBuilder, dy: Value, indices: Value, x: 
     return scatterAdd(g, g.shape(x), indices, dy, axis);
   const size = g.dim(x, axis);
   const picked = g.equal(positionsOf(g, indices, size), alongAxis(g, positions(g, size), axis, rankOf(x)));
-  return g.mul(indicator(g, picked, dy), dy);
+  return selected(g, picked, dy);
 }
 
 /** ScatterND races on repeated indices when it adds, so the indices are made flat and go along one axis. */
@@ -46,16 +56,35 @@ const compress: GradientRule = ({ g, node, inputs: [x, condition], dy }) => {
 };
 
 function scatter(gatherType: string): GradientRule {
-  return ({ g, node, inputs: [, indices, updates], dy }) => {
+  return ({ g, node, inputs: [x, indices, updates], y, dy }) => {
     const reduction = attribute(node, 'reduction', 'string', 'none');
-    if (reduction !== 'none' && reduction !== 'add')
-      throw new NoGradient("only the reductions 'none' and 'add' are supported");
     const attributes = { axis: attribute(node, 'axis', 'int') };
-    const survivors =
-      reduction === 'add' ? dy : g.op(node.opType, [dy, indices, zerosLike(g, updates)], attributes);
-    return [survivors, undefined, g.op(gatherType, [dy, indices], attributes)];
+    const read = (from: Value): Value => g.op(gatherType, [from, indices], attributes);
+    const write = (to: Value, values: Value, how?: string): Value =>
+      g.op(node.opType, [to, indices, values], { ...attributes, reduction: how });
+    if (reduction === 'none') return [write(dy, zerosLike(g, updates)), undefined, read(dy)];
+    if (reduction === 'add') return [dy, undefined, read(dy)];
+    if (reduction === 'mul') {
+      // As in ReduceProd: the product of the other factors, which any other zero makes 0.
+      const [ownZero, updateZero] = [x, updates].map((factor) => indicator(g, g.equal(factor, 0), x));
+      const [own, update] = [g.add(x, ownZero), g.add(updates, updateZero)];
+      const [zeros, product] = [write(ownZero, updateZero, 'add'), g.mul(dy, write(own, update, 'mul'))];
+      return [
+        selected(g, g.equal(zeros, ownZero), g.div(product, own)),
+        undefined,
+        selected(g, g.equal(read(zeros), updateZero), g.div(read(product), update)),
+      ];
+    }
+    const [kept, won] = [g.equal(x, y), g.equal(updates, read(y))];
+    const share = g.div(dy, write(indicator(g, kept, x), indicator(g, won, x), 'add'));
+    return [selected(g, kept, share), undefined, selected(g, won, read(share))];
   };
 }
+
+/** Each value lies at its index into the whole output. */
+const maxUnpool: GradientRule = ({ g, inputs: [, indices], dy }) => [
+  g.gather(g.reshape(dy, [g.size(dy)]), indices),
+];
 
 export const indexingRules: GradientRules = {
   Gather: gather,
@@ -64,6 +93,15 @@ export const indexingRules: GradientRules = {
   ],
   GatherND: gatherNd,
   Compress: compress,
+  GridSample: ({ g, node, inputs, dy, pullback }) => {
+    // One tensor may be both the picture and the grid.
+    const [x, grid] = inputs.map((input) => g.op('Identity', [input]));
+    return pullback(g, [x, grid], [dy], () => [sampleGrid(g, node, x, grid)]);
+  },
+  MaxUnpool: maxUnpool,
+  ReverseSequence: ({ g, node, inputs, dy }) => [
+    g.op('ReverseSequence', inputs.with(0, dy), node.attributes),
+  ],
   ScatterElements: scatter('GatherElements'),
   ScatterND: scatter('GatherND'),
   TopK: ({ g, node, inputs: [x], outputs: [, indices], dy }) => [

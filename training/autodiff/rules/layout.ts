@@ -1,8 +1,10 @@
 import { attribute, requiredAttribute } from '../../../graph/attributes.js';
-import { range } from '../../../graph/shapes/dims.js';
-import { each, type GradientRule, type GradientRules } from '../rule.js';
+import { END } from '../../../graph/builder.js';
+import type { Value } from '../../../graph/model.js';
+import { isStatic, range } from '../../../graph/shapes/dims.js';
+import { each, type GradientContext, type GradientRule, type GradientRules } from '../rule.js';
 import { axisOf, fixedInts, rankOf, reshapeLike, sumTo, zerosLike } from '../shaping.js';
-import { placed, ungather } from '../transposes/scatter.js';
+import { interleaved, ungather } from '../transposes/scatter.js';
 
 /** Padding by reflection or repetition is a gather along each axis. Padding the positions gives its indices. */
 const copyingPad: GradientRule = ({ g, node, inputs: [x, pads, , given], dy }) => {
@@ -21,21 +23,46 @@ const constantPad: GradientRule = ({ g, inputs: [, pads, fill, axes], dy }) => {
   return [dx, undefined, fill && reshapeLike(g, g.sub(g.sum(dy), g.sum(dx)), fill)];
 };
 
-const slice: GradientRule = ({ g, inputs: [x, starts, ends, given, steps], dy }) => {
-  const axes = fixedInts(g, given ?? g.ints(range(0, fixedInts(g, g.size(starts))[0]))).map((axis) =>
-    axisOf(x, axis),
-  );
+/** The longest step of a Slice whose gaps are filled with zeros. A longer one may reach far beyond the tensor. */
+const LONGEST_GAP = 8;
+
+/** The starts, ends and steps of a Slice along every axis, where only the run can tell which axes it cuts. */
+function boundsByAxis({ g, inputs: [x, starts, ends, axes, steps] }: GradientContext): Value[] {
+  const places = axes ? g.cast(axes, 'int64') : g.iota(g.size(starts));
+  return (
+    [
+      [starts, 0],
+      [ends, END],
+      [steps, 1],
+    ] as const
+  ).map(([list, uncut]) => {
+    const whole = g.ints(range(0, rankOf(x)).fill(uncut));
+    return list ? g.op('ScatterElements', [whole, places, g.cast(list, 'int64')]) : whole;
+  });
+}
+
+const slice: GradientRule = (context) => {
+  const {
+    g,
+    inputs: [x, starts, ends, given, steps],
+    dy,
+  } = context;
+  const count = starts.dims?.[0];
+  const listed = given ? g.contentsOf(given) : typeof count === 'number' ? range(0, count) : undefined;
+  const axes = isStatic(listed) ? listed.map((axis) => axisOf(x, axis)) : range(0, rankOf(x));
+  const bounds = isStatic(listed)
+    ? [starts, ends, steps ?? g.ints(axes.map(() => 1))]
+    : boundsByAxis(context);
   const dx = axes.reduce((part, axis, i) => {
-    const [start, end, step] = [starts, ends, steps ?? g.ints(axes.map(() => 1))].map((list) =>
-      g.ints([g.gather(g.cast(list, 'int64'), i)]),
-    );
+    const [start, end, step] = bounds.map((list) => g.ints([g.gather(g.cast(list, 'int64'), i)]));
     const size = g.dim(x, axis);
-    if (g.contentsOf(step)?.[0] !== 1) {
+    const stride = g.contentsOf(step)?.[0];
+    if (typeof stride !== 'number' || stride < 1 || stride > LONGEST_GAP) {
       return ungather(g, part, g.slice(g.iota(size), [start], [end], [0], [step]), axis, size);
     }
     // Slicing the positions resolves negative and oversized bounds just as the forward node did.
     const before = g.shape(g.slice(g.iota(size), [0], [start]));
-    return placed(g, part, axis, before, size);
+    return interleaved(g, part, axis, stride, before, size);
   }, dy);
   return [dx];
 };

@@ -3,7 +3,7 @@ import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
 import { range } from '../../../graph/shapes/dims.js';
 import type { GradientContext, GradientRule, GradientRules, Gradients } from '../rule.js';
-import { alongAxis, nonZero, rankOf, reshapeLike, signOf, sumTo, widened } from '../shaping.js';
+import { alongAxis, nonZero, rankOf, reshapeLike, selected, signOf, sumTo, widened } from '../shaping.js';
 
 function epsilonOf({ node }: GradientContext): number {
   return attribute(node, 'epsilon', 'float', 1e-5);
@@ -89,6 +89,13 @@ const lpNormalization: GradientRule = ({ g, node, inputs: [x], y, dy }) => {
   return [g.div(g.sub(dy, radial), nonZero(g, norm))];
 };
 
+/** False for logits that come straight from a product, and so hold no -Infinity. */
+function mayBeMasked(g: GraphBuilder, name: string): boolean {
+  const { opType = '', inputs = [] } = g.producerOf(name) ?? {};
+  if (/^(Cast|Div|Flatten|Mul|Reshape|Transpose)$/.test(opType)) return mayBeMasked(g, inputs[0]);
+  return !/^(Conv|Einsum|Gemm|MatMul)$/.test(opType);
+}
+
 export const normalizationRules: GradientRules = {
   BatchNormalization: batchNormalization,
   InstanceNormalization: (context) => {
@@ -105,7 +112,15 @@ export const normalizationRules: GradientRules = {
   },
   LRN: localResponse,
   LpNormalization: lpNormalization,
-  Softmax: ({ g, node, y, dy }) => {
+  MeanVarianceNormalization: ({ g, node, inputs: [x], dy, pullback }) =>
+    pullback(g, [x], [dy], () => {
+      const mean = (value: Value): Value => g.mean(value, attribute(node, 'axes', 'ints', [0, 2, 3]), true);
+      const centred = g.sub(x, mean(x));
+      return [g.div(centred, g.add(g.sqrt(mean(g.mul(centred, centred))), 1e-9))];
+    }),
+  Softmax: ({ g, node, inputs: [x], outputs: [result], dy }) => {
+    // A row that is masked whole is NaN. Where the model goes on to discard it, its gradient must be 0.
+    const y = mayBeMasked(g, x.name) ? selected(g, g.greater(result, 0), result) : result;
     const along = g.sum(g.mul(dy, y), [attribute(node, 'axis', 'int', -1)], true);
     return [g.mul(y, g.sub(dy, along))];
   },

@@ -3,19 +3,11 @@ import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
 import { range } from '../../../graph/shapes/dims.js';
 import { NoGradient, type GradientRule, type GradientRules } from '../rule.js';
-import { expandLike, rankOf, reshapeLike, sumTo, widened } from '../shaping.js';
+import { batchedProduct, expandLike, rankOf, reshapeLike, sumTo, widened } from '../shaping.js';
 
 function transposed(g: GraphBuilder, x: Value): Value {
   const rank = rankOf(x);
   return g.transpose(x, [...range(0, rank - 2), rank - 1, rank - 2]);
-}
-
-/** Where the inner size is 0, onnxruntime's MatMul clears only the first matrix of a batch. */
-function batchedProduct(g: GraphBuilder, left: Value, right: Value): Value {
-  const product = g.op('MatMul', [left, right]);
-  const inner = left.dims?.at(-1);
-  if (typeof inner === 'number' && inner > 0) return product;
-  return g.where(g.greater(g.dim(left, -1), 0), product, 0);
 }
 
 /** With a plain matrix on the right, every leading axis of `a` is one batch of rows. */

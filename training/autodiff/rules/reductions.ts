@@ -2,7 +2,7 @@ import { attribute } from '../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
 import { each, type GradientRule, type GradientRules } from '../rule.js';
-import { expandLike, indicator, nonZero, signOf, widened } from '../shaping.js';
+import { expandLike, indicator, selected, signOf, widened } from '../shaping.js';
 
 /** A reduction whose `y` and `dy` keep the reduced axes, so that they broadcast against `x`. */
 interface Reduction {
@@ -38,14 +38,14 @@ export const reductionRules: GradientRules = {
   ReduceMean: reduction(({ g, x, dy }) => sharedEvenly(g, dy, x)),
   ReduceSumSquare: reduction(({ g, x, dy }) => g.mul(x, g.add(dy, dy))),
   ReduceL1: reduction(({ g, x, dy }) => g.mul(dy, signOf(g, x))),
-  ReduceL2: reduction(({ g, x, y, dy }) => g.mul(x, g.div(dy, nonZero(g, y)))),
+  ReduceL2: reduction(({ g, x, y, dy }) => g.mul(x, selected(g, g.greater(y, 0), g.div(dy, y)))),
   ReduceLogSum: reduction(({ g, y, dy }) => g.div(dy, g.exp(y))),
   ReduceLogSumExp: reduction(({ g, x, y, dy }) => g.mul(dy, g.exp(g.sub(x, y)))),
   ...each(
     'ReduceMax ReduceMin',
     reduction(({ g, x, y, dy, reduce }) => {
-      const tied = indicator(g, g.equal(x, y), x);
-      return g.mul(tied, g.div(dy, reduce('ReduceSum', tied)));
+      const tied = g.equal(x, y);
+      return selected(g, tied, g.div(dy, reduce('ReduceSum', indicator(g, tied, x))));
     }),
   ),
   ReduceProd: reduction(({ g, x, dy, reduce }) => {

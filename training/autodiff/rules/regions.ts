@@ -1,0 +1,124 @@
+import { attribute } from '../../../graph/attributes.js';
+import type { Value } from '../../../graph/model.js';
+import { range } from '../../../graph/shapes/dims.js';
+import { repeat } from '../../../graph/subgraphs.js';
+import { NoGradient, type GradientContext, type GradientRule, type GradientRules } from '../rule.js';
+import { reshapeLike, widened } from '../shaping.js';
+import { scatterAdd } from '../transposes/scatter.js';
+
+/** The side of the squares of the map whose gradients RoiAlign takes one at a time. Found by timing. */
+const TILE = 16;
+
+/** How the bins of all boxes weigh the rows, or the columns, of each tile. */
+interface TileWeights {
+  /** An int64 list of one. */
+  tiles: Value;
+  /** `[tiles, rois, bins, TILE]` */
+  weights: Value;
+  /** `[tiles, rois, bins]`: above 0 where the bin reads the tile. */
+  byBin: Value;
+  /** `[tiles, rois]`: likewise. */
+  byBox: Value;
+}
+
+/**
+ * RoiAlign is linear, and acts on the rows (axis 2) and the columns (axis 3) by themselves. Applied to an identity
+ * matrix it gives its own weights, so the gradient follows the forward node without restating its rounding.
+ */
+function tileWeights({ g, node, inputs: [x, boxes], y }: GradientContext, axis: 2 | 3): TileWeights {
+  const size = g.dim(x, axis);
+  const tiles = g.ints(g.div(g.add(size, TILE - 1), TILE));
+  const alongRows = axis === 2;
+  // Across the other axis the map is one pixel wide, and every box is moved inside that pixel.
+  const inside = 0.5 / attribute(node, 'spatial_scale', 'float', 1);
+  const kept = g.vector(alongRows ? [0, 1, 0, 1] : [1, 0, 1, 0], boxes.type);
+  const moved = g.add(
+    g.mul(boxes, kept),
+    g.vector(alongRows ? [0, 0, inside, 0] : [0, 0, 0, inside], boxes.type),
+  );
+  const identity = g.op('EyeLike', [g.filled([g.mul(tiles, TILE), size], 0)]);
+  const lines = g.unsqueeze(g.cast(identity, x.type), [0, alongRows ? 3 : 2]);
+  const attributes = { ...node.attributes, [alongRows ? 'output_width' : 'output_height']: 1 };
+  const pooled = g.op('RoiAlign', [lines, moved, g.filled(g.dim(y, 0), 0, 'int64')], attributes);
+  const tiled = g.reshape(widened(g, pooled), [g.dim(y, 0), tiles, TILE, g.dim(y, axis)]);
+  const weights = g.transpose(tiled, [1, 0, 3, 2]);
+  const byBin = g.sum(weights, [3]);
+  return { tiles, weights, byBin, byBox: g.sum(byBin, [2]) };
+}
+
+/** Each tile is one matrix product over the few bins that read it, so the cost follows the number of bins. */
+const roiAlign: GradientRule = (context) => {
+  const {
+    g,
+    node,
+    inputs: [x, , images],
+    dy,
+  } = context;
+  if (attribute(node, 'mode', 'string', 'avg') !== 'avg')
+    throw new NoGradient("only the mode 'avg' is supported");
+  const [batch, channels, height, width] = range(0, 4).map((axis) => g.dim(x, axis));
+  const sides = [tileWeights(context, 2), tileWeights(context, 3)];
+  const [down, across] = sides.map(({ tiles }) => g.reshape(tiles, []));
+  const bins = g.transpose(widened(g, dy), [0, 2, 3, 1]);
+  const owners = g.cast(images, 'int64');
+
+  const [tiles] = repeat(g, g.mul(batch, g.mul(down, across)), [], (body, step) => {
+    const places = [body.mod(body.div(step, across), down), body.mod(step, across)];
+    const here = (table: keyof TileWeights): Value[] =>
+      sides.map((side, i) => body.gather(side[table], places[i]));
+    const own = body.equal(owners, body.div(step, body.mul(down, across)));
+    const near = here('byBox').reduce((all, sums) => body.and(all, body.greater(sums, 0)), own);
+    const boxes = body.reshape(body.op('NonZero', [near]), [-1]);
+    const [rows, columns] = here('byBin').map((sums, i) => body.unsqueeze(body.gather(sums, boxes), [2 - i]));
+    const found = body.op('NonZero', [body.mul(rows, columns)]);
+    const [box, ...bin] = [
+      body.gather(boxes, body.gather(found, 0)),
+      body.gather(found, 1),
+      body.gather(found, 2),
+    ];
+    const pick = (table: Value, ...indices: Value[]): Value =>
+      body.op('GatherND', [
+        table,
+        body.concat(
+          indices.map((list) => body.unsqueeze(list, [1])),
+          1,
+        ),
+      ]);
+    const [left, right] = sides.map(({ weights }, i) =>
+      body.unsqueeze(pick(weights, body.expand(places[i], body.shape(box)), box, bin[i]), [2 - i]),
+    );
+    const shares = body.op('Flatten', [body.mul(left, right)]);
+    return [body.op('Gemm', [pick(bins, box, ...bin), shares], { transA: 1 })];
+  });
+  const grid = g.transpose(g.reshape(tiles, [batch, down, across, channels, TILE, TILE]), [0, 3, 1, 4, 2, 5]);
+  const whole = g.reshape(grid, [batch, channels, g.mul(down, TILE), g.mul(across, TILE)]);
+  return [g.slice(whole, [0, 0], [height, width], [2, 3])];
+};
+
+/** MaxRoiPool gives no indices. Pooling each pixel's rank within its plane tells which pixel won each bin. */
+const maxRoiPool: GradientRule = ({ g, node, inputs: [x, rois], dy }) => {
+  const [batch, channels, area] = [g.dim(x, 0), g.dim(x, 1), g.mul(g.dim(x, 2), g.dim(x, 3))];
+  const pixels = g.reshape(widened(g, x), [batch, channels, area]);
+  // TopK puts the first of equal pixels first. Ranks count down to 1, which leaves 0 to empty bins.
+  const order = g.ops('TopK', [pixels, g.ints(area)], { axis: 2 }, { outputs: 2 })[1];
+  const countdown = g.expand(g.sub(area, g.iota(area)), g.shape(pixels));
+  const ranks = g.op('ScatterElements', [countdown, order, countdown], { axis: 2 });
+  const ranked = [reshapeLike(g, g.cast(ranks, 'float32'), x), g.cast(rois, 'float32')];
+  const winners = g.cast(g.op('MaxRoiPool', ranked, node.attributes), 'int64');
+
+  const slots = g.add(area, 1);
+  const image = g.unsqueeze(g.cast(g.gather(rois, 0, 1), 'int64'), [1, 2, 3]);
+  const plane = g.add(g.mul(image, channels), g.unsqueeze(g.iota(channels), [1, 2]));
+  const flat = (value: Value): Value => g.reshape(value, [g.size(dy)]);
+  const total = g.mul(g.mul(batch, channels), slots);
+  const byRank = scatterAdd(g, g.ints(total), flat(g.add(g.mul(plane, slots), winners)), flat(dy), 0);
+  return [
+    reshapeLike(
+      g,
+      g.op('GatherElements', [g.reshape(byRank, [batch, channels, slots]), ranks], { axis: 2 }),
+      x,
+    ),
+  ];
+};
+
+export const regionRules: GradientRules = { RoiAlign: roiAlign, MaxRoiPool: maxRoiPool };
