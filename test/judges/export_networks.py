@@ -1,7 +1,7 @@
 """Exports networks with PyTorch's default exporter, and records PyTorch's gradients beside each.
 
 Usage: export_networks.py FOLDER NAME...
-A name is one of SMALL, or any torchvision classifier. NAME:train exports it in training mode.
+A name is one of SMALL, or any torchvision classifier.
 """
 
 from __future__ import annotations
@@ -66,9 +66,8 @@ SMALL: dict[str, Callable[[], tuple[nn.Module, Tensor]]] = {
 
 def export(folder: Path, name: str) -> None:
     torch.manual_seed(0)
-    kind, _, mode = name.partition(":")
-    network, x = SMALL[kind]() if kind in SMALL else (models.get_model(kind, num_classes=5), pictures(64))
-    network.train(mode == "train")
+    network, x = SMALL[name]() if name in SMALL else (models.get_model(name, num_classes=5), pictures(64))
+    network.eval()
     with torch.no_grad():
         # Heads that start at zero would stop every gradient, and equal tensors would be stored as one.
         for parameter in network.parameters():

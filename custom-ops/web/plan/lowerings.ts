@@ -3,7 +3,7 @@ import { attribute, requiredAttribute } from '../../../graph/attributes.js';
 import { END, type GraphBuilder } from '../../../graph/builder.js';
 import type { Node, Value } from '../../../graph/model.js';
 import { rule, type Rule } from '../../../graph/rewrite/rule.js';
-import { isStatic } from '../../../graph/shapes/dims.js';
+import { isStatic, sameDims } from '../../../graph/shapes/dims.js';
 import { DATA_TYPES, isFloat } from '../../../graph/tensor/data-type.js';
 import { toNumbers } from '../../../graph/tensor/tensor.js';
 import { WEBGPU_DOMAIN } from '../../webgpu/kernels/index.js';
@@ -103,6 +103,35 @@ const roiAlign: Lowering = (g, [x, boxes, images], node) => {
   return g.op('RoiAlign', inputs, attributes, { domain: WEBGPU_DOMAIN, types });
 };
 
+const MAKES_FLAGS = /^(And|Equal|Greater|GreaterOrEqual|Less|LessOrEqual|Not)$/;
+
+/**
+ * Between convolutions, onnxruntime moves its changes of layout through a Where, and then transposes the condition
+ * on the CPU. Over flat tensors there is nothing to move.
+ */
+const where: Lowering = (g, inputs) => {
+  const [condition, chosen] = inputs;
+  if (condition.dims?.length !== 4 || !isFloat(chosen.type)) return undefined;
+  const flat = (x: Value): Value | undefined => {
+    if (x.dims?.length === 0) return x;
+    if (!sameDims(x.dims, condition.dims)) return undefined;
+    if (x.type !== 'bool') return g.reshape(x, [-1]);
+    const producer = g.producerOf(x.name);
+    if (!producer || !MAKES_FLAGS.test(producer.opType)) return undefined;
+    return over(
+      producer.opType,
+      producer.inputs.map((name) => g.value(name)),
+    );
+  };
+  const over = (opType: string, operands: readonly Value[]): Value | undefined => {
+    const lists = operands.map(flat);
+    return lists.includes(undefined) ? undefined : g.op(opType, lists);
+  };
+  const result = over('Where', inputs);
+  const whole = inputs.slice(1).find((x) => x.dims?.length === 4);
+  return result && whole && g.reshape(result, g.shape(whole));
+};
+
 export const LOWERINGS: readonly Rule[] = Object.entries<Lowering>({
   Shape: shape,
   Size: (g, [x]) => g.reduce('ReduceProd', g.shape(x)),
@@ -120,6 +149,7 @@ export const LOWERINGS: readonly Rule[] = Object.entries<Lowering>({
   Slice: slice,
   LRN: lrn,
   Cast: cast,
+  Where: where,
   RoiAlign: roiAlign,
 }).map(([op, lower]) =>
   rule(op, ({ g, inputs, node }) =>

@@ -1,10 +1,16 @@
 import { attribute } from '../../../graph/attributes.js';
 import type { Value } from '../../../graph/model.js';
-import { range } from '../../../graph/shapes/dims.js';
+import { isStatic, range, unknownDims } from '../../../graph/shapes/dims.js';
 import { repeat } from '../../../graph/subgraphs.js';
+import { elementCount } from '../../../graph/tensor/tensor.js';
 import { NoGradient, type GradientContext, type GradientRule, type GradientRules } from '../rule.js';
 import { reshapeLike, widened } from '../shaping.js';
-import { scatterAdd } from '../transposes/scatter.js';
+import { oneHot, scatterAdd } from '../transposes/scatter.js';
+
+/** Up to this many pixels in all maps, products over the whole of them cost no more than those over tiles. */
+const MOST_DENSE_PIXELS = 4096;
+/** Stands for an open batch size in that count. */
+const USUAL_BATCH = 8;
 
 /** The side of the squares of the map whose gradients RoiAlign takes one at a time. Found by timing. */
 const TILE = 16;
@@ -22,12 +28,11 @@ interface TileWeights {
 }
 
 /**
- * RoiAlign is linear, and acts on the rows (axis 2) and the columns (axis 3) by themselves. Applied to an identity
- * matrix it gives its own weights, so the gradient follows the forward node without restating its rounding.
+ * `[rois, length, bins]`: the weight of each row (axis 2) or column (axis 3) of the map, and zeros beyond it.
+ * RoiAlign is linear, and acts on each axis by itself. Applied to an identity matrix it gives its own weights, so
+ * the gradient follows the forward node without restating its rounding.
  */
-function tileWeights({ g, node, inputs: [x, boxes], y }: GradientContext, axis: 2 | 3): TileWeights {
-  const size = g.dim(x, axis);
-  const tiles = g.ints(g.div(g.add(size, TILE - 1), TILE));
+function roiWeights({ g, node, inputs: [x, boxes], y }: GradientContext, axis: 2 | 3, length: Value): Value {
   const alongRows = axis === 2;
   // Across the other axis the map is one pixel wide, and every box is moved inside that pixel.
   const inside = 0.5 / attribute(node, 'spatial_scale', 'float', 1);
@@ -36,26 +41,50 @@ function tileWeights({ g, node, inputs: [x, boxes], y }: GradientContext, axis: 
     g.mul(boxes, kept),
     g.vector(alongRows ? [0, 0, inside, 0] : [0, 0, 0, inside], boxes.type),
   );
-  const identity = g.op('EyeLike', [g.filled([g.mul(tiles, TILE), size], 0)]);
-  const lines = g.unsqueeze(g.cast(identity, x.type), [0, alongRows ? 3 : 2]);
+  const lines = g.unsqueeze(oneHot(g, g.iota(length), g.dim(x, axis), x.type), [0, alongRows ? 3 : 2]);
   const attributes = { ...node.attributes, [alongRows ? 'output_width' : 'output_height']: 1 };
   const pooled = g.op('RoiAlign', [lines, moved, g.filled(g.dim(y, 0), 0, 'int64')], attributes);
-  const tiled = g.reshape(widened(g, pooled), [g.dim(y, 0), tiles, TILE, g.dim(y, axis)]);
+  return g.squeeze(pooled, [alongRows ? 3 : 2]);
+}
+
+/** Two matrix products over the whole maps, which a GPU runs without a pause. */
+function overWholeMaps(context: GradientContext): Value {
+  const {
+    g,
+    inputs: [x, , images],
+    dy,
+  } = context;
+  const [batch, channels, height, width] = range(0, 4).map((axis) => g.dim(x, axis));
+  const weights = (axis: 2 | 3): Value => g.transpose(roiWeights(context, axis, g.dim(x, axis)), [0, 2, 1]);
+  const matrix = (value: Value): Value => g.op('Flatten', [value], { axis: 2 });
+  const columns = g.op('MatMul', [g.transpose(dy, [0, 2, 1, 3]), g.unsqueeze(weights(3), [1])]);
+  const ownImage = g.unsqueeze(oneHot(g, images, batch, x.type), [1, 3]);
+  const rows = g.mul(g.unsqueeze(weights(2), [2]), ownImage);
+  const sums = g.op('Gemm', [matrix(rows), matrix(columns)], { transA: 1 });
+  return g.transpose(g.reshape(sums, [batch, height, channels, width]), [0, 2, 1, 3]);
+}
+
+function tileWeights(context: GradientContext, axis: 2 | 3): TileWeights {
+  const {
+    g,
+    inputs: [x],
+    y,
+  } = context;
+  const tiles = g.ints(g.div(g.add(g.dim(x, axis), TILE - 1), TILE));
+  const whole = widened(g, roiWeights(context, axis, g.mul(tiles, TILE)));
+  const tiled = g.reshape(whole, [g.dim(y, 0), tiles, TILE, g.dim(y, axis)]);
   const weights = g.transpose(tiled, [1, 0, 3, 2]);
   const byBin = g.sum(weights, [3]);
   return { tiles, weights, byBin, byBox: g.sum(byBin, [2]) };
 }
 
 /** Each tile is one matrix product over the few bins that read it, so the cost follows the number of bins. */
-const roiAlign: GradientRule = (context) => {
+function tileByTile(context: GradientContext): Value {
   const {
     g,
-    node,
     inputs: [x, , images],
     dy,
   } = context;
-  if (attribute(node, 'mode', 'string', 'avg') !== 'avg')
-    throw new NoGradient("only the mode 'avg' is supported");
   const [batch, channels, height, width] = range(0, 4).map((axis) => g.dim(x, axis));
   const sides = [tileWeights(context, 2), tileWeights(context, 3)];
   const [down, across] = sides.map(({ tiles }) => g.reshape(tiles, []));
@@ -92,7 +121,17 @@ const roiAlign: GradientRule = (context) => {
   });
   const grid = g.transpose(g.reshape(tiles, [batch, down, across, channels, TILE, TILE]), [0, 3, 1, 4, 2, 5]);
   const whole = g.reshape(grid, [batch, channels, g.mul(down, TILE), g.mul(across, TILE)]);
-  return [g.slice(whole, [0, 0], [height, width], [2, 3])];
+  return g.slice(whole, [0, 0], [height, width], [2, 3]);
+}
+
+const roiAlign: GradientRule = (context) => {
+  if (attribute(context.node, 'mode', 'string', 'avg') !== 'avg')
+    throw new NoGradient("only the mode 'avg' is supported");
+  const [batch, , ...space] = context.inputs[0].dims ?? unknownDims(4);
+  const small =
+    isStatic(space) &&
+    elementCount(space) * (typeof batch === 'number' ? batch : USUAL_BATCH) <= MOST_DENSE_PIXELS;
+  return [small ? overWholeMaps(context) : tileByTile(context)];
 };
 
 /** MaxRoiPool gives no indices. Pooling each pixel's rank within its plane tells which pixel won each bin. */
