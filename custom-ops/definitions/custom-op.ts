@@ -10,6 +10,9 @@ export const TRAINING_DOMAIN = 'ai.dragon.training';
 /** Stored models carry this for both domains. Raise it when a signature or a result changes. */
 export const DOMAIN_VERSION = 1;
 
+/** What onnxruntime writes, in a model that it saves, for each domain that a library of custom ops registered. */
+export const ANY_VERSION = 1000;
+
 interface AttributeArguments {
   int: number | boolean;
   float: number;

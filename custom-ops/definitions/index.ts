@@ -19,7 +19,7 @@ import { adamUpdate, momentumUpdate, rmsPropUpdate } from './updates.js';
 
 export * from './all-reduce.js';
 export * from './ctc-loss.js';
-export { DOMAIN, DOMAIN_VERSION, TRAINING_DOMAIN } from './custom-op.js';
+export { ANY_VERSION, DOMAIN, DOMAIN_VERSION, TRAINING_DOMAIN } from './custom-op.js';
 export * from './drop-block.js';
 export { Reduction } from './loss.js';
 export * from './sigmoid-focal-loss.js';

@@ -5,7 +5,7 @@ import protobuf from 'protobufjs/minimal.js';
 import { InputError, quote } from '../../graph/errors.js';
 import { readFileBytes } from '../../graph/files/node-files.js';
 import { ModelProto, type Onnx } from '../../graph/onnx/proto.js';
-import { DOMAIN_VERSION, isCustomDomain } from '../definitions/index.js';
+import { ANY_VERSION, DOMAIN_VERSION, isCustomDomain } from '../definitions/index.js';
 import { privateCopy } from './native/private-memory.js';
 
 export interface ModelSource {
@@ -53,7 +53,8 @@ function checkModel(bytes: Uint8Array, label: string): void {
     );
   }
   const other = imports.find(
-    ({ domain, version }) => isCustomDomain(domain!) && Number(version) !== DOMAIN_VERSION,
+    ({ domain, version }) =>
+      isCustomDomain(domain!) && ![DOMAIN_VERSION, ANY_VERSION].includes(Number(version)),
   );
   if (!other) return;
   throw new InputError(

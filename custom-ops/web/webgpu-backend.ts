@@ -4,7 +4,7 @@ import { GraphBuilder } from '../../graph/builder.js';
 import { allNodes, modelOf, subgraphsOf } from '../../graph/edit.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Model } from '../../graph/model.js';
-import { DOMAIN_VERSION, isCustomDomain } from '../definitions/index.js';
+import { ANY_VERSION, DOMAIN_VERSION, isCustomDomain } from '../definitions/index.js';
 import type { Peers } from '../webgpu/kernel.js';
 import { findKernel } from '../webgpu/kernels/index.js';
 import { talksToPeers } from './plan/placement.js';
@@ -57,7 +57,7 @@ function checkSupported({ opsets }: Model, { enableGraphCapture }: InferenceSess
     throw new InputError('enableGraphCapture cannot record our kernels between its sessions. Leave it out.');
   }
   for (const [domain, version] of opsets) {
-    if (!isCustomDomain(domain) || version <= DOMAIN_VERSION) continue;
+    if (!isCustomDomain(domain) || version <= DOMAIN_VERSION || version === ANY_VERSION) continue;
     throw new InputError(
       `The model uses version ${version} of ${quote(domain)}, and our kernels are version ${DOMAIN_VERSION}. ` +
         `Upgrade dragon-onnx, or use device 'wasm'.`,

@@ -29,27 +29,32 @@ test("an EmbeddingBag's gradient takes all bags at once", () => {
   expect(nodes.filter(({ opType }) => opType === 'Loop')).toHaveLength(1);
 });
 
-test.each(['lstm', 'gru', 'if-at-run-time', 'embedding-bag', 'fake-quantize', 'fused-conv'])(
-  "the Trainer's step on %s follows the gradient, and its export runs",
-  async (name) => {
-    const { graph, read, inputs, outputs, gradients } = loadCase(`ordinary/${name}`);
-    const optimizer = { type: 'sgd', learningRate: 1, weightDecay: 0 } as const;
-    await withTrainer(read(graph), { optimizer, wrt: Object.keys(gradients!) }, async (trainer) => {
-      expectAllClose(await runOnStock(await trainer.export({ outputs: ['y', 'loss'] }), inputs), outputs);
-      const before = await trainer.parameters();
-      await trainer.step(inputs);
-      const moves = Object.entries(await trainer.parameters()).map(([key, after]) => {
-        const start = toNumbers(before[key]);
-        return [
-          key,
-          tensorOf(
-            after.type,
-            after.dims,
-            toNumbers(after).map((value, i) => start[i] - value),
-          ),
-        ];
-      });
-      expectAllClose(Object.fromEntries(moves), gradients!);
+test.each([
+  'lstm',
+  'gru',
+  'if-at-run-time',
+  'embedding-bag',
+  'fake-quantize',
+  'fused-conv',
+  'saved-by-onnxruntime',
+])("the Trainer's step on %s follows the gradient, and its export runs", async (name) => {
+  const { graph, read, inputs, outputs, gradients } = loadCase(`ordinary/${name}`);
+  const optimizer = { type: 'sgd', learningRate: 1, weightDecay: 0 } as const;
+  await withTrainer(read(graph), { optimizer, wrt: Object.keys(gradients!) }, async (trainer) => {
+    expectAllClose(await runOnStock(await trainer.export({ outputs: ['y', 'loss'] }), inputs), outputs);
+    const before = await trainer.parameters();
+    await trainer.step(inputs);
+    const moves = Object.entries(await trainer.parameters()).map(([key, after]) => {
+      const start = toNumbers(before[key]);
+      return [
+        key,
+        tensorOf(
+          after.type,
+          after.dims,
+          toNumbers(after).map((value, i) => start[i] - value),
+        ),
+      ];
     });
-  },
-);
+    expectAllClose(Object.fromEntries(moves), gradients!);
+  });
+});

@@ -12,7 +12,7 @@ requires('the native build', runtimeInfo().backend === 'native');
 
 test('even a short run of the example finds nine in ten unseen digits', async () => {
   const { status, stdout, stderr } = await execute(
-    program('../../models/digit-detector/main.ts', '--steps', '500', '--out', folder),
+    program('../../../models/digit-detector/main.ts', '--steps', '500', '--out', folder),
   );
   expect(status, stderr).toBe(0);
   const [precision, recall] = /precision (.+)%, recall (.+)%/.exec(stdout)!.slice(1).map(Number);

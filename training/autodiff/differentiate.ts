@@ -1,3 +1,4 @@
+import type { ExternalFile } from '../../browser.js';
 import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { prune, renameTensors } from '../../graph/edit.js';
@@ -5,7 +6,7 @@ import { InputError, quote } from '../../graph/errors.js';
 import type { Model, Value } from '../../graph/model.js';
 import { readModel } from '../../graph/onnx/read.js';
 import { writeModel } from '../../graph/onnx/write.js';
-import { ANYTHING, BOOLEAN, checkOptions } from '../../graph/option-checks.js';
+import { ANYTHING, BOOLEAN, checkOptions, listOf, OBJECT } from '../../graph/option-checks.js';
 import { withoutPrivateDims } from '../../graph/shapes/dims.js';
 import { isFloat } from '../../graph/tensor/data-type.js';
 import { nextName, readTrainingInfo } from '../../graph/training-info.js';
@@ -24,6 +25,8 @@ export interface DifferentiateOptions extends TieOptions {
   wrt?: string | readonly string[];
   /** Frees a batch size that the export fixed. */
   openBatch?: boolean;
+  /** The files that hold the model's weights, if it keeps them outside, as PyTorch's exporter does. */
+  externalData?: readonly ExternalFile[];
 }
 
 function gradientName(name: string): string {
@@ -137,6 +140,7 @@ export function differentiate(
     tied: SELECTION,
     untied: SELECTION,
     openBatch: BOOLEAN,
+    externalData: listOf(OBJECT),
   });
   const model = readTrainableModel(readModel(bytes));
   const provenance = restoreWeights(model, options);

@@ -1,13 +1,15 @@
-import { attachFunctions, DOMAIN_VERSION, isCustomDomain } from '../../custom-ops/definitions/index.js';
+import {
+  ANY_VERSION,
+  attachFunctions,
+  DOMAIN_VERSION,
+  isCustomDomain,
+} from '../../custom-ops/definitions/index.js';
 import { allNodes } from '../../graph/edit.js';
 import { InputError } from '../../graph/errors.js';
 import type { Model } from '../../graph/model.js';
 import { readModel } from '../../graph/onnx/read.js';
 import { inlineFunctions } from '../../graph/opset/inline.js';
 import { upgradeOpset } from '../../graph/opset/upgrade.js';
-
-/** What onnxruntime writes, in a model that it saves, for each domain that a library of custom ops registered. */
-const ANY_VERSION = 1000;
 
 /** Reads an ONNX file as the gradient rules expect it: opset 18, with no local functions but our own ops. A `Model` is changed in place. */
 export function readTrainableModel(source: Uint8Array | Model): Model {
