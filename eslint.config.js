@@ -55,8 +55,10 @@ export default defineConfig(
     network: ['readers', 'dragon-graph'],
   }),
   layer('training', ['converters', ...TOP], {
-    prepare: ['step', 'trainer'],
-    autodiff: ['step', 'trainer'],
-    step: ['trainer'],
+    prepare: ['step', 'tasks', 'trainer', 'predictor'],
+    autodiff: ['step', 'tasks', 'trainer', 'predictor'],
+    step: ['tasks', 'trainer', 'predictor'],
+    tasks: ['trainer', 'predictor'],
+    trainer: ['predictor'],
   }),
 );

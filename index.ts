@@ -1,11 +1,13 @@
 // Pure and synchronous: all of this runs in Node and in browsers.
 export { convert, type Conversion, type ConvertOptions } from './converters/convert.js';
 export { DragonGraph } from './converters/dragon-graph/dragon-graph.js';
+export { readMeanPicture } from './converters/readers/caffe/mean.js';
+export { readSolver, type Solver } from './converters/readers/caffe/solver.js';
 export { formatReport, type ConversionReport } from './converters/report.js';
-export type { DataType } from './graph/tensor/data-type.js';
 export { InputError } from './graph/errors.js';
-export type { ExternalFile } from './graph/onnx/external-data.js';
 export type { Dim, TensorType } from './graph/model.js';
+export type { ExternalFile } from './graph/onnx/external-data.js';
+export type { DataType } from './graph/tensor/data-type.js';
 export type { TensorData } from './graph/tensor/tensor.js';
 export { differentiate, type DifferentiateOptions } from './training/autodiff/differentiate.js';
 export { convertSyncBatchNorm, type SyncBatchNormOptions } from './training/prepare/sync-batch-norm.js';

@@ -10,5 +10,8 @@ export {
   type RuntimeInfo,
   type SessionOptions,
 } from './custom-ops/node/index.js';
-export { Trainer, type TrainerOptions } from './training/trainer/node-trainer.js';
+export { openDataset } from './data/node-dataset.js';
+export { openPicture } from './data/pictures/node-picture.js';
+export { Predictor } from './training/predictor/node-predictor.js';
 export * from './training/public.js';
+export { Trainer, type TrainerOptions } from './training/trainer/node-trainer.js';

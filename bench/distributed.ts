@@ -2,17 +2,17 @@
 // Run it as it is for ranks in one process, or under `mpirun -n 2` for MPI.
 import { createProcessGroup, launchedByMpi, type ProcessGroup } from '../custom-ops/node/index.js';
 import { table } from '../graph/table.js';
-import { loadDetector, loadDigits } from '../models/digit-detector/node-files.js';
-import { BATCH_SIZE, batchAt } from '../models/digit-detector/recipe.js';
+import { batchMaker, loadDetector, loadDigits } from '../models/digit-detector/node-files.js';
+import { BATCH_SIZE, CLASSES_ONLY } from '../models/digit-detector/recipe.js';
 import { Trainer } from '../training/trainer/node-trainer.js';
 import { median } from './harness/measure.js';
 
 const ROUNDS = 7;
 const STEPS_PER_ROUND = 20;
-const OPTIONS = { intraOpNumThreads: 1, optimizer: { type: 'sgd', learningRate: 0.001 } } as const;
+const OPTIONS = { data: CLASSES_ONLY, intraOpNumThreads: 1, optimizer: { type: 'sgd', learningRate: 0.001 } } as const;
 
 const { model } = loadDetector();
-const digits = loadDigits();
+const batchAt = batchMaker(loadDigits());
 
 async function joinGroups(): Promise<ProcessGroup[]> {
   if (launchedByMpi()) return [await createProcessGroup({ backend: 'mpi' })];
@@ -20,7 +20,7 @@ async function joinGroups(): Promise<ProcessGroup[]> {
 }
 
 async function millisecondsPerStep(trainers: readonly Trainer[], batchSize: number): Promise<number> {
-  const batch = batchAt(digits, 0, batchSize);
+  const batch = await batchAt(0, batchSize);
   const started = performance.now();
   await Promise.all(
     trainers.map(async (trainer) => {

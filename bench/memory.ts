@@ -3,7 +3,13 @@ import { Command } from 'commander';
 import { integer } from '../cli/options.js';
 import { table } from '../graph/table.js';
 import { loadDetector, loadDigits } from '../models/digit-detector/node-files.js';
-import { batchAt, detect, optimizerFor, unseenScenes } from '../models/digit-detector/recipe.js';
+import {
+  FIT_OPTIONS,
+  judgeScenes,
+  optimizerFor,
+  trainingScenes,
+  unseenScenes,
+} from '../models/digit-detector/recipe.js';
 import { Trainer } from '../training/trainer/node-trainer.js';
 import { median } from './harness/measure.js';
 
@@ -16,13 +22,17 @@ const ALLOWED_GROWTH_MIB = 20;
 async function main({ steps }: { steps: number }): Promise<void> {
   const digits = loadDigits();
   const scenes = unseenScenes(digits, BATCH_SIZE);
-  const trainer = await Trainer.create(loadDetector().model, { optimizer: optimizerFor(steps) });
+  const data = trainingScenes(digits, steps);
+  const trainer = await Trainer.create(loadDetector().model, { data, optimizer: optimizerFor(steps) });
   const resident: number[] = [];
   const rows = [['step', 'resident MiB']];
   for (let sample = 1; sample <= SAMPLES; sample++) {
-    while (trainer.steps < (steps * sample) / SAMPLES)
-      await trainer.step(batchAt(digits, trainer.steps, BATCH_SIZE));
-    await detect(trainer, scenes);
+    await trainer.fit(data, {
+      ...FIT_OPTIONS,
+      batchSize: BATCH_SIZE,
+      steps: Math.ceil((steps * sample) / SAMPLES),
+    });
+    await judgeScenes(trainer, scenes);
     await trainer.save();
     resident.push(process.memoryUsage.rss() / MIB);
     rows.push([String(trainer.steps), resident[sample - 1].toFixed(1)]);

@@ -1,8 +1,8 @@
 // What one step asks of WebGPU, with our kernels and with the function bodies. docs/web.md gives the method.
 import { fileURLToPath } from 'node:url';
 import { tensorOf } from '../graph/tensor/tensor.js';
-import { loadDetector, loadDigits } from '../models/digit-detector/node-files.js';
-import { batchAt } from '../models/digit-detector/recipe.js';
+import { batchMaker, loadDetector, loadDigits } from '../models/digit-detector/node-files.js';
+import { CLASSES_ONLY } from '../models/digit-detector/recipe.js';
 import { expectClose } from '../test/support/compare.js';
 import { CHROMIUM, launchChromium, serveBundle } from '../test/support/web/browser.js';
 import type { Figures, measure, Task } from './webgpu/page.js';
@@ -32,11 +32,12 @@ async function allWork(): Promise<Work[]> {
       return { name: `${name.replace('/small', '')} \`[${tensors.x.dims}]\``, kind: 'run', model, tensors };
     },
   );
-  const tensors = batchAt(loadDigits(), 0, DETECTOR_BATCH);
+  const tensors = await batchMaker(loadDigits())(0, DETECTOR_BATCH);
   const detector: Work = {
     name: `digit detector, batch ${DETECTOR_BATCH}`,
     kind: 'train',
     model: loadDetector().model,
+    data: CLASSES_ONLY,
     tensors,
   };
   return [...(await Promise.all(operators)), detector];

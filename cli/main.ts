@@ -2,6 +2,7 @@
 import { Command, CommanderError } from 'commander';
 import { messageOf } from '../graph/errors.js';
 import { convertCommand } from './commands/convert.js';
+import { evalCommand } from './commands/eval.js';
 import { infoCommand } from './commands/info.js';
 import { inspectCommand } from './commands/inspect.js';
 import { runCommand } from './commands/run.js';
@@ -24,6 +25,7 @@ for (const command of [
   convertCommand(),
   runCommand(),
   trainCommand(),
+  evalCommand(),
   inspectCommand(),
   infoCommand(),
 ]) {

@@ -28,3 +28,24 @@ export function integer(least: number): (text: string) => number {
 export function repeated<T>(parse: (text: string) => T): (text: string, earlier?: T[]) => T[] {
   return (text, earlier = []) => [...earlier, parse(text)];
 }
+
+export function parseAmount(text: string): number {
+  if (text.trim() && Number(text) >= 0 && Number.isFinite(Number(text))) return Number(text);
+  throw new InvalidArgumentError('Give a number of at least 0.');
+}
+
+export const DATA_HELP =
+  'a folder with a subfolder of pictures for each class, a COCO JSON file, or an .npz file';
+
+export function imagesOption(): Option {
+  return new Option('--images <folder>', "where a COCO file's pictures are (default: beside it)");
+}
+
+/** Level 4 keeps onnxruntime from logging an error that it also throws. */
+export function sessionOptionsOf({ device, threads }: { device: Device; threads?: number }): {
+  device: Device;
+  intraOpNumThreads?: number;
+  logSeverityLevel: 4;
+} {
+  return { device, intraOpNumThreads: threads, logSeverityLevel: 4 };
+}

@@ -1,3 +1,4 @@
+import type { Preprocessing } from '../browser.js';
 import { InputError, quote } from '../graph/errors.js';
 import { DATA_TYPES, isDataType } from '../graph/tensor/data-type.js';
 import { isDeferred } from '../graph/tensor/deferred.js';
@@ -33,6 +34,10 @@ export interface ConvertOptions {
   assume?: Readonly<Record<string, Readonly<Record<string, ArgumentValue | boolean>>>>;
   /** Lets a Caffe net's fillers make the weights that are missing. */
   initialize?: boolean | { seed: number };
+  /** How a picture becomes the input. It is kept in the model, with what the graph itself says of that. */
+  pictures?: Partial<Preprocessing>;
+  /** The names of the classes, in the order of the scores. They are kept in the model. */
+  classes?: readonly string[];
   /** The name of the file that takes the weights of a model over 2 GB. */
   externalDataPath?: string;
 }
@@ -53,6 +58,8 @@ const OPTION_NAMES = [
   'dialect',
   'assume',
   'initialize',
+  'pictures',
+  'classes',
   'externalDataPath',
 ];
 

@@ -1,6 +1,11 @@
+import { statePreprocessing } from '../data/pictures/preprocessing.js';
 import { InputError, printable, quote } from '../graph/errors.js';
+import { checkLimit } from '../graph/files/limits.js';
+import { SWITCHED_OFF } from '../graph/metadata/phase.js';
+import { CLASSES } from '../graph/metadata/pictures.js';
 import type { Model } from '../graph/model.js';
 import { writeModelOfAnySize, type WrittenModel } from '../graph/onnx/external-data.js';
+import { checkValue, listOf, NAME } from '../graph/option-checks.js';
 import { asBytes, readOptions, type ConvertOptions, type Settings } from './convert-options.js';
 import { DragonGraph } from './dragon-graph/dragon-graph.js';
 import { lowerNetwork } from './network/lower-network.js';
@@ -25,6 +30,15 @@ function translateNetwork({ format, network, weights }: NetworkSource, settings:
     );
   const { model, phase, nodes, warnings } = lowerNetwork(network, weights, settings);
   const operators = Array.from(nodes, ([{ type }, made]) => [type, made] as const);
+  const off =
+    phase === 'test'
+      ? [...new Set(operators.map(([type]) => type).filter((type) => /BatchNorm|^Drop/.test(type)))]
+      : [];
+  if (off.length > 0) SWITCHED_OFF.write(model, { operators: off });
+  if (off.length > 0 && settings.fillSeed !== undefined && settings.phase === undefined)
+    warnings.push(
+      `This is the test phase, with its ${off.join(' and ')} switched off. To train the net, add --phase train.`,
+    );
   const dialect = format === 'GraphDef' ? network.dialect : undefined;
   return { model, facts: { format, dialect, phase, operators, warnings, weightNames: weights.keys() } };
 }
@@ -79,6 +93,10 @@ export function convert(
 ): Conversion {
   const settings = readOptions(options);
   const { model, facts } = translate(graph, settings);
+  for (const { dims = [] } of model.graph.inputs) checkLimit('rank', dims.length);
+  statePreprocessing(model, options.pictures);
+  checkValue('classes', options.classes, listOf(NAME));
+  if (options.classes) CLASSES.write(model, { names: options.classes });
   facts.warnings.push(...checkerWarnings(model));
   return { ...writeModelOfAnySize(model, settings.externalDataPath), report: makeReport(model, facts) };
 }

@@ -15,3 +15,15 @@ export function randomStream(...keys: number[]): Random {
   let index = 0;
   return () => mix(mix(index++) ^ key) / 2 ** 32;
 }
+
+/** 0 to `count - 1`, in the order that the keys fix. */
+export function shuffled(count: number, ...keys: number[]): Uint32Array {
+  const random = randomStream(...keys);
+  const indices = new Uint32Array(count);
+  for (let i = 0; i < count; i++) {
+    const j = Math.floor(random() * (i + 1));
+    indices[i] = indices[j];
+    indices[j] = i;
+  }
+  return indices;
+}

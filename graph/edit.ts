@@ -1,4 +1,4 @@
-import type { Graph, Model, Node } from './model.js';
+import type { Graph, Model, Node, Value } from './model.js';
 import { OPSET } from './model.js';
 
 export function emptyGraph(name: string = 'graph'): Graph {
@@ -77,6 +77,14 @@ export function prune(graph: Graph, { inputs = false }: { inputs?: boolean } = {
   if (inputs) graph.inputs = graph.inputs.filter(({ name }) => needed.has(name));
   const defined = new Set(definedNames(graph));
   graph.valueInfo = graph.valueInfo.filter(({ name }) => defined.has(name));
+}
+
+/** The inputs that these tensors depend on. */
+export function inputsBehind(graph: Graph, tensors: readonly string[]): Value[] {
+  const needed = new Set(tensors);
+  for (const node of graph.nodes.toReversed())
+    if (node.outputs.some((name) => needed.has(name))) for (const name of readsOf(node)) needed.add(name);
+  return graph.inputs.filter(({ name }) => needed.has(name));
 }
 
 /** Renames tensors everywhere, all at once. A builder over the graph does not learn of it. */

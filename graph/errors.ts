@@ -21,3 +21,12 @@ export function quote(name: string): string {
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
+
+/** Runs `read`, and puts the file's name before any complaint about its content. */
+export function inFile<T>(path: string, read: () => T): T {
+  try {
+    return read();
+  } catch (cause) {
+    throw cause instanceof InputError ? new InputError(`${quote(path)}: ${cause.message}`, { cause }) : cause;
+  }
+}

@@ -1,8 +1,27 @@
 // What dragon-onnx/node and dragon-onnx/web both export.
+export {
+  arrayDataset,
+  splitDataset,
+  type Annotation,
+  type ArrayDataset,
+  type Box,
+  type Dataset,
+  type DetectionDataset,
+  type PictureDataset,
+} from '../data/dataset.js';
+export { readCoco } from '../data/detection/coco.js';
+export { scoreDetections } from '../data/metrics/coco.js';
+export { pictureOf, type Picture } from '../data/pictures/picture.js';
 export { InputError } from '../graph/errors.js';
+export type { Preprocessing } from '../graph/metadata/pictures.js';
+export type { PredictorOptions } from './predictor/predictor.js';
 export type { Loss } from './prepare/objective.js';
 export type { WeightDecision } from './prepare/weights/parameters.js';
 export type { OptimizerOptions } from './step/optimizers.js';
 export type { Schedule } from './step/schedules.js';
+export type { Prediction, PredictOptions } from './tasks/prediction.js';
+export type { Figures } from './tasks/scoring.js';
 export type { Feeds } from './trainer/feeds.js';
+export type { FitOptions, FitResult } from './trainer/fit/options.js';
+export type { ExportOptions } from './trainer/state/export.js';
 export { NonFiniteError, type StepResult } from './trainer/trainer.js';

@@ -14,6 +14,8 @@ export interface Task {
   /** A Trainer's step, or one run of a model that has its gradients already. */
   kind: 'train' | 'run';
   model: Uint8Array;
+  /** What a Trainer readies the model for. */
+  data?: Dataset;
   tensors: Record<string, TensorData>;
 }
 
@@ -34,17 +36,17 @@ const WARM_UP_STEPS = 2;
 const SAMPLE_LENGTH = 1000;
 
 class TrainerOn extends BaseTrainer {
-  static async create(backend: Backend, model: Uint8Array): Promise<BaseTrainer> {
+  static async create(backend: Backend, { model, data }: Task): Promise<BaseTrainer> {
     return new TrainerOn(
-      await prepareTrainer(backend, { readModel: async () => readTrainableModel(model) }, {}),
+      await prepareTrainer(backend, { readModel: async () => readTrainableModel(model) }, { data }),
     );
   }
 }
 
-async function training(backend: Backend, { model, tensors }: Task): Promise<Stepper> {
-  const trainer = await TrainerOn.create(backend, model);
+async function training(backend: Backend, task: Task): Promise<Stepper> {
+  const trainer = await TrainerOn.create(backend, task);
   return {
-    step: () => trainer.step(tensors).then(({ loss }) => async () => [loss]),
+    step: () => trainer.step(task.tensors).then(({ loss }) => async () => [loss]),
     release: () => trainer.release(),
   };
 }

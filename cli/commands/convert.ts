@@ -6,14 +6,15 @@ import { parseInputSpec } from '../../converters/network/inputs/input-spec.js';
 import type { ArgumentValue, Weights } from '../../converters/network/operator.js';
 import { readWeights } from '../../converters/readers/index.js';
 import { formatReport } from '../../converters/report.js';
-import { messageOf, quote } from '../../graph/errors.js';
+import { inFile, messageOf, quote } from '../../graph/errors.js';
 import { readFileBytes, writeFilesAtomically } from '../../graph/files/node-files.js';
 import type { TensorType } from '../../graph/model.js';
-import { inFile, refuseToOverwrite } from '../files.js';
+import { readWith, refuseToOverwrite } from '../files.js';
 import { integer, jsonOption, repeated } from '../options.js';
+import { addPictureFlags, readPictureFlags, type PictureFlags } from '../picture-flags.js';
 import { print } from '../print.js';
 
-interface ConvertFlags extends Pick<ConvertOptions, 'outputs' | 'phase' | 'dialect'> {
+interface ConvertFlags extends PictureFlags, Pick<ConvertOptions, 'outputs' | 'phase' | 'dialect'> {
   output: string;
   weights?: string[];
   assume?: Assumption[];
@@ -43,10 +44,7 @@ function parseAssumption(text: string): Assumption {
 
 async function readWeightFiles(paths: readonly string[]): Promise<Weights> {
   const files: [string, Weights][] = [];
-  for (const path of paths) {
-    const bytes = await readFileBytes(path);
-    files.push([quote(path), inFile(path, () => readWeights(bytes))]);
-  }
+  for (const path of paths) files.push([quote(path), await readWith(path, readWeights)]);
   return mergeWeights(files);
 }
 
@@ -58,6 +56,7 @@ async function convertFiles(graphPath: string, flags: ConvertFlags): Promise<Con
     assume[node] = { ...assume[node], [argument]: value };
   const options: ConvertOptions = {
     weights: await readWeightFiles(flags.weights ?? []),
+    ...(await readPictureFlags(flags)),
     assume,
     outputs,
     phase,
@@ -80,7 +79,7 @@ async function convertAndWrite(graphPath: string, flags: ConvertFlags): Promise<
 }
 
 export function convertCommand(): Command {
-  return new Command('convert')
+  const command = new Command('convert')
     .description('convert a Dragon or Caffe model to one ONNX file')
     .argument('<graph>', "a GraphDef in text or binary, a .prototxt, or Dragon's own ONNX export")
     .requiredOption('-o, --output <file>', 'the ONNX file to write')
@@ -114,6 +113,6 @@ export function convertCommand(): Command {
       repeated(parseAssumption),
     )
     .option('--initialize [seed]', "make missing weights with a Caffe net's fillers", integer(0))
-    .addOption(jsonOption())
-    .action(convertAndWrite);
+    .addOption(jsonOption());
+  return addPictureFlags(command).action(convertAndWrite);
 }

@@ -1,5 +1,6 @@
 import { Command } from 'commander';
 import { allNodes } from '../../graph/edit.js';
+import { inFile } from '../../graph/errors.js';
 import { readFileBytes } from '../../graph/files/node-files.js';
 import type { Model, Value } from '../../graph/model.js';
 import { readModel } from '../../graph/onnx/read.js';
@@ -7,7 +8,6 @@ import { operatorKey } from '../../graph/shapes/rule.js';
 import { table } from '../../graph/table.js';
 import { elementCount } from '../../graph/tensor/tensor.js';
 import { readTrainingInfo } from '../../graph/training-info.js';
-import { inFile } from '../files.js';
 import { jsonOption } from '../options.js';
 import { formatType, print } from '../print.js';
 

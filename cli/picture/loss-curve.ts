@@ -1,15 +1,11 @@
-import { Canvas, TEXT_HEIGHT, textWidth, type Color, type Point } from './canvas.js';
+import type { Validation } from '../../training/trainer/fit/journal.js';
+import { shape, svgOf, text, toPng } from './svg.js';
 
-const WIDTH = 900;
-const HEIGHT = 500;
-const PLOT = { left: 110, top: 50, right: WIDTH - 50, bottom: HEIGHT - 70 };
-const GAP = 12;
+type Point = readonly [x: number, y: number];
 
-const PAPER: Color = [255, 255, 255];
-const GRID: Color = [226, 230, 236];
-const INK: Color = [70, 78, 92];
-const SAMPLES: Color = [180, 205, 240];
-const TREND: Color = [28, 92, 190];
+const [WIDTH, HEIGHT] = [900, 500];
+const PLOT = { left: 90, top: 50, right: WIDTH - 90, bottom: HEIGHT - 60 };
+const COLORS = { grid: '#e2e6ec', ink: '#464e5c', samples: '#b4cdf0', trend: '#1c5cbe', metric: '#d9730d' };
 
 const TICK_COUNT = 6;
 const TREND_POINTS = 100;
@@ -43,29 +39,66 @@ function averaged(points: readonly Point[], count: number): Point[] {
   });
 }
 
-/** A PNG of `[step, loss]` points, at least one, with their trend drawn over them. */
-export function drawLossCurve(history: readonly Point[]): Uint8Array {
+function line(points: readonly Point[], stroke: string, width: number = 1): string {
+  return shape('polyline', { points: points.join(' '), fill: 'none', stroke, 'stroke-width': width });
+}
+
+function caption(content: string, [x, y]: Point, anchor: string, fill: string = COLORS.ink): string {
+  return text(content, { x, y, 'text-anchor': anchor, 'font-size': 14, fill });
+}
+
+/** On an axis of their own, at the right. */
+function drawValidations(validations: readonly Validation[], x: (step: number) => number): string[] {
+  const values = validations.map(({ value }) => value);
+  const marks = ticks(Math.min(...values), Math.max(...values), 0);
+  const y = scale(marks, PLOT.bottom, PLOT.top);
+  const points = validations.map(({ step, value }): Point => [x(step), y(value)]);
+  return [
+    caption(`validation ${validations[0].metric}`, [WIDTH - 20, 28], 'end', COLORS.metric),
+    ...marks.map((mark) => caption(label(mark), [PLOT.right + 10, y(mark) + 5], 'start', COLORS.metric)),
+    line(points, COLORS.metric, 2),
+    ...points.map(([cx, cy]) => shape('circle', { cx, cy, r: 3, fill: COLORS.metric })),
+  ];
+}
+
+/** A PNG of `[step, loss]` points, at least one, with their trend and the validations drawn over them. */
+export function drawLossCurve(
+  history: readonly Point[],
+  validations: readonly Validation[] = [],
+): Promise<Uint8Array> {
   const samples = averaged(history, 2 * WIDTH);
   const losses = samples.map(([, loss]) => loss);
-  const stepMarks = ticks(history[0][0], history[history.length - 1][0], 1);
+  const stepMarks = ticks(history[0][0], Math.max(history.at(-1)![0], validations.at(-1)?.step ?? 0), 1);
   const lossMarks = ticks(Math.min(0, ...losses), Math.max(...losses), 0);
-  const x = scale(stepMarks, PLOT.left, PLOT.right);
-  const y = scale(lossMarks, PLOT.bottom, PLOT.top);
-
-  const canvas = new Canvas(WIDTH, HEIGHT, PAPER);
-  for (const step of stepMarks) {
-    canvas.rectangle([x(step), PLOT.top], 1, PLOT.bottom - PLOT.top, GRID);
-    canvas.text([x(step) - textWidth(label(step)) / 2, PLOT.bottom + GAP], label(step), INK);
-  }
-  for (const loss of lossMarks) {
-    canvas.rectangle([PLOT.left, y(loss)], PLOT.right - PLOT.left, 1, GRID);
-    canvas.text([PLOT.left - GAP - textWidth(label(loss)), y(loss) - TEXT_HEIGHT / 2], label(loss), INK);
-  }
-  canvas.text([PLOT.left - GAP - textWidth('loss'), GAP], 'loss', INK);
-  canvas.text([(PLOT.left + PLOT.right - textWidth('step')) / 2, HEIGHT - 2 * TEXT_HEIGHT], 'step', INK);
-
+  const [x, y] = [scale(stepMarks, PLOT.left, PLOT.right), scale(lossMarks, PLOT.bottom, PLOT.top)];
   const placed = samples.map(([step, loss]): Point => [x(step), y(loss)]);
-  canvas.path(placed, 1, SAMPLES);
-  canvas.path(averaged(placed, TREND_POINTS), 2.5, TREND);
-  return canvas.toPng();
+  const shapes = [
+    shape('rect', { width: WIDTH, height: HEIGHT, fill: 'white' }),
+    ...stepMarks.flatMap((step) => [
+      line(
+        [
+          [x(step), PLOT.top],
+          [x(step), PLOT.bottom],
+        ],
+        COLORS.grid,
+      ),
+      caption(label(step), [x(step), PLOT.bottom + 22], 'middle'),
+    ]),
+    ...lossMarks.flatMap((loss) => [
+      line(
+        [
+          [PLOT.left, y(loss)],
+          [PLOT.right, y(loss)],
+        ],
+        COLORS.grid,
+      ),
+      caption(label(loss), [PLOT.left - 10, y(loss) + 5], 'end', COLORS.trend),
+    ]),
+    caption('training loss', [20, 28], 'start', COLORS.trend),
+    caption('step', [WIDTH / 2, HEIGHT - 14], 'middle'),
+    line(placed, COLORS.samples),
+    line(averaged(placed, TREND_POINTS), COLORS.trend, 2.5),
+    ...(validations.length > 0 ? drawValidations(validations, x) : []),
+  ];
+  return toPng(svgOf({ width: WIDTH, height: HEIGHT }, shapes));
 }

@@ -10,6 +10,8 @@ const ECHO_MS = 1000;
 export class Interruption {
   /** What a shell reports for a process that this signal ended. */
   exitCode?: number;
+  private readonly controller = new AbortController();
+  readonly signal = this.controller.signal;
   private firstAt = 0;
 
   constructor() {
@@ -24,6 +26,7 @@ export class Interruption {
     if (this.exitCode === undefined) {
       this.exitCode = 128 + constants.signals[signal];
       this.firstAt = performance.now();
+      this.controller.abort();
     } else if (performance.now() - this.firstAt > ECHO_MS) {
       this.close();
       process.kill(process.pid, signal);

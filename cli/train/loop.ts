@@ -1,115 +1,147 @@
 import type { ProcessGroup } from '../../custom-ops/node/index.js';
-import { writeFileAtomically } from '../../graph/files/node-files.js';
+import { BrokenPictureError } from '../../data/pictures/picture.js';
+import { InputError, quote } from '../../graph/errors.js';
+import { readFileBytes, writeFileAtomically } from '../../graph/files/node-files.js';
+import type { WeightDecision } from '../../training/prepare/weights/parameters.js';
+import type { FitOptions, FitResult } from '../../training/trainer/fit/options.js';
 import { Trainer } from '../../training/trainer/node-trainer.js';
-import { ALONE, together, type Peers } from '../../training/trainer/ranks.js';
+import { ALONE, PeerError, together } from '../../training/trainer/ranks.js';
+import { readCheckpoint } from '../../training/trainer/state/checkpoint.js';
+import { summarise } from '../figures.js';
 import { drawLossCurve } from '../picture/loss-curve.js';
-import { Batches, type Dataset } from './dataset.js';
-import { curveOf, record } from './history.js';
 import type { Interruption } from './interruption.js';
-import { continueJournal, newJournal, storeJournal, type Journal } from './journal.js';
-import { checkFiles, planRun } from './plan.js';
+import { checkFiles, type Inputs } from './plan.js';
 import { Progress } from './progress.js';
 import { rankOnMachine } from './ranks.js';
-import { filesOf, type TrainFiles, type TrainFlags } from './settings.js';
+import { filesOf, fitOptionsOf, trainerOptionsOf, type TrainFiles, type TrainFlags } from './settings.js';
+import { describeWeights } from './weights.js';
 
 /** What the ranks of one process share. */
 export interface Job {
   model: string;
   flags: TrainFlags;
   interruption: Interruption;
-  readData(): Promise<Dataset>;
+  readInputs(): Promise<Inputs>;
 }
 
-export interface Outcome {
+export interface Outcome extends Pick<FitResult, 'steps' | 'loss' | 'validations' | 'best'> {
   rank: number;
   ranks: number;
-  steps: number;
-  /** Of the last step. Null if none was ever taken. */
-  loss: number | null;
   interrupted: boolean;
+  stoppedEarly: boolean;
+  weights: readonly WeightDecision[];
   /** Those that were written. */
   files: Partial<TrainFiles>;
 }
 
-interface Run extends Job {
-  trainer: Trainer;
-  peers: Peers;
-  batches: Batches;
-  journal: Journal;
-  totalSteps: number;
-}
-
-/** A signal reaches the ranks at different moments, and they must stop at the same step. */
-async function shouldStop({ peers, interruption }: Run): Promise<boolean> {
-  const [votes] = await peers.allReduce([Number(interruption.exitCode !== undefined)]);
-  return votes > 0;
-}
-
-async function saveProgress({ trainer, journal, flags }: Run): Promise<Partial<TrainFiles>> {
+async function saveProgress(
+  trainer: Trainer,
+  flags: TrainFlags,
+  result: FitResult,
+): Promise<Partial<TrainFiles>> {
   const { checkpoint, curve } = filesOf(flags);
-  storeJournal(trainer.metadata, journal);
   await trainer.save(checkpoint);
-  if (journal.history.points.length === 0) return { checkpoint };
-  await writeFileAtomically(curve, drawLossCurve(curveOf(journal.history)));
+  if (result.curve.length === 0) return { checkpoint };
+  await writeFileAtomically(curve, await drawLossCurve(result.curve, result.validations));
   return { checkpoint, curve };
 }
 
-async function takeSteps(run: Run): Promise<number | undefined> {
-  const { trainer, batches, journal, totalSteps, flags } = run;
-  const leads = run.peers.rank === 0;
-  const progress = leads ? new Progress(totalSteps) : undefined;
-  let lastLoss: number | undefined;
-  try {
-    while (trainer.steps < totalSteps && !(await shouldStop(run))) {
-      const { step, loss } = await trainer.step(batches.at(trainer.steps));
-      lastLoss = loss;
-      record(journal.history, step, loss);
-      progress?.update(step, loss);
-      if (leads && step % flags.checkpointEvery === 0 && step < totalSteps) await saveProgress(run);
-    }
-    return lastLoss;
-  } finally {
-    progress?.stop();
-  }
+/** What rank 0 shows and saves on the way. */
+function reporting(trainer: Trainer, flags: TrainFlags, bar: Progress): FitOptions {
+  return {
+    onNote: (note) => bar.say(note),
+    async onStep({ step, meanLoss, totalSteps, progress }) {
+      bar.update(step, meanLoss, totalSteps);
+      if (step % flags.checkpointEvery === 0 && step < totalSteps)
+        await saveProgress(trainer, flags, progress());
+    },
+    async onValidation({ epoch, step, figures, checkpoint }) {
+      bar.say(`Epoch ${epoch}, step ${step}: validation ${summarise(figures)}${checkpoint ? ' (best)' : ''}`);
+      if (checkpoint) await writeFileAtomically(filesOf(flags).best, checkpoint);
+    },
+  };
 }
 
-async function writeResults(run: Run, interrupted: boolean): Promise<Partial<TrainFiles>> {
-  const written = await saveProgress(run);
-  if (interrupted) return written;
-  const { output, outputs } = run.flags;
-  await writeFileAtomically(output, await run.trainer.export({ outputs }));
-  return { model: output, ...written };
+/** After a resume, the best weights may be in a file only. */
+async function bestCheckpoint({ best, steps }: FitResult, path: string): Promise<Uint8Array | undefined> {
+  if (!best || best.checkpoint || best.step === steps) return best?.checkpoint;
+  const bytes = await readFileBytes(path).catch(() => undefined);
+  if (bytes && readCheckpoint(bytes).progress.step === best.step) return bytes;
+  throw new InputError(
+    `${quote(path)} does not hold the best weights, those of step ${best.step}. Restore it, or resume without validation to write the last ones.`,
+  );
 }
 
-export async function trainAsRank(job: Job, group?: ProcessGroup): Promise<Outcome> {
+async function writeResults(
+  trainer: Trainer,
+  flags: TrainFlags,
+  result: FitResult,
+): Promise<Partial<TrainFiles>> {
+  const written = await saveProgress(trainer, flags, result);
+  if (result.stopped === 'signal') return written;
+  const { model, best } = filesOf(flags);
+  const isValidated = flags.val !== undefined || flags.valSplit !== undefined;
+  const checkpoint = isValidated ? await bestCheckpoint(result, best) : undefined;
+  await writeFileAtomically(
+    model,
+    await trainer.export({ outputs: flags.outputs, loss: !flags.withoutLoss, checkpoint }),
+  );
+  return { model, ...written, ...(checkpoint && { best }) };
+}
+
+export async function trainAsRank(
+  { model, flags, interruption, readInputs }: Job,
+  group?: ProcessGroup,
+): Promise<Outcome> {
   const peers = group ?? ALONE;
   const leads = peers.rank === 0;
-  const { dataset, order, totalSteps, options } = await together(peers, async () => {
-    if (leads) await checkFiles(job.model, job.flags);
-    return planRun(job.flags, await job.readData(), peers.size);
+  const inputs = await together(peers, async () => {
+    if (leads) await checkFiles(model, flags);
+    return readInputs();
   });
-  const deviceId = job.flags.deviceId ?? rankOnMachine(group);
-  const trainer = await Trainer.create(job.model, { ...options, deviceId, group });
+  const deviceId = flags.deviceId ?? rankOnMachine(group);
+  const trainer = await Trainer.create(model, { ...trainerOptionsOf(flags, inputs), deviceId, group });
+  const [bar, firstStep] = [new Progress(), trainer.steps];
   try {
-    const run = await together(peers, async (): Promise<Run> => {
+    await together(peers, async () => {
+      if (!leads) return;
       // A misspelt name should fail before the training, not after it.
-      if (leads && job.flags.outputs) await trainer.export({ outputs: job.flags.outputs });
-      const journal = continueJournal(trainer.metadata, newJournal(order, options), leads);
-      return {
-        ...job,
-        trainer,
-        peers,
-        totalSteps,
-        journal,
-        batches: new Batches(dataset, trainer.inputs, order, peers),
-      };
+      if (flags.outputs || flags.withoutLoss)
+        await trainer.export({ outputs: flags.outputs, loss: !flags.withoutLoss });
+      for (const line of [...trainer.notes, ...describeWeights(trainer.weights)]) bar.say(line);
     });
-    const loss = (await takeSteps(run)) ?? curveOf(run.journal.history).at(-1)?.[1] ?? null;
-    const interrupted = trainer.steps < totalSteps;
+    const result = await trainer.fit(inputs.data, {
+      ...fitOptionsOf(flags, inputs),
+      signal: interruption.signal,
+      ...(leads && reporting(trainer, flags, bar)),
+    });
+    bar.stop();
     // The others wait, since mpirun ends the job as soon as one rank leaves with a failing status.
-    const files = await together(peers, () => (leads ? writeResults(run, interrupted) : {}));
-    return { rank: peers.rank, ranks: peers.size, steps: trainer.steps, loss, interrupted, files };
+    const files = await together(peers, () => (leads ? writeResults(trainer, flags, result) : {}));
+    const { steps, loss, validations, best, stopped } = result;
+    const ending = { interrupted: stopped === 'signal', stoppedEarly: stopped === 'patience' };
+    return {
+      rank: peers.rank,
+      ranks: peers.size,
+      steps,
+      loss,
+      ...ending,
+      best: best && { ...best, checkpoint: undefined },
+      validations,
+      weights: trainer.weights,
+      files,
+    };
+  } catch (error) {
+    // The weights are sound, so the run can go on once the picture is replaced.
+    if (
+      leads &&
+      trainer.steps > firstStep &&
+      (error instanceof BrokenPictureError || error instanceof PeerError)
+    )
+      await trainer.save(filesOf(flags).checkpoint);
+    throw error;
   } finally {
+    bar.stop();
     await trainer.release();
   }
 }

@@ -1,39 +1,31 @@
+// What a run reads and checks before its first step.
 import { existsSync } from 'node:fs';
-import { access, constants, stat } from 'node:fs/promises';
-import { dirname, resolve } from 'node:path';
+import { resolve } from 'node:path';
+import { readSolver, type Solver } from '../../converters/readers/caffe/solver.js';
+import { splitDataset, type Dataset } from '../../data/dataset.js';
+import { openDataset } from '../../data/node-dataset.js';
 import { InputError, quote } from '../../graph/errors.js';
-import type { TrainerOptions } from '../../training/trainer/node-trainer.js';
-import { refuseToOverwrite } from '../files.js';
-import { stepsPerEpoch, type Dataset, type Order } from './dataset.js';
-import { filesOf, trainerOptionsOf, type TrainFiles, type TrainFlags } from './settings.js';
+import { sweepDrafts } from '../../graph/files/node-files.js';
+import type { TaskOptions } from '../../training/tasks/adapt.js';
+import { checkWritable, readWith, refuseToOverwrite } from '../files.js';
+import { readPictureFlags } from '../picture-flags.js';
+import { filesOf, type TrainFiles, type TrainFlags } from './settings.js';
 
-export interface Plan {
-  dataset: Dataset;
-  order: Order;
-  totalSteps: number;
-  options: TrainerOptions;
+export interface Inputs extends TaskOptions {
+  data: Dataset;
+  validation?: Dataset;
+  solver?: Solver;
 }
 
-export function planRun(flags: TrainFlags, dataset: Dataset, ranks: number): Plan {
-  const order = {
-    samples: dataset.samples,
-    batchSize: Math.min(flags.batchSize, dataset.samples),
-    seed: flags.seed,
-  };
-  if (order.batchSize < ranks) {
-    throw new InputError(`A batch of ${order.batchSize} samples cannot be shared among ${ranks} ranks.`);
-  }
-  const totalSteps = flags.steps ?? flags.epochs * stepsPerEpoch(order);
-  return { dataset, order, totalSteps, options: trainerOptionsOf(flags, totalSteps) };
-}
-
-async function checkWritable(path: string): Promise<void> {
-  if ((await stat(path).catch(() => undefined))?.isDirectory()) {
-    throw new InputError(`Cannot write ${quote(path)}: it is a folder.`);
-  }
-  await access(dirname(path), constants.W_OK).catch(() => {
-    throw new InputError(`Cannot write ${quote(path)}: its folder is missing or read-only.`);
-  });
+export async function readInputs(flags: TrainFlags): Promise<Inputs> {
+  const { images, val, valSplit } = flags;
+  const all = await openDataset(flags.data, { images });
+  // Not by --seed, so that runs which differ in it can be compared.
+  const [data, validation] = valSplit
+    ? splitDataset(all, valSplit)
+    : [all, val === undefined ? undefined : await openDataset(val, { images })];
+  const solver = flags.solver === undefined ? undefined : await readWith(flags.solver, readSolver);
+  return { data, validation, solver, ...(await readPictureFlags(flags)) };
 }
 
 function continues({ resume }: TrainFlags, { checkpoint }: TrainFiles): boolean {
@@ -48,8 +40,9 @@ export async function checkFiles(model: string, flags: TrainFlags): Promise<void
     throw new InputError('The output, the checkpoint and the curve need three different paths.');
   }
   for (const path of paths) {
-    await refuseToOverwrite(path, [model, flags.data]);
+    await refuseToOverwrite(path, [model, flags.data, flags.val, flags.solver]);
     await checkWritable(path);
+    await sweepDrafts(path);
   }
   if (existsSync(files.checkpoint) && !continues(flags, files) && !flags.restart) {
     throw new InputError(

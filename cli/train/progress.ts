@@ -1,12 +1,8 @@
 import cliProgress from 'cli-progress';
+import { formatLoss } from '../figures.js';
+import { printableLines } from '../print.js';
 
 const LOG_INTERVAL_MS = 10_000;
-/** The weight of the old value in the loss that is shown. */
-const SMOOTHING = 0.9;
-
-export function formatLoss(loss: number): string {
-  return loss.toPrecision(4);
-}
 
 /** A bar on stderr with the loss and the time left. Where that is not a terminal, a line now and then. */
 export class Progress {
@@ -22,16 +18,17 @@ export class Progress {
     },
     cliProgress.Presets.shades_classic,
   );
-  private smoothed?: number;
 
-  constructor(private readonly total: number) {}
+  update(step: number, loss: number, total: number): void {
+    const payload = { loss: formatLoss(loss) };
+    if (this.bar.isActive) this.bar.update(step, payload);
+    else this.bar.start(total, step, payload);
+  }
 
-  update(step: number, loss: number): void {
-    const isFirst = this.smoothed === undefined;
-    this.smoothed = SMOOTHING * (this.smoothed ?? loss) + (1 - SMOOTHING) * loss;
-    const payload = { loss: formatLoss(this.smoothed) };
-    if (isFirst) this.bar.start(this.total, step, payload);
-    else this.bar.update(step, payload);
+  /** A line above the bar. */
+  say(line: string): void {
+    if (this.bar.isActive && process.stderr.isTTY) process.stderr.write('\r\x1b[K');
+    console.error(printableLines(line));
   }
 
   stop(): void {

@@ -1,28 +1,42 @@
 import { InvalidArgumentError } from 'commander';
-import { LOSS_TYPES } from '../../training/prepare/attached-losses.js';
-import type { TrainerOptions } from '../../training/trainer/node-trainer.js';
-import type { OptimizerOptions } from '../../training/step/optimizers.js';
+import type { FitOptions } from '../../browser.js';
 import { withoutUndefined } from '../../graph/option-checks.js';
+import { LOSS_TYPES } from '../../training/prepare/attached-losses.js';
 import type { Loss } from '../../training/prepare/objective.js';
-import type { Device } from '../options.js';
+import type { OptimizerOptions } from '../../training/step/optimizers.js';
+import type { TrainerOptions } from '../../training/trainer/node-trainer.js';
+import { sessionOptionsOf, type Device } from '../options.js';
+import type { PictureFlags } from '../picture-flags.js';
+import type { Inputs } from './plan.js';
 
 /** `TYPE` or `TYPE:key=value,...`, parsed. The Trainer checks its contents. */
 type Spec = { type: string } & Record<string, unknown>;
 
-export interface TrainFlags {
+export interface TrainFlags extends PictureFlags {
   data: string;
+  val?: string;
+  valSplit?: number;
+  images?: string;
+  flip?: boolean;
+  crop?: boolean;
+  withoutLoss?: boolean;
+  solver?: string;
+  accumulate?: number;
+  movingAverage?: number;
+  patience?: number;
+  unfreeze?: RegExp[];
   output: string;
   outputs?: string[];
   loss?: Loss[];
-  optimizer: Spec;
+  optimizer?: Spec;
   lr?: number;
   weightDecay?: number;
   schedule?: Spec;
   freeze?: RegExp[];
   forceTrainPhase?: boolean;
-  epochs: number;
+  epochs?: number;
   steps?: number;
-  batchSize: number;
+  batchSize?: number;
   seed: number;
   checkpoint?: string;
   checkpointEvery: number;
@@ -65,9 +79,9 @@ export function parseLoss(text: string): Loss {
   return attaches ? (parseSpec(text) as Loss) : text;
 }
 
-export function parseAmount(text: string): number {
-  if (text.trim() && Number(text) >= 0 && Number.isFinite(Number(text))) return Number(text);
-  throw new InvalidArgumentError('Give a number of at least 0.');
+export function parseShare(text: string): number {
+  if (Number(text) > 0 && Number(text) < 1) return Number(text);
+  throw new InvalidArgumentError('Give a number between 0 and 1.');
 }
 
 export function parsePattern(text: string): RegExp {
@@ -82,35 +96,70 @@ export interface TrainFiles {
   model: string;
   checkpoint: string;
   curve: string;
+  best: string;
 }
 
 export function filesOf({ output, checkpoint, resume, curve }: TrainFlags): TrainFiles {
   const stem = output.replace(/\.onnx$/i, '');
+  const last = checkpoint ?? (typeof resume === 'string' ? resume : `${stem}.safetensors`);
   return {
     model: output,
-    checkpoint: checkpoint ?? (typeof resume === 'string' ? resume : `${stem}.safetensors`),
+    checkpoint: last,
     curve: curve ?? `${stem}.loss.png`,
+    best: `${last.replace(/\.safetensors$/i, '')}.best.safetensors`,
   };
 }
 
-export function trainerOptionsOf(flags: TrainFlags, totalSteps: number): TrainerOptions {
-  const { schedule, resume } = flags;
-  const spansTheRun = schedule?.type === 'cosine' || schedule?.type === 'poly';
+/** A flag overrules the solver. */
+function optimizerOf(flags: TrainFlags, { data, solver }: Inputs): OptimizerOptions {
+  const { learningRate, weightDecay, clipGlobalNorm, schedule } = solver?.optimizer ?? {};
   const shorthands = {
     learningRate: flags.lr,
     weightDecay: flags.weightDecay,
-    schedule: spansTheRun ? { steps: totalSteps, ...schedule } : schedule,
+    schedule: flags.schedule,
+    movingAverage: flags.movingAverage && {
+      decay: flags.movingAverage,
+      warmupSteps: Math.ceil(1 / (1 - flags.movingAverage)),
+    },
   };
+  const chosen = flags.optimizer ?? solver?.optimizer ?? { type: data.kind === 'boxes' ? 'adamw' : 'sgd' };
   return {
+    ...withoutUndefined({ learningRate, weightDecay, clipGlobalNorm, schedule }),
+    ...chosen,
+    ...withoutUndefined(shorthands),
+  } as OptimizerOptions;
+}
+
+export function trainerOptionsOf(flags: TrainFlags, inputs: Inputs): TrainerOptions {
+  const { data, pictures, classes } = inputs;
+  return {
+    data,
+    pictures,
+    classes,
     loss: flags.loss,
-    optimizer: { ...flags.optimizer, ...withoutUndefined(shorthands) } as OptimizerOptions,
+    optimizer: optimizerOf(flags, inputs),
     frozen: flags.freeze,
+    unfrozen: flags.unfreeze,
     forceTrainPhase: flags.forceTrainPhase,
+    openBatch: true,
     seed: flags.seed,
-    resume: resume === true ? filesOf(flags).checkpoint : resume,
-    device: flags.device,
-    intraOpNumThreads: flags.threads,
-    // onnxruntime would log each error that we are about to print.
-    logSeverityLevel: 4,
+    resume: flags.resume === true ? filesOf(flags).checkpoint : flags.resume,
+    ...sessionOptionsOf(flags),
+  };
+}
+
+export function fitOptionsOf(
+  { epochs, steps, batchSize, accumulate, patience, flip, crop }: TrainFlags,
+  { validation, solver }: Inputs,
+): FitOptions {
+  const length = epochs ? { epochs } : { steps: steps ?? solver?.steps };
+  return {
+    ...length,
+    validation,
+    batchSize,
+    accumulate: accumulate ?? solver?.accumulate,
+    patience,
+    flip,
+    crop,
   };
 }

@@ -1,9 +1,9 @@
 import { InputError } from '../../graph/errors.js';
 import { decodeLatin1, startsWith } from '../../graph/files/bytes.js';
+import { decodeText, textEncodingOf } from '../../graph/files/encoding.js';
 import { isNpy } from '../../graph/files/npy.js';
 import { isSafetensors } from '../../graph/files/safetensors.js';
 import { isZip } from '../../graph/files/zip.js';
-import { decodeText, textEncodingOf } from './encoding.js';
 import type { Message } from './protobuf/message.js';
 import { DELIMITED, VARINT, WireReader } from './protobuf/wire.js';
 

@@ -1,11 +1,11 @@
 import { InputError, quote } from '../../graph/errors.js';
+import { decodeText, textEncodingOf } from '../../graph/files/encoding.js';
 import { checkLimit } from '../../graph/files/limits.js';
 import { readNpz } from '../../graph/files/npz.js';
 import { readSafetensors } from '../../graph/files/safetensors.js';
 import type { Model } from '../../graph/model.js';
 import type { Network, Weights } from '../network/operator.js';
 import { isCaffeNet, readCaffeNet, type CaffeOptions } from './caffe/net.js';
-import { decodeText, textEncodingOf } from './encoding.js';
 import { readExport, type ExportOptions } from './exported/read.js';
 import { DIALECTS } from './graph-def/dialect.js';
 import { readBinaryGraphDef, readGraphDef } from './graph-def/read.js';

@@ -4,6 +4,8 @@ import type { ExternalDataFileType, FileType } from 'onnxruntime-common';
 import protobuf from 'protobufjs/minimal.js';
 import { InputError, quote } from '../../graph/errors.js';
 import { readFileBytes } from '../../graph/files/node-files.js';
+import type { Model } from '../../graph/model.js';
+import { readModelOfAnySize } from '../../graph/onnx/external-data.js';
 import { ModelProto, type Onnx } from '../../graph/onnx/proto.js';
 import { ANY_VERSION, DOMAIN_VERSION, isCustomDomain } from '../definitions/index.js';
 import { privateCopy } from './native/private-memory.js';
@@ -107,4 +109,10 @@ export async function withNeighbourFiles({
     return { path: location, data: await readFileBytes(join(dirname(path), location)) };
   });
   return [...externalData, ...(await Promise.all(neighbours))];
+}
+
+/** The model at a path or in memory, with its external data. */
+export async function readWholeModel(model: string | Uint8Array): Promise<Model> {
+  const source = await readModelSource(model);
+  return readModelOfAnySize(source.bytes, await withNeighbourFiles(source));
 }

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { open, rename, rm, stat, type FileHandle } from 'node:fs/promises';
+import { open, readdir, rename, rm, stat, type FileHandle } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { InputError, messageOf, quote } from '../errors.js';
 import { viewAsBytes } from '../tensor/tensor.js';
@@ -16,7 +16,7 @@ const REASONS = new Map([
   ['ENOSPC', 'the disk is full'],
 ]);
 
-function fileError(action: string, path: string, cause: unknown): InputError {
+export function fileError(action: string, path: string, cause: unknown): InputError {
   const reason = REASONS.get((cause as NodeJS.ErrnoException).code ?? '') ?? messageOf(cause);
   return new InputError(`Cannot ${action} ${quote(path)}: ${reason}.`, { cause });
 }
@@ -86,6 +86,15 @@ export async function writeFilesAtomically(files: ReadonlyMap<string, FileConten
     await Promise.allSettled([...drafts.values()].map((draft) => rm(draft, { force: true })));
     throw error;
   }
+}
+
+/** Removes what a process that was killed while it wrote `path` left behind. */
+export async function sweepDrafts(path: string): Promise<void> {
+  const prefix = `.${basename(path)}.`;
+  const isDraft = (name: string): boolean =>
+    name.startsWith(prefix) && /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/.test(name.slice(prefix.length));
+  const drafts = (await readdir(dirname(path)).catch(() => [])).filter(isDraft);
+  await Promise.allSettled(drafts.map((name) => rm(join(dirname(path), name))));
 }
 
 /** A reader sees the old file or the new one, never a part. */

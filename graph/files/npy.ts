@@ -12,14 +12,19 @@ export function isNpy(bytes: Uint8Array): boolean {
   return startsWith(bytes, MAGIC);
 }
 
-export function readNpy(bytes: Uint8Array): TensorData {
+/** The array's layout, and where its values begin. `bytes` need hold no more than the header. */
+export function readNpyHeader(bytes: Uint8Array): ArrayLayout & { offset: number } {
   if (!isNpy(bytes)) throw new InputError('This is not a .npy file. Write one with numpy.save.');
   const reader = new ByteReader(bytes, 'The .npy file', MAGIC.length);
   const [major] = reader.take(2);
   if (major < 1 || major > 3) throw new InputError(`Version ${major} of the .npy format is not supported.`);
   const header = reader.take(major === 1 ? reader.uint16() : reader.uint32());
-  const layout = parseHeader(decodeLatin1(header.subarray(0, LONGEST_HEADER)));
-  return readArray(layout, bytes.subarray(reader.offset));
+  return { ...parseHeader(decodeLatin1(header.subarray(0, LONGEST_HEADER))), offset: reader.offset };
+}
+
+export function readNpy(bytes: Uint8Array): TensorData {
+  const header = readNpyHeader(bytes);
+  return readArray(header, bytes.subarray(header.offset));
 }
 
 function parseHeader(header: string): ArrayLayout {

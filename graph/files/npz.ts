@@ -2,6 +2,7 @@ import { Zip, ZipPassThrough } from 'fflate';
 import { InputError, quote } from '../errors.js';
 import type { TensorData } from '../tensor/tensor.js';
 import { concatBytes } from './bytes.js';
+import { checkLimit } from './limits.js';
 import { npyParts, readNpy } from './npy.js';
 import { isZip, listZip, readZipEntry, type ZipEntry } from './zip.js';
 
@@ -13,15 +14,27 @@ const MOST_WRITTEN = { entries: 0xffff, bytes: 0xffffffff };
 
 export function readNpz(bytes: Uint8Array): Map<string, TensorData> {
   if (!isZip(bytes)) throw new InputError('This is not a .npz file. Write one with numpy.savez.');
-  const tensors = new Map<string, TensorData>();
-  for (const entry of listZip(bytes)) {
+  const entries = listZip(bytes);
+  checkLimit(
+    'unpackedBytes',
+    entries.reduce((total, { size }) => total + size, 0),
+  );
+  return new Map(
+    Array.from(arraysAmong(entries), ([name, entry]) => [name, readEntry(name, readZipEntry(bytes, entry))]),
+  );
+}
+
+/** The entries of an .npz file, by the names of their arrays. */
+export function arraysAmong(entries: readonly ZipEntry[]): Map<string, ZipEntry> {
+  const arrays = new Map<string, ZipEntry>();
+  for (const entry of entries) {
     if (entry.name.endsWith('/') || entry.name.startsWith('__MACOSX/')) continue;
     if (!entry.name.endsWith(EXTENSION)) throw notAnArray(entry);
     const name = entry.name.slice(0, -EXTENSION.length);
-    if (tensors.has(name)) throw new InputError(`The .npz file holds ${quote(name)} twice.`);
-    tensors.set(name, readEntry(name, readZipEntry(bytes, entry)));
+    if (arrays.has(name)) throw new InputError(`The .npz file holds ${quote(name)} twice.`);
+    arrays.set(name, entry);
   }
-  return tensors;
+  return arrays;
 }
 
 function notAnArray({ name }: ZipEntry): InputError {

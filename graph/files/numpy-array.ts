@@ -33,6 +33,10 @@ export function descrOf(type: DataType): string {
   return `${bytesPerElement(type) === 1 ? '|' : '<'}${TYPE_CODES[type]}`;
 }
 
+export function isNumeric(descr: string): boolean {
+  return TYPE_BY_CODE.has(descr.replace(/^[<>|=]/, ''));
+}
+
 export function typeFromDescr(descr: string): DataType {
   const type = TYPE_BY_CODE.get(descr.replace(/^[<>|=]/, ''));
   if (!type) {

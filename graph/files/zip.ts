@@ -37,20 +37,21 @@ function damaged(why: string): InputError {
   return new InputError(`${SUBJECT} is truncated or damaged: ${why}. Copy or download it again.`);
 }
 
-export function listZip(bytes: Uint8Array): ZipEntry[] {
-  const { count, offset } = findDirectory(bytes);
+/** `bytes` may be just the end of the archive, from `origin` on. */
+export function listZip(bytes: Uint8Array, origin: number = 0): ZipEntry[] {
+  const { count, offset } = findDirectory(bytes, origin);
+  if (offset < origin) throw damaged('the list of entries is not at its end');
   checkLimit('entries', count);
-  const reader = new ByteReader(bytes, SUBJECT, offset);
+  const reader = new ByteReader(bytes, SUBJECT, offset - origin);
   const entries: ZipEntry[] = [];
   while (startsWith(bytes, DIRECTORY_ENTRY, reader.offset)) entries.push(readDirectoryEntry(reader));
   if (entries.length !== count) throw damaged(`it lists ${entries.length} of its ${count} entries`);
-  const sum = (of: 'size' | 'packedSize'): number => entries.reduce((total, entry) => total + entry[of], 0);
-  if (sum('packedSize') > bytes.length) throw damaged('its entries are larger than the file');
-  checkLimit('unpackedBytes', sum('size'));
+  if (entries.reduce((total, { packedSize }) => total + packedSize, 0) > origin + bytes.length)
+    throw damaged('its entries are larger than the file');
   return entries;
 }
 
-function findDirectory(bytes: Uint8Array): { count: number; offset: number } {
+function findDirectory(bytes: Uint8Array, origin: number): { count: number; offset: number } {
   const earliest = Math.max(0, bytes.length - END_LENGTH - LONGEST_COMMENT);
   let end = bytes.length - END_LENGTH;
   while (end >= earliest && !startsWith(bytes, END, end)) end--;
@@ -60,7 +61,7 @@ function findDirectory(bytes: Uint8Array): { count: number; offset: number } {
   if (!startsWith(bytes, END_LOCATOR_64, locator)) {
     return { count: at(end + 10).uint16(), offset: at(end + 16).uint32() };
   }
-  const end64 = at(locator + 8).uint64();
+  const end64 = at(locator + 8).uint64() - origin;
   return { count: at(end64 + 32).uint64(), offset: at(end64 + 48).uint64() };
 }
 
@@ -97,23 +98,32 @@ function findZip64Field(extra: Uint8Array): ByteReader | undefined {
   return undefined;
 }
 
-/** A stored entry shares the archive's memory. */
-export function readZipEntry(bytes: Uint8Array, entry: ZipEntry): Uint8Array {
+/** Where an entry's data begins, once its own header has been checked. */
+export function dataOffsetOf(bytes: Uint8Array, entry: ZipEntry): number {
   if (entry.encrypted || (entry.method !== STORED && entry.method !== DEFLATED)) {
     throw new InputError(
       `The entry ${quote(entry.name)} is encrypted or has an unusual compression. Write it with numpy.savez.`,
     );
   }
-  checkLimit('tensorBytes', entry.size);
   const reader = new ByteReader(bytes, SUBJECT, entry.offset + 26);
   const [nameLength, extraLength] = [reader.uint16(), reader.uint16()];
   const name = reader.take(nameLength);
   if ((decodeUtf8(name) ?? decodeLatin1(name)) !== entry.name) {
     throw damaged(`${quote(entry.name)} is not where it is listed`);
   }
-  reader.skip(extraLength);
+  return reader.offset + extraLength;
+}
+
+export function isStored({ method }: ZipEntry): boolean {
+  return method === STORED;
+}
+
+/** A stored entry shares the archive's memory. */
+export function readZipEntry(bytes: Uint8Array, entry: ZipEntry): Uint8Array {
+  const reader = new ByteReader(bytes, SUBJECT, dataOffsetOf(bytes, entry));
+  checkLimit('tensorBytes', entry.size);
   const packed = reader.take(entry.packedSize);
-  const content = entry.method === STORED ? packed : inflate(packed, entry);
+  const content = isStored(entry) ? packed : inflate(packed, entry);
   if (content.length !== entry.size || crc32(content) !== entry.crc) {
     throw damaged(`${quote(entry.name)} fails its checksum`);
   }

@@ -46,7 +46,8 @@ export function toBigInt(value: number | bigint): bigint {
 }
 
 export function toNumbers({ type, data }: TensorData): number[] {
-  const values = Array.from<number | bigint, number>(data, Number);
+  const values = new Array<number>(data.length);
+  for (let i = 0; i < data.length; i++) values[i] = Number(data[i]);
   // Where the platform has Float16Array, onnxruntime hands back values in place of bits.
   return type === 'float16' && data instanceof Uint16Array ? values.map(fromFloat16) : values;
 }
@@ -62,4 +63,21 @@ export function viewAsBytes({ buffer, byteOffset, byteLength }: ArrayBufferView)
 
 export function bytesOf({ data }: TensorData): Uint8Array {
   return viewAsBytes(data);
+}
+
+/** The same values in another type, or the tensor itself where it has that type. */
+export function convertTensor(tensor: TensorData, type: DataType): TensorData {
+  const { dims, data } = tensor;
+  if (tensor.type === type) return tensor;
+  const isPlain = (of: DataType): boolean => !/^(float16|u?int64)$/.test(of);
+  if (isPlain(type) && isPlain(tensor.type))
+    return { type, dims, data: new DATA_TYPES[type].array(data as never) };
+  return tensorOf(type, dims, tensor.type === 'float16' ? toNumbers(tensor) : data);
+}
+
+/** As `convertTensor`, but never sharing memory. */
+export function copyTensor(tensor: TensorData, type: DataType = tensor.type): TensorData {
+  return tensor.type === type
+    ? { type, dims: tensor.dims, data: tensor.data.slice() }
+    : convertTensor(tensor, type);
 }

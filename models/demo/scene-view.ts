@@ -1,26 +1,34 @@
-import { judge, type Detection } from '../digit-detector/detections.js';
-import { SCENE_SIDE, type Scene } from '../digit-detector/scenes.js';
+import type { Box } from '../../data/dataset.js';
+import type { Pixels, Size } from '../../data/pictures/picture.js';
+import type { JudgedScene } from '../digit-detector/recipe.js';
 import { element } from './dom.js';
 
-function pictureOf({ pixels }: Scene): HTMLCanvasElement {
-  const image = new ImageData(SCENE_SIDE, SCENE_SIDE);
-  pixels.forEach((value, i) => image.data.set([255 * value, 255 * value, 255 * value, 255], 4 * i));
-  const canvas = Object.assign(element('canvas', ''), { width: SCENE_SIDE, height: SCENE_SIDE });
+export function canvasOf({ width, height, data }: Pixels): HTMLCanvasElement {
+  const image = new ImageData(width, height);
+  for (let i = 0; i < image.data.length; i++) image.data[i] = i % 4 === 3 ? 255 : data[i - Math.floor(i / 4)];
+  const canvas = Object.assign(element('canvas', ''), { width, height });
   canvas.getContext('2d')!.putImageData(image, 0, 0);
   return canvas;
 }
 
-function boxOf({ label, score, box }: Detection, isRight: boolean): HTMLElement {
-  const frame = element('div', `box ${isRight ? 'right' : 'wrong'}`, element('span', '', String(label)));
-  const share = (pixels: number): string => `${(100 * Math.max(pixels, 0)) / SCENE_SIDE}%`;
-  frame.style.inset = [box.top, SCENE_SIDE - box.right, SCENE_SIDE - box.bottom, box.left]
-    .map(share)
+/** A frame over a picture of this size. */
+export function frameOf(
+  [x1, y1, x2, y2]: Box,
+  { width, height }: Size,
+  kind: string,
+  caption: string,
+): HTMLElement {
+  const frame = element('div', `box ${kind}`, element('span', '', caption));
+  frame.style.inset = [y1 / height, 1 - x2 / width, 1 - y2 / height, x1 / width]
+    .map((share) => `${100 * Math.max(share, 0)}%`)
     .join(' ');
-  frame.title = `${label}, with a score of ${score.toFixed(2)}`;
   return frame;
 }
 
-export function sceneView(scene: Scene, detections: readonly Detection[] = []): HTMLElement {
-  const verdicts = judge(scene, detections);
-  return element('div', 'scene', pictureOf(scene), ...detections.map((each, i) => boxOf(each, verdicts[i])));
+export async function sceneView(scene: JudgedScene): Promise<HTMLElement> {
+  const pixels = await scene.picture.read();
+  const frames = (['missed', 'right', 'wrong'] as const).flatMap((kind) =>
+    scene[kind].map(({ box, label }) => frameOf(box, pixels, kind, String(label))),
+  );
+  return element('div', 'scene', canvasOf(pixels), ...frames);
 }

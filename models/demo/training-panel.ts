@@ -1,17 +1,17 @@
+import type { DetectionDataset } from '../../browser.js';
 import type { WebDevice } from '../../custom-ops/web/index.js';
 import { messageOf } from '../../graph/errors.js';
 import type { StepResult } from '../../training/trainer/trainer.js';
 import { Trainer } from '../../training/trainer/web-trainer.js';
 import type { DigitSets } from '../digit-detector/digits.js';
 import {
-  batchAt,
   convertDetector,
-  detect,
+  FIT_OPTIONS,
+  judgeScenes,
   optimizerFor,
-  PREDICTIONS,
+  trainingScenes,
   unseenScenes,
 } from '../digit-detector/recipe.js';
-import type { Scene } from '../digit-detector/scenes.js';
 import { fetchDetector, fetchDigits } from './detector-files.js';
 import { breathe, byId, saveFile, showMessage } from './dom.js';
 import { TrainingView } from './training-view.js';
@@ -31,11 +31,11 @@ const deviceChoice = byId<HTMLSelectElement>('device');
 const status = byId('train-status');
 
 class TrainingPanel {
-  private readonly scenes: Scene[];
+  private readonly scenes: DetectionDataset;
   private readonly view: TrainingView;
   private trainer?: Trainer;
   private running?: Promise<void>;
-  private isPausing = false;
+  private pause = new AbortController();
 
   constructor(
     private readonly model: Uint8Array,
@@ -49,7 +49,8 @@ class TrainingPanel {
   }
 
   toggle(): void {
-    this.isPausing = this.running !== undefined;
+    if (this.running) this.pause.abort();
+    else this.pause = new AbortController();
     this.running ??= this.train()
       .catch(showFailure)
       .finally(() => {
@@ -60,7 +61,7 @@ class TrainingPanel {
   }
 
   async reset(): Promise<void> {
-    this.isPausing = true;
+    this.pause.abort();
     await this.running;
     const { trainer } = this;
     this.trainer = undefined;
@@ -71,42 +72,50 @@ class TrainingPanel {
   }
 
   async save(): Promise<void> {
-    saveFile('digit-detector.onnx', await this.trainer!.export({ outputs: PREDICTIONS }));
+    saveFile('digit-detector.onnx', await this.trainer!.export());
   }
 
   private async train(): Promise<void> {
     const device = deviceChoice.value as WebDevice;
     showMessage(status, 'Loading onnxruntime…');
+    const data = trainingScenes(this.digits, this.steps);
     const trainer = (this.trainer ??= await Trainer.create(this.model, {
+      data,
       device,
       optimizer: optimizerFor(this.steps),
     }));
     this.showControls();
     showMessage(status, `Training ${DEVICE_NOTES[device]}.`);
-    while (!this.isPausing && trainer.steps < this.steps) {
-      await this.trainUntil(trainer, Math.min(trainer.steps + STEPS_PER_TEST, this.steps));
-      this.view.showDetections(await detect(trainer, this.scenes));
-    }
+    await trainer.fit(data, {
+      ...FIT_OPTIONS,
+      steps: this.steps,
+      signal: this.pause.signal,
+      onStep: this.watcher(trainer),
+    });
     const verb = trainer.steps < this.steps ? 'Paused at' : 'Finished at';
     showMessage(status, `${verb} step ${trainer.steps} ${DEVICE_NOTES[device]}.`);
   }
 
-  private async trainUntil(trainer: Trainer, last: number): Promise<void> {
-    const goesOn = (): boolean => !this.isPausing && trainer.steps < last;
-    while (goesOn()) {
-      const started = performance.now();
-      const taken: StepResult[] = [];
-      do taken.push(await trainer.step(batchAt(this.digits, trainer.steps)));
-      while (goesOn() && performance.now() - started < MILLISECONDS_PER_UPDATE);
-      this.view.showSteps(taken, (performance.now() - started) / 1000);
+  /** Shows the steps a few at a time, since drawing costs as much as a step. */
+  private watcher(trainer: Trainer): (result: StepResult) => Promise<void> {
+    let [taken, started] = [[] as StepResult[], performance.now()];
+    return async (result) => {
+      taken.push(result);
+      const isTested =
+        result.step % STEPS_PER_TEST === 0 || result.step === this.steps || this.pause.signal.aborted;
+      const elapsed = performance.now() - started;
+      if (!isTested && elapsed < MILLISECONDS_PER_UPDATE) return;
+      this.view.showSteps(taken, elapsed / 1000);
+      if (isTested) await this.view.showDetections(await judgeScenes(trainer, this.scenes));
       await breathe();
-    }
+      [taken, started] = [[], performance.now()];
+    };
   }
 
   private showControls(): void {
     const taken = this.trainer?.steps ?? 0;
     train.textContent = this.running ? 'Pause' : taken > 0 && taken < this.steps ? 'Resume' : 'Train';
-    train.disabled = this.running ? this.isPausing : taken >= this.steps;
+    train.disabled = this.running ? this.pause.signal.aborted : taken >= this.steps;
     reset.disabled = save.disabled = !this.trainer;
   }
 }

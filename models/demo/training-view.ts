@@ -1,6 +1,7 @@
+import type { DetectionDataset } from '../../data/dataset.js';
+import { range } from '../../graph/shapes/dims.js';
 import type { StepResult } from '../../training/trainer/trainer.js';
-import { measureAccuracy, type Detection } from '../digit-detector/detections.js';
-import type { Scene } from '../digit-detector/scenes.js';
+import { accuracyOf, type JudgedScene } from '../digit-detector/recipe.js';
 import { byId } from './dom.js';
 import { LossChart } from './loss-chart.js';
 import { sceneView } from './scene-view.js';
@@ -18,7 +19,7 @@ export class TrainingView {
   private readonly progress = byId<HTMLProgressElement>('progress');
 
   constructor(
-    private readonly scenes: readonly Scene[],
+    private readonly scenes: DetectionDataset,
     steps: number,
   ) {
     this.progress.max = steps;
@@ -29,7 +30,13 @@ export class TrainingView {
     showFigures(Object.fromEntries(FIGURES.map((id) => [id, '–'])));
     this.progress.value = 0;
     this.chart.clear();
-    this.showScenes([]);
+    const bare = range(0, SHOWN_SCENES).map((index) => ({
+      picture: this.scenes.samples.at(index)!.picture,
+      right: [],
+      wrong: [],
+      missed: [],
+    }));
+    void this.showScenes(bare);
   }
 
   /** `steps` are those since the last call, and took `seconds`. */
@@ -41,18 +48,14 @@ export class TrainingView {
     showFigures({ step: String(step), loss: loss.toFixed(3), speed: (steps.length / seconds).toFixed(1) });
   }
 
-  showDetections(detections: readonly Detection[][]): void {
-    const { precision, recall } = measureAccuracy(this.scenes, detections);
-    const percent = (share: number): string => `${(100 * share).toFixed(1)}%`;
-    showFigures({
-      precision: detections.flat().length > 0 ? percent(precision) : '–',
-      recall: percent(recall),
-    });
-    this.showScenes(detections);
+  showDetections(scenes: readonly JudgedScene[]): Promise<void> {
+    const { precision, recall } = accuracyOf(scenes);
+    const percent = (share: number): string => (Number.isNaN(share) ? '–' : `${(100 * share).toFixed(1)}%`);
+    showFigures({ precision: percent(precision), recall: percent(recall) });
+    return this.showScenes(scenes.slice(0, SHOWN_SCENES));
   }
 
-  private showScenes(detections: readonly Detection[][]): void {
-    const views = this.scenes.slice(0, SHOWN_SCENES).map((scene, i) => sceneView(scene, detections[i]));
-    byId('scenes').replaceChildren(...views);
+  private async showScenes(scenes: readonly JudgedScene[]): Promise<void> {
+    byId('scenes').replaceChildren(...(await Promise.all(scenes.map(sceneView))));
   }
 }

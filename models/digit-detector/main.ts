@@ -1,37 +1,27 @@
 // `npm start`: converts the digit detector, trains it, and shows what it finds. `npm start -- --steps 300` is quicker.
+import { Command } from 'commander';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { Command } from 'commander';
 import { integer } from '../../cli/options.js';
-import type { Point } from '../../cli/picture/canvas.js';
 import { drawLossCurve } from '../../cli/picture/loss-curve.js';
 import { Progress } from '../../cli/train/progress.js';
 import { runtimeInfo } from '../../custom-ops/node/index.js';
 import { Trainer } from '../../training/trainer/node-trainer.js';
-import { measureAccuracy } from './detections.js';
-import type { DigitSets } from './digits.js';
 import { loadDetector, loadDigits } from './node-files.js';
-import { drawDetections } from './node-picture.js';
-import { BATCH_SIZE, batchAt, detect, optimizerFor, PREDICTIONS, unseenScenes } from './recipe.js';
+import { drawScenes } from './node-picture.js';
+import {
+  accuracyOf,
+  BATCH_SIZE,
+  FIT_OPTIONS,
+  judgeScenes,
+  optimizerFor,
+  trainingScenes,
+  unseenScenes,
+} from './recipe.js';
 
 const USUAL_STEPS = 7000;
 const TEST_SCENES = 500;
 const PICTURED_SCENES = 8;
-
-async function train(trainer: Trainer, digits: DigitSets, steps: number): Promise<Point[]> {
-  const progress = new Progress(steps);
-  const history: Point[] = [];
-  try {
-    while (trainer.steps < steps) {
-      const { step, loss } = await trainer.step(batchAt(digits, trainer.steps));
-      history.push([step, loss]);
-      progress.update(step, loss);
-    }
-    return history;
-  } finally {
-    progress.stop();
-  }
-}
 
 function writeAll(folder: string, files: Record<string, Uint8Array>): void {
   mkdirSync(folder, { recursive: true });
@@ -52,24 +42,30 @@ async function main({ steps, out }: { steps: number; out: string }): Promise<voi
   );
 
   const digits = loadDigits();
-  const trainer = await Trainer.create(model, { optimizer: optimizerFor(steps) });
+  const data = trainingScenes(digits, steps);
+  const trainer = await Trainer.create(model, { data, optimizer: optimizerFor(steps) });
   console.log(`Training on scenes of ${digits.training.length} MNIST digits, ${BATCH_SIZE} scenes a step.`);
-  const started = performance.now();
-  const history = await train(trainer, digits, steps);
+  const [progress, started] = [new Progress(), performance.now()];
+  const { curve } = await trainer
+    .fit(data, {
+      ...FIT_OPTIONS,
+      steps,
+      onStep: ({ step, meanLoss }) => progress.update(step, meanLoss, steps),
+    })
+    .finally(() => progress.stop());
   console.log(`Trained for ${steps} steps in ${Math.round((performance.now() - started) / 1000)} s.`);
 
-  const scenes = unseenScenes(digits, TEST_SCENES);
-  const detections = await detect(trainer, scenes);
-  const accuracy = measureAccuracy(scenes, detections);
+  const scenes = await judgeScenes(trainer, unseenScenes(digits, TEST_SCENES));
+  const accuracy = accuracyOf(scenes);
   const [precision, recall] = [accuracy.precision, accuracy.recall].map(
-    (share) => `${(100 * share).toFixed(1)}%`,
+    (share) => `${(100 * share || 0).toFixed(1)}%`,
   );
   console.log(`On ${accuracy.digits} unseen digits at IoU 0.5: precision ${precision}, recall ${recall}.`);
 
   writeAll(out, {
-    'detections.png': drawDetections(scenes.slice(0, PICTURED_SCENES), detections),
-    'loss.png': drawLossCurve(history),
-    'digit-detector.onnx': await trainer.export({ outputs: PREDICTIONS }),
+    'detections.png': await drawScenes(scenes.slice(0, PICTURED_SCENES)),
+    'loss.png': await drawLossCurve(curve),
+    'digit-detector.onnx': await trainer.export(),
   });
   await trainer.release();
 }

@@ -2,11 +2,12 @@
 // Run it with `npx tsx models/digit-detector/make-files.ts`.
 import { writeFileSync } from 'node:fs';
 import { DragonGraph } from '../../converters/dragon-graph/dragon-graph.js';
-import { bytesOf, elementCount, tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { randomStream } from '../../data/random.js';
+import { bytesOf, elementCount, tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { CLASS_COUNT } from './digits.js';
-import { BOX_FIELDS } from './targets.js';
 
+/** One level, with one anchor in each cell, from which the distances to a box's sides are predicted. */
+const DECODER = { strides: [8], ratios: [1], scales: [0.7], transform_type: 'linear' };
 const KERNEL = 3;
 const HEAD_DEVIATION = 0.01;
 /** Starting every class this unlikely keeps the many empty cells from swamping the first steps. */
@@ -38,12 +39,13 @@ function block(index: number, x: string, inputs: number, outputs: number, stride
   return graph.relu(normalised, { name: `relu${index}` });
 }
 
-function head(name: string, x: string, inputs: number, outputs: number, bias: number): string {
+function head(name: string, x: string, inputs: number, fields: number, bias: number): string {
   const parameters = [
-    filters(name, inputs, outputs, HEAD_DEVIATION),
-    weight(`${name}.bias`, [outputs], () => bias),
+    filters(name, inputs, fields, HEAD_DEVIATION),
+    weight(`${name}.bias`, [fields], () => bias),
   ] as const;
-  return graph.conv2d([x, ...parameters], { name, numOutput: outputs, kernelShape: KERNEL, pads: 1 });
+  const maps = graph.conv2d([x, ...parameters], { name, numOutput: fields, kernelShape: KERNEL, pads: 1 });
+  return graph.reshape(maps, { name: `${name}_by_anchor`, dims: [0, fields, -1] });
 }
 
 function describeDetector(): void {
@@ -53,18 +55,14 @@ function describeDetector(): void {
   x = graph.dropBlock2d(x, { name: 'drop', blockSize: 3, keepProb: 0.95, decrement: 0.0002 });
   x = block(4, x, 32, 64, 2);
   x = block(5, x, 64, 64, 1);
-  const scores = head('scores', x, 64, CLASS_COUNT, Math.log(CLASS_PRIOR / (1 - CLASS_PRIOR)));
-  const boxes = head('boxes', x, 64, BOX_FIELDS, 0);
-
-  const [labels, targets, inside, outside] = [
-    'labels',
-    'box_targets',
-    'inside_weights',
-    'outside_weights',
-  ].map((name) => graph.input(name));
-  const classLoss = graph.sigmoidFocalLoss([scores, labels], { name: 'class_loss', alpha: 0.5 });
-  const boxLoss = graph.smoothL1Loss([boxes, targets, inside, outside], { name: 'box_loss', beta: 0.11 });
-  graph.output(scores, boxes, graph.loss(classLoss), graph.loss(boxLoss));
+  const logits = head('classes', x, 64, CLASS_COUNT, Math.log(CLASS_PRIOR / (1 - CLASS_PRIOR)));
+  const scores = graph.sigmoid(graph.transpose(logits, { perm: [0, 2, 1] }), { name: 'scores' });
+  const deltas = head('boxes', x, 64, 4, 1);
+  const [rows] = graph.operator('DenseDecoder', [scores, deltas, 'im_info', 'grid_info'], {
+    ...DECODER,
+    name: 'detections',
+  });
+  graph.output(rows);
 }
 
 /** A dict of float32 NumPy arrays, in pickle's protocol 3. */

@@ -1,8 +1,13 @@
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type { Conversion } from '../../converters/convert.js';
-import { splitDigits, type DigitSets } from './digits.js';
-import { convertDetector } from './recipe.js';
+import type { Loader } from '../../data/batches.js';
+import { detectionLoader } from '../../data/detection/loader.js';
+import { readModel } from '../../graph/onnx/read.js';
+import { range } from '../../graph/shapes/dims.js';
+import { detectorOf } from '../../training/tasks/detector.js';
+import { CLASS_COUNT, splitDigits, type DigitSets } from './digits.js';
+import { convertDetector, trainingScenes } from './recipe.js';
 
 export function loadDigits(): DigitSets {
   const mnist = createRequire(import.meta.url)('mnist') as { raw: number[] }[];
@@ -14,4 +19,17 @@ export function loadDetector(): Conversion {
     readFileSync(new URL(name, import.meta.url)),
   );
   return convertDetector(graph, weights);
+}
+
+/** Makes the feeds of single steps, for what measures those. */
+export function batchMaker(digits: DigitSets): (step: number, size: number) => ReturnType<Loader['load']> {
+  const loader = detectionLoader(
+    trainingScenes(digits, Infinity),
+    detectorOf(readModel(loadDetector().model)),
+    range(0, CLASS_COUNT),
+  );
+  return (step, size) => {
+    const indices = range(step * size, (step + 1) * size);
+    return loader.load({ indices, whole: indices });
+  };
 }

@@ -4,6 +4,7 @@ import type { GraphBuilder } from '../../graph/builder.js';
 import { prune, renameTensors } from '../../graph/edit.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Model, Value } from '../../graph/model.js';
+import { readModelOfAnySize } from '../../graph/onnx/external-data.js';
 import { readModel } from '../../graph/onnx/read.js';
 import { writeModel } from '../../graph/onnx/write.js';
 import { ANYTHING, BOOLEAN, checkOptions, listOf, OBJECT } from '../../graph/option-checks.js';
@@ -142,7 +143,9 @@ export function differentiate(
     openBatch: BOOLEAN,
     externalData: listOf(OBJECT),
   });
-  const model = readTrainableModel(readModel(bytes));
+  const model = readTrainableModel(
+    options.externalData ? readModelOfAnySize(bytes, options.externalData) : readModel(bytes),
+  );
   const provenance = restoreWeights(model, options);
   if (options.openBatch) openBatch(model);
   const g = builderFor(model.graph);

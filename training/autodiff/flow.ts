@@ -71,11 +71,3 @@ export function upstreamOf(g: TypedGraph, losses: Iterable<string>): Set<string>
   }
   return reached;
 }
-
-/** The initializers that the losses can train. Exporters store constants as scalars, so those are left out. */
-export function reachedParameters(g: TypedGraph, losses: Iterable<string>): string[] {
-  const reached = upstreamOf(g, losses);
-  return [...g.graph.initializers]
-    .filter(([name, { dims }]) => reached.has(name) && dims.length > 0)
-    .map(([name]) => name);
-}

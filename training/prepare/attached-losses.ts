@@ -2,6 +2,7 @@ import type { ReductionName } from '../../custom-ops/layers/losses/index.js';
 import * as losses from '../../custom-ops/layers/losses/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { InputError, quote } from '../../graph/errors.js';
+import { looseDims } from '../../graph/metadata/loose-inputs.js';
 import type { Value } from '../../graph/model.js';
 import {
   BOOLEAN,
@@ -225,8 +226,16 @@ export function attachLoss(g: GraphBuilder, loss: AttachedLoss, outputs: readonl
   const activation = given.useSoftmax === false ? undefined : kind.includes;
   const x = (activation && logitsBehind(g, prediction, activation, axis)) || prediction;
   const name = g.names.claim(loss.name ?? loss.type);
+  const ownInputs = g.graph.inputs.length;
   const result = g.scope(name, () =>
     kind.build(g, g.cast(x, masterType(x.type)), input(given.labels)!, given, input),
+  );
+  const usualRank = (input: string): number => {
+    if (loss.type === 'CTCLoss') return input === given.labels ? 2 : 1;
+    return (x.dims?.length ?? 1) - Number('ignoreLabels' in defaults || 'negId' in defaults);
+  };
+  g.graph.inputs = g.graph.inputs.map((value, i) =>
+    i < ownInputs ? value : { ...value, dims: looseDims(value.name, usualRank(value.name)) },
   );
   return g.op('Identity', [result], {}, { outputs: [name] }).name;
 }

@@ -1,9 +1,9 @@
 import { toAttributes } from '../../graph/attributes.js';
-import { DATA_TYPES, isFloat, type DataType } from '../../graph/tensor/data-type.js';
 import { definedNames } from '../../graph/edit.js';
 import type { Graph, Model, Node } from '../../graph/model.js';
 import { NamePool } from '../../graph/name-pool.js';
-import { tensorOf, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
+import { DATA_TYPES, isFloat, type DataType } from '../../graph/tensor/data-type.js';
+import type { TensorData } from '../../graph/tensor/tensor.js';
 
 export function weightsOf({ graph }: Model): Map<string, TensorData> {
   return new Map([...graph.initializers].filter(([, { type }]) => isFloat(type)));
@@ -12,12 +12,6 @@ export function weightsOf({ graph }: Model): Map<string, TensorData> {
 /** float16 drops small updates, so such a weight trains as float32 and is rounded where it is used. */
 export function masterType(type: DataType): DataType {
   return type === 'float16' ? 'float32' : type;
-}
-
-/** Always a copy. */
-export function convertTensor(tensor: TensorData, type: DataType): TensorData {
-  if (tensor.type === type) return { type, dims: [...tensor.dims], data: tensor.data.slice() };
-  return tensorOf(type, [...tensor.dims], toNumbers(tensor));
 }
 
 /** Turns the initializers of these names into inputs of their master type. Gives each one's input. */

@@ -100,7 +100,7 @@ function checkDistinct(losses: readonly WeightedLoss[]): void {
 }
 
 /** A batch that stays fixed is a fault only once another size is fed. */
-function tryToOpenBatch(model: Model): string | undefined {
+export function tryToOpenBatch(model: Model): string | undefined {
   try {
     return void openBatch(model);
   } catch (error) {

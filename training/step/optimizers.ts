@@ -152,7 +152,7 @@ export interface Optimizer {
   averageShare?: AverageShare;
 }
 
-export function resolveOptimizer(options: OptimizerOptions = { type: 'sgd' }): Optimizer {
+export function resolveOptimizer(options: OptimizerOptions = { type: 'sgd' }, isForFit?: boolean): Optimizer {
   checkType('optimizer', options, ALGORITHMS);
   const algorithm = ALGORITHMS[options.type];
   const defaults = { ...SHARED_DEFAULTS, ...algorithm.defaults };
@@ -168,7 +168,7 @@ export function resolveOptimizer(options: OptimizerOptions = { type: 'sgd' }): O
     type: options.type,
     algorithm,
     settings: { ...defaults, ...Object.fromEntries(given) } as Settings,
-    schedule: resolveSchedule(options.schedule),
+    schedule: resolveSchedule(options.schedule, isForFit),
     averageShare: resolveMovingAverage(options.movingAverage),
   };
 }

@@ -6,13 +6,14 @@ import {
   listOf,
   NAME,
   NON_NEGATIVE,
+  NUMBER,
   POSITIVE_COUNT,
   required,
   type Rule,
 } from '../../graph/option-checks.js';
 
-/** The factor on the learning rate, given the number of steps already taken. */
-export type RateFactor = (step: number) => number;
+/** The factor on the learning rate, given the number of steps already taken and, under `fit`, the run's length. */
+export type RateFactor = (step: number, totalSteps?: number) => number;
 
 type Policy =
   | { type: 'constant' }
@@ -20,8 +21,9 @@ type Policy =
   | { type: 'multistep'; milestones: readonly number[]; gamma?: number }
   | { type: 'exp'; gamma: number }
   | { type: 'inv'; gamma: number; power?: number }
-  | { type: 'poly'; steps: number; power?: number }
-  | { type: 'cosine'; steps: number };
+  | { type: 'poly'; steps?: number; power?: number }
+  | { type: 'cosine'; steps?: number }
+  | { type: 'sigmoid'; stepSize: number; gamma: number };
 
 export type Schedule = (Policy & { warmupSteps?: number }) | RateFactor;
 
@@ -33,11 +35,12 @@ const RULES: Record<Policy['type'], Record<string, Rule>> = {
   inv: { gamma: required(NON_NEGATIVE), power: NON_NEGATIVE },
   poly: { steps: required(POSITIVE_COUNT), power: NON_NEGATIVE },
   cosine: { steps: required(POSITIVE_COUNT) },
+  sigmoid: { stepSize: required(COUNT), gamma: required(NUMBER) },
 };
 
 const DEFAULT_GAMMA = 0.1;
 
-function factorAt(policy: Policy, step: number): number {
+function factorAt(policy: Policy, step: number, totalSteps: number): number {
   switch (policy.type) {
     case 'constant':
       return 1;
@@ -50,22 +53,31 @@ function factorAt(policy: Policy, step: number): number {
     case 'inv':
       return (1 + policy.gamma * step) ** -(policy.power ?? 1);
     case 'poly':
-      return Math.max(1 - step / policy.steps, 0) ** (policy.power ?? 1);
+      return Math.max(1 - step / (policy.steps ?? totalSteps), 0) ** (policy.power ?? 1);
     case 'cosine':
-      return (1 + Math.cos(Math.PI * Math.min(step / policy.steps, 1))) / 2;
+      return (1 + Math.cos(Math.PI * Math.min(step / (policy.steps ?? totalSteps), 1))) / 2;
+    case 'sigmoid':
+      return 1 / (1 + Math.exp(-policy.gamma * (step - policy.stepSize)));
   }
 }
 
-export function resolveSchedule(schedule: Schedule = { type: 'constant' }): RateFactor {
+/** Where `fit` will give the run's length, a schedule need not. */
+export function resolveSchedule(
+  schedule: Schedule = { type: 'constant' },
+  isForFit: boolean = false,
+): RateFactor {
   if (typeof schedule === 'function') {
-    return (step) => {
-      const factor = schedule(step);
+    return (step, totalSteps) => {
+      const factor = schedule(step, totalSteps);
       checkValue(`optimizer.schedule(${step})`, factor, required(NON_NEGATIVE));
       return factor;
     };
   }
   checkType('optimizer.schedule', schedule, RULES);
-  checkOptions('optimizer.schedule', schedule, { type: NAME, ...RULES[schedule.type], warmupSteps: COUNT });
+  const rules = { ...RULES[schedule.type] };
+  if (isForFit && rules.steps) rules.steps = POSITIVE_COUNT;
+  checkOptions('optimizer.schedule', schedule, { type: NAME, ...rules, warmupSteps: COUNT });
   const { warmupSteps = 0 } = schedule;
-  return (step) => factorAt(schedule, step) * (step < warmupSteps ? (step + 1) / warmupSteps : 1);
+  return (step, totalSteps = Infinity) =>
+    factorAt(schedule, step, totalSteps) * (step < warmupSteps ? (step + 1) / warmupSteps : 1);
 }

@@ -5,9 +5,8 @@ import type { Value } from '../../graph/model.js';
 import { checkValue, OBJECT, quoteAll, required } from '../../graph/option-checks.js';
 import { formatDims } from '../../graph/shapes/dims.js';
 import { DATA_TYPES, isDataType } from '../../graph/tensor/data-type.js';
-import { elementCount, type TensorData } from '../../graph/tensor/tensor.js';
+import { convertTensor, elementCount, type TensorData } from '../../graph/tensor/tensor.js';
 import { RANDOM_STATE } from '../../graph/training-info.js';
-import { convertTensor } from '../prepare/master-weights.js';
 import type { Problem } from '../prepare/objective.js';
 import { toTensor, type Backend } from './backend.js';
 

@@ -4,13 +4,11 @@ import {
   type ProcessGroup,
   type SessionOptions,
 } from '../../custom-ops/node/index.js';
-import { readModelSource, withNeighbourFiles } from '../../custom-ops/node/model-source.js';
+import { readWholeModel } from '../../custom-ops/node/model-source.js';
 import { loadNative } from '../../custom-ops/node/native/addon.js';
 import { markPrivate } from '../../custom-ops/node/native/private-memory.js';
 import { quote } from '../../graph/errors.js';
 import { readFileBytes, writeFileAtomically } from '../../graph/files/node-files.js';
-import type { Model } from '../../graph/model.js';
-import { readModelOfAnySize } from '../../graph/onnx/external-data.js';
 import { readTrainableModel } from '../prepare/read-trainable.js';
 import type { Backend } from './backend.js';
 import { ALONE } from './ranks.js';
@@ -33,11 +31,6 @@ export interface TrainerOptions extends BaseTrainerOptions {
   group?: ProcessGroup;
   /** A checkpoint. In a group, only rank 0's is read. */
   resume?: FileSource;
-}
-
-async function readWithExternalData(model: FileSource): Promise<Model> {
-  const source = await readModelSource(typeof model === 'string' ? model : bytesOption('The model', model));
-  return readModelOfAnySize(source.bytes, await withNeighbourFiles(source));
 }
 
 async function readCheckpointBytes(source: FileSource): Promise<Uint8Array> {
@@ -64,7 +57,10 @@ export class Trainer extends BaseTrainer {
     const { resume } = options;
     const label = typeof resume === 'string' ? quote(resume) : 'the checkpoint';
     const sources = {
-      readModel: async () => readTrainableModel(await readWithExternalData(model)),
+      readModel: async () =>
+        readTrainableModel(
+          await readWholeModel(typeof model === 'string' ? model : bytesOption('The model', model)),
+        ),
       checkpoint: resume === undefined ? undefined : { label, read: () => readCheckpointBytes(resume) },
     };
     return new Trainer(await prepareTrainer(backendFor(options), sources, options));

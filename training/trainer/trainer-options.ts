@@ -1,4 +1,5 @@
 import type { InferenceSession } from 'onnxruntime-common';
+import { DATASET } from '../../data/dataset.js';
 import {
   ANYTHING,
   BOOLEAN,
@@ -12,6 +13,7 @@ import {
 import type { ProblemOptions } from '../prepare/objective.js';
 import { SELECTION } from '../prepare/weights/selection.js';
 import type { OptimizerOptions } from '../step/optimizers.js';
+import { CLASS_LIST, type TaskOptions } from '../tasks/adapt.js';
 
 const SESSION_KEYS = [
   'intraOpNumThreads',
@@ -33,14 +35,17 @@ const SESSION_KEYS = [
 type PassedOn = Pick<InferenceSession.SessionOptions, (typeof SESSION_KEYS)[number]>;
 
 /** The options that Node and the web share. */
-export interface BaseTrainerOptions extends ProblemOptions, PassedOn {
-  /** SGD with Dragon's defaults, unless given. */
+export interface BaseTrainerOptions extends ProblemOptions, TaskOptions, PassedOn {
+  /** SGD with Dragon's defaults, or for a detector AdamW with warm-up and clipping. */
   optimizer?: OptimizerOptions;
-  /** Of DropBlock, Dropout and every other random node. A resumed run keeps its own. */
+  /** Of every random node, and of `fit`'s order of the data. A resumed run keeps its own. */
   seed?: number;
 }
 
 const RULES: Record<string, Rule> = {
+  data: DATASET,
+  pictures: OBJECT,
+  classes: CLASS_LIST,
   loss: ANYTHING,
   optimizer: OBJECT,
   wrt: SELECTION,

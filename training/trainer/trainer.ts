@@ -1,24 +1,40 @@
 import type { Tensor } from 'onnxruntime-common';
+import { DATASET } from '../../data/dataset.js';
+import { TARGET_INPUTS } from '../../data/detection/loader.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Value } from '../../graph/model.js';
-import { writeModel } from '../../graph/onnx/write.js';
-import { checkOptions, checkValue, listOf, NAME } from '../../graph/option-checks.js';
-import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
+import { checkValue, listOf, NAME, required } from '../../graph/option-checks.js';
+import { copyTensor, tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { RANDOM_STATE } from '../../graph/training-info.js';
-import { convertTensor, weightsOf } from '../prepare/master-weights.js';
+import { weightsOf } from '../prepare/master-weights.js';
 import type { Problem } from '../prepare/objective.js';
-import { testPhaseModel } from '../prepare/test-phase.js';
 import type { WeightDecision } from '../prepare/weights/parameters.js';
+import type {
+  Dataset,
+  ExportOptions,
+  Figures,
+  FitOptions,
+  FitResult,
+  Picture,
+  Prediction,
+  PredictOptions,
+} from '../public.js';
 import { buildStepGraph, type Plan, type StepGraph } from '../step/build.js';
 import type { Optimizer } from '../step/optimizers.js';
+import { predict } from '../tasks/prediction.js';
+import { scorerFor, type Scoring } from '../tasks/scoring.js';
 import { toTensor, type Backend } from './backend.js';
 import { checkFeeds, pickFeeds, type Feeds } from './feeds.js';
+import { fit, type Fitting } from './fit/fit.js';
+import { storeJournal, type Journal } from './fit/journal.js';
+import { checkFitOptions } from './fit/options.js';
 import type { LabelCheck } from './label-check.js';
-import { together } from './ranks.js';
+import { together, type Peers } from './ranks.js';
 import { Accumulator } from './sessions/accumulator.js';
 import { Evaluator } from './sessions/evaluator.js';
 import { compile, runProgram, scalarFeed, type Entries, type Program } from './sessions/program.js';
 import { writeCheckpoint, type Progress } from './state/checkpoint.js';
+import { exportModel } from './state/export.js';
 import { agreeOnStart, type Sources, type Start } from './state/initial-state.js';
 import { State } from './state/state.js';
 import type { BaseTrainerOptions } from './trainer-options.js';
@@ -62,6 +78,8 @@ export class BaseTrainer {
   readonly weights: readonly WeightDecision[];
   /** Your own notes, such as a place in the data. They are saved in checkpoints and come back on resuming. */
   readonly metadata: Map<string, string>;
+  /** What was changed in the model to suit the data, and what may keep it from learning. */
+  readonly notes: readonly string[];
 
   private readonly backend: Backend;
   private readonly problem: Problem;
@@ -71,11 +89,28 @@ export class BaseTrainer {
   private readonly labels: LabelCheck;
   private readonly state: State;
   private readonly evaluator: Evaluator;
+  private readonly settings: string;
+  private readonly warnings: readonly string[];
+  private journal?: Journal;
+  private isFitting = false;
   private progress: Progress;
   private queue: Promise<unknown> = Promise.resolve();
   private released?: Promise<void>;
 
-  protected constructor({ backend, problem, optimizer, plan, program, checkpoint }: Parts) {
+  protected constructor({
+    backend,
+    problem,
+    optimizer,
+    plan,
+    program,
+    checkpoint,
+    settings,
+    notes,
+    warnings,
+  }: Parts) {
+    this.settings = settings;
+    this.warnings = warnings;
+    this.notes = [...notes, ...warnings];
     this.backend = backend;
     this.problem = problem;
     this.optimizer = optimizer;
@@ -105,34 +140,44 @@ export class BaseTrainer {
    * update follows the mean of their gradients.
    */
   step(feeds: Feeds | readonly Feeds[]): Promise<StepResult> {
-    const batches = [feeds].flat();
-    return this.inTurn(async () => {
-      const passes = await this.checkedPasses(batches);
-      const [program, measured] =
-        passes.length > 1 ? await this.accumulator.run(passes) : [this.program, passes[0]];
-      const step = this.steps + 1;
-      const rate = this.optimizer.settings.learningRate * this.optimizer.schedule(this.steps);
-      const results = await runProgram(
-        program,
-        this.state,
-        [...measured, ...this.scalarFeeds(program, step, rate)],
-        [program.report],
-      );
-      const report = [...(results[program.report].data as Float32Array)];
-      if (!report.every(Number.isFinite)) {
-        this.state.reject(program.state, results);
-        throw this.nonFinite(report);
-      }
-      this.state.accept(program.state, results);
-      this.progress = { ...this.progress, step, learningRate: rate };
-      const { losses } = this.problem;
-      return {
-        loss: losses.reduce((total, { weight }, index) => total + weight * report[index], 0),
-        losses: Object.fromEntries(losses.map(({ name }, index) => [name, report[index]])),
-        step,
-        learningRate: rate,
-      };
-    });
+    return this.takeStep([feeds].flat());
+  }
+
+  /** Trains on a dataset for some epochs, from where the run stands. It is the loop of `dragon-onnx train`. */
+  async fit(data: Dataset, options: FitOptions = {}): Promise<FitResult> {
+    this.checkSuits(data);
+    checkFitOptions(options);
+    if (this.isFitting) throw new InputError('This Trainer is fitting already. Wait for that to end.');
+    this.isFitting = true;
+    const { inputs, settings, problem, progress } = this;
+    const fitting: Fitting = {
+      ...this.scoring(),
+      trainer: this,
+      inputs,
+      settings,
+      seed: progress.seed,
+      whyBatchIsFixed: problem.whyBatchIsFixed,
+      step: (batches, totalSteps) => this.takeStep(batches, totalSteps),
+      keep: (journal) => (this.journal = journal),
+    };
+    try {
+      return await fit(fitting, data, options);
+    } finally {
+      if (this.journal) storeJournal(this.metadata, this.journal);
+      this.journal = undefined;
+      this.isFitting = false;
+    }
+  }
+
+  /** The figures over every sample, with the present weights. In a group, every rank must call it. */
+  async score(data: Dataset): Promise<Figures> {
+    this.checkSuits(data);
+    return (await scorerFor(this.scoring(), data))();
+  }
+
+  /** For each picture its best classes, or the objects in it, with the present weights. */
+  predict(pictures: readonly Picture[], options?: PredictOptions): Promise<Prediction[][]> {
+    return predict(this.scoring(), pictures, options);
   }
 
   /** Runs the test phase. `outputs` may name inner tensors; by default, all outputs and losses that `feeds` allow. */
@@ -156,16 +201,11 @@ export class BaseTrainer {
     return this.saveThrough(async () => {});
   }
 
-  /** The model in the test phase, with its present weights or their moving average. `outputs` may name inner tensors. */
-  export(options: { outputs?: readonly string[] } = {}): Promise<Uint8Array<ArrayBuffer>> {
-    return this.inTurn(async () => {
-      checkOptions('export options', options, { outputs: listOf(NAME) });
-      const model = testPhaseModel(this.problem.model, options.outputs ?? this.problem.outputs);
-      for (const [name, weight] of await this.copyWeights((name) => this.evaluator.keyOf(name))) {
-        if (model.graph.initializers.has(name)) model.graph.initializers.set(name, weight);
-      }
-      return writeModel(model);
-    });
+  /** The model in the test phase, with its present weights or their moving average. */
+  export(options: ExportOptions = {}): Promise<Uint8Array<ArrayBuffer>> {
+    return this.inTurn(() =>
+      exportModel(this.problem, options, () => this.copyWeights((name) => this.evaluator.keyOf(name))),
+    );
   }
 
   /** Frees the sessions and the state, after the calls already made. */
@@ -183,6 +223,7 @@ export class BaseTrainer {
     store: (checkpoint: Uint8Array, rank: number) => Promise<void>,
   ): Promise<Uint8Array<ArrayBuffer>> {
     const metadata = new Map(this.metadata);
+    if (this.journal) storeJournal(metadata, this.journal);
     return this.inTurn(async () => {
       const tensors = weightsOf(this.problem.model);
       for (const { key } of this.program.state) tensors.set(key, (await this.state.read(key))!);
@@ -190,6 +231,52 @@ export class BaseTrainer {
       await store(checkpoint, this.backend.peers.rank);
       return checkpoint as Uint8Array<ArrayBuffer>;
     });
+  }
+
+  private takeStep(batches: readonly Feeds[], totalSteps?: number): Promise<StepResult> {
+    return this.inTurn(async () => {
+      const passes = await this.checkedPasses(batches);
+      const [program, measured] =
+        passes.length > 1 ? await this.accumulator.run(passes) : [this.program, passes[0]];
+      const step = this.steps + 1;
+      const rate = this.optimizer.settings.learningRate * this.optimizer.schedule(this.steps, totalSteps);
+      const results = await runProgram(
+        program,
+        this.state,
+        [...measured, ...this.scalarFeeds(program, step, rate)],
+        [program.report],
+      );
+      const report = [...(results[program.report].data as Float32Array)];
+      if (!report.every(Number.isFinite)) {
+        this.state.reject(program.state, results);
+        throw this.nonFinite(report);
+      }
+      this.state.accept(program.state, results);
+      this.progress = { ...this.progress, step, learningRate: rate };
+      const { losses } = this.problem;
+      return {
+        loss: losses.reduce((total, { weight }, index) => total + weight * report[index], 0),
+        losses: Object.fromEntries(losses.map(({ name }, index) => [name, report[index]])),
+        step,
+        learningRate: rate,
+      };
+    });
+  }
+
+  private checkSuits(data: Dataset): void {
+    checkValue('data', data, required(DATASET));
+    if (data.kind === 'boxes' && !this.problem.inputs.has(TARGET_INPUTS.labels))
+      throw new InputError(
+        'A detector is readied for its boxes when the Trainer is made: Trainer.create(model, { data }).',
+      );
+  }
+
+  private scoring(): Scoring & { peers: Peers } {
+    const { peers } = this.backend;
+    const { model, losses } = this.problem;
+    const run: Scoring['run'] = async (feeds, outputs) =>
+      (await this.evaluate(feeds, outputs)) as Record<string, TensorData>;
+    return { model, losses, peers, run, together: (work) => together(peers, work) };
   }
 
   private inTurn<T>(task: () => Promise<T>): Promise<T> {
@@ -241,14 +328,17 @@ export class BaseTrainer {
       : 'A gradient or a new weight is not finite';
     return new NonFiniteError(
       `${what} at step ${this.steps + 1}, so the step was not taken. ` +
-        'Look for NaN or bad labels in the data, lower the learning rate, or clip the gradients.',
+        [
+          ...this.warnings,
+          'Look for NaN, bad labels or pixels that need --scale in the data, lower the learning rate, or clip the gradients.',
+        ].join(' '),
     );
   }
 
   private async copyWeights(keyOf: (name: string) => string): Promise<Map<string, TensorData>> {
     const weights = weightsOf(this.problem.model);
     for (const [name, initial] of weights) {
-      weights.set(name, convertTensor((await this.state.read(keyOf(name))) ?? initial, initial.type));
+      weights.set(name, copyTensor((await this.state.read(keyOf(name))) ?? initial, initial.type));
     }
     return weights;
   }

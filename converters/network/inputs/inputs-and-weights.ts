@@ -26,7 +26,7 @@ export interface SourceContext {
 const MOST_NAMES = 8;
 
 const FILLER_ADVICE =
-  " To train from scratch, let the net's fillers make them with --initialize, or the 'initialize' option.";
+  " To train from scratch, let the net's fillers make them with --initialize (the 'initialize' option), and add --phase train.";
 
 /** Dragon's name for a Python number in an expression. */
 export function isScalarName(name: string): boolean {

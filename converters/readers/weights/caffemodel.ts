@@ -55,7 +55,7 @@ function readName(bytes: Uint8Array): string {
   return decodeUtf8(bytes) ?? decodeLatin1(bytes);
 }
 
-function readBlob(reader: WireReader, name: string): TensorData {
+export function readBlob(reader: WireReader, name: string): TensorData {
   let shape: number[] | undefined;
   let oldShape: number[] | undefined;
   const floats = new Runs(reader);

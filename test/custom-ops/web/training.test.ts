@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { tensorOf } from '../../../graph/tensor/tensor.js';
 import { convert, convertSyncBatchNorm } from '../../../index.js';
-import { loadDetector, loadDigits } from '../../../models/digit-detector/node-files.js';
-import { batchAt, optimizerFor } from '../../../models/digit-detector/recipe.js';
+import { batchMaker, loadDetector, loadDigits } from '../../../models/digit-detector/node-files.js';
+import { CLASSES_ONLY, optimizerFor } from '../../../models/digit-detector/recipe.js';
 import { Trainer } from '../../../training/trainer/node-trainer.js';
 import type { TrainerOptions } from '../../../web.js';
 import { loadCase, type Tensors } from '../../support/cases.js';
@@ -108,9 +108,12 @@ describe('training in Chromium', () => {
   });
 
   it("takes the digit detector's steps as Node does, on our shaders, reading back only the loss", async () => {
-    const [{ model }, digits] = [loadDetector(), loadDigits()];
-    const batches = [2, 1].map((size, step) => batchAt(digits, step, size));
-    const options = { optimizer: { ...optimizerFor(2), type: 'adamw', epsilon: 1e-3 } } as const;
+    const [{ model }, batchAt] = [loadDetector(), batchMaker(loadDigits())];
+    const batches = await Promise.all([2, 1].map((size, step) => batchAt(step, size)));
+    const options = {
+      data: CLASSES_ONLY,
+      optimizer: { ...optimizerFor(2), type: 'adamw', epsilon: 1e-3 },
+    } as const;
     const { steps, losses, parameters } = await train(model, batches, options);
 
     const reference = await Trainer.create(model, { ...options, intraOpNumThreads: 1 });

@@ -1,10 +1,11 @@
 import { InputError } from '../../../graph/errors.js';
 import type { Model } from '../../../graph/model.js';
-import { zeros } from '../../../graph/tensor/tensor.js';
-import { convertTensor, masterType, weightsOf } from '../../prepare/master-weights.js';
+import { convertTensor, copyTensor, zeros } from '../../../graph/tensor/tensor.js';
+import { masterType, weightsOf } from '../../prepare/master-weights.js';
 import { changingWeights, describeProblem, type Problem } from '../../prepare/objective.js';
 import type { Precedent } from '../../prepare/weights/selection.js';
 import { averageKey, resolveOptimizer, slotKey, type Optimizer } from '../../step/optimizers.js';
+import { adaptModel, phaseWarnings } from '../../tasks/adapt.js';
 import { shareBytes, together, type Peers } from '../ranks.js';
 import type { BaseTrainerOptions } from '../trainer-options.js';
 import { adoptCheckpoint, readCheckpoint, writeCheckpoint, type Checkpoint } from './checkpoint.js';
@@ -20,6 +21,11 @@ export interface Start {
   problem: Problem;
   optimizer: Optimizer;
   checkpoint: Checkpoint;
+  /** The options that decide how it learns, as JSON. */
+  settings: string;
+  notes: string[];
+  /** What may explain a loss that is not finite. */
+  warnings: string[];
 }
 
 function freshCheckpoint(problem: Problem, optimizer: Optimizer, seed: number): Checkpoint {
@@ -85,12 +91,21 @@ export async function agreeOnStart(
   });
   const keys = await shareKeys(peers, found);
   const start = await together(peers, async (): Promise<Start> => {
-    const optimizer = resolveOptimizer(options.optimizer);
+    const model = await sources.readModel();
+    const { notes, ...changed } = await adaptModel(model, options);
+    const adapted = { ...options, ...changed };
+    const optimizer = resolveOptimizer(adapted.optimizer, options.data !== undefined);
     const precedent = keys.length > 0 ? precedentOf(keys, optimizer) : undefined;
-    const problem = describeProblem(await sources.readModel(), options, precedent);
+    const problem = describeProblem(model, adapted, precedent);
     const fresh = freshCheckpoint(problem, optimizer, options.seed ?? 0);
     const checkpoint = found ? refusing(cannotResume, () => continueFrom(found, fresh, problem)) : fresh;
-    return { problem, optimizer, checkpoint };
+    const { loss, forceTrainPhase } = options;
+    const settings = JSON.stringify({
+      loss,
+      optimizer: adapted.optimizer ?? { type: optimizer.type },
+      forceTrainPhase,
+    });
+    return { problem, optimizer, checkpoint, settings, notes, warnings: phaseWarnings(model, options) };
   });
   if (peers.size > 1) {
     const bytes = await shareBytes(peers, () => writeCheckpoint(start.checkpoint));
@@ -101,7 +116,7 @@ export async function agreeOnStart(
   }
   const { model } = start.problem;
   for (const [name, { type }] of weightsOf(model)) {
-    model.graph.initializers.set(name, convertTensor(start.checkpoint.tensors.get(name)!, type));
+    model.graph.initializers.set(name, copyTensor(start.checkpoint.tensors.get(name)!, type));
   }
   return start;
 }

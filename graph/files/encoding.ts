@@ -1,4 +1,4 @@
-import { startsWith } from '../../graph/files/bytes.js';
+import { startsWith } from './bytes.js';
 
 const SAMPLE_BYTES = 1024;
 const BLANK_CONTROLS = new Set([0x09, 0x0a, 0x0b, 0x0c, 0x0d, 0x1a]);

@@ -1,5 +1,3 @@
-import type { Point } from '../picture/canvas.js';
-
 const MOST_POINTS = 2000;
 
 /** The losses of a run, in bounded space: when there are too many points, neighbours merge. */
@@ -25,6 +23,6 @@ export function record(history: History, step: number, loss: number): void {
   );
 }
 
-export function curveOf({ points }: History): Point[] {
+export function curveOf({ points }: History): [number, number][] {
   return points.map(([steps, losses, count]) => [steps / count, losses / count]);
 }

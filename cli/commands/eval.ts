@@ -1,0 +1,70 @@
+import { Command } from 'commander';
+import { openDataset } from '../../data/node-dataset.js';
+import { InputError, quote } from '../../graph/errors.js';
+import { writeFileAtomically } from '../../graph/files/node-files.js';
+import { Predictor } from '../../training/predictor/node-predictor.js';
+import { describeFigures } from '../figures.js';
+import { checkWritable, refuseToOverwrite } from '../files.js';
+import {
+  DATA_HELP,
+  deviceOption,
+  imagesOption,
+  integer,
+  jsonOption,
+  sessionOptionsOf,
+  threadsOption,
+  type Device,
+} from '../options.js';
+import { addPictureFlags, readPictureFlags, type PictureFlags } from '../picture-flags.js';
+import { print } from '../print.js';
+
+interface EvalFlags extends PictureFlags {
+  data: string;
+  images?: string;
+  detections?: string;
+  batchSize?: number;
+  device: Device;
+  threads?: number;
+  json?: boolean;
+}
+
+async function evaluate(model: string, flags: EvalFlags): Promise<void> {
+  const file = flags.detections;
+  const data = await openDataset(flags.data, { images: flags.images });
+  if (file !== undefined) {
+    if (data.kind !== 'boxes')
+      throw new InputError(
+        `--detections needs pictures with boxes, and ${quote(flags.data)} is not COCO JSON.`,
+      );
+    await refuseToOverwrite(file, [model, flags.data]);
+    await checkWritable(file);
+  }
+  const predictor = await Predictor.create(model, {
+    ...(await readPictureFlags(flags)),
+    ...sessionOptionsOf(flags),
+  });
+  try {
+    const { detections, ...figures } = await predictor.score(data, { batchSize: flags.batchSize });
+    if (file) await writeFileAtomically(file, JSON.stringify(detections));
+    print(flags.json, { ...figures, file }, [
+      ...describeFigures(figures),
+      ...(file ? ['', `Wrote ${file}`] : []),
+    ]);
+  } finally {
+    await predictor.release();
+  }
+}
+
+export function evalCommand(): Command {
+  const command = new Command('eval')
+    .description("measure a model's loss, accuracy or mAP over every sample")
+    .argument('<model>', 'an ONNX file')
+    .requiredOption('--data <path>', DATA_HELP)
+    .addOption(imagesOption())
+    .option('--detections <file>', "write the boxes that were found, in COCO's results format")
+    .option('--batch-size <count>', 'samples in one run', integer(1))
+    .addOption(deviceOption())
+    .addOption(threadsOption())
+    .addOption(jsonOption());
+  return addPictureFlags(command).action(evaluate);
+}

@@ -1,0 +1,21 @@
+import type { Device } from '../options.js';
+import type { PictureFlags } from '../picture-flags.js';
+import type { FeedFile } from './feeds.js';
+
+export interface RunFlags extends PictureFlags {
+  input?: FeedFile[];
+  output?: string;
+  fetch?: string[];
+  draw?: string;
+  threshold?: number;
+  top?: number;
+  batchSize?: number;
+  seed: number;
+  device: Device;
+  threads?: number;
+  json?: boolean;
+}
+
+export function writes({ output = '' }: RunFlags, extension: 'npy' | 'npz' | 'json'): boolean {
+  return output.toLowerCase().endsWith(`.${extension}`);
+}

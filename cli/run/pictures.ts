@@ -1,0 +1,130 @@
+// `run`, where pictures go in and classes or boxes come out.
+import { mkdir, stat } from 'node:fs/promises';
+import { basename, dirname, extname, join } from 'node:path';
+import { batchOf, classifierView } from '../../data/pictures/batch.js';
+import { findPictures, openPicture } from '../../data/pictures/node-picture.js';
+import { isPicturePath, type Picture } from '../../data/pictures/picture.js';
+import { pictureInputOf } from '../../data/pictures/preprocessing.js';
+import { InputError, quote } from '../../graph/errors.js';
+import { fileError, writeFileAtomically } from '../../graph/files/node-files.js';
+import type { Model } from '../../graph/model.js';
+import { table } from '../../graph/table.js';
+import { Predictor } from '../../training/predictor/node-predictor.js';
+import type { PredictorOptions } from '../../training/predictor/predictor.js';
+import type { Prediction } from '../../training/tasks/prediction.js';
+import { refuseToOverwrite } from '../files.js';
+import { sessionOptionsOf } from '../options.js';
+import { colorOf, drawBoxes } from '../picture/boxes.js';
+import { print } from '../print.js';
+import type { Feed, FeedFile } from './feeds.js';
+import type { RunFlags } from './flags.js';
+
+export interface PictureFile extends Picture {
+  /** Its path from the folder that was named. */
+  relative: string;
+}
+
+/** A smaller picture is enlarged, so that its captions leave something of it to see. */
+const LEAST_DRAWN_SIDE = 512;
+
+/** Undefined for a file of arrays. */
+export async function picturesIn({ path, name }: FeedFile): Promise<PictureFile[] | undefined> {
+  if (name !== undefined) return undefined;
+  const found = await stat(path).catch((cause: unknown) => Promise.reject(fileError('read', path, cause)));
+  if (!found.isDirectory())
+    return isPicturePath(`a${extname(path)}`)
+      ? [{ ...openPicture(path), relative: basename(path) }]
+      : undefined;
+  const paths = await findPictures(path);
+  if (paths.length === 0) throw new InputError(`${quote(path)} holds no JPEG, PNG or WebP picture.`);
+  return paths.map((relative) => ({ ...openPicture(join(path, relative)), relative }));
+}
+
+/** Pictures as the array of an input. */
+export async function pictureFeed(
+  model: Model | undefined,
+  pictures: readonly Picture[],
+): Promise<[string, Feed]> {
+  if (!model) throw new InputError('This file does not show how it takes pictures. Feed it arrays.');
+  const input = pictureInputOf(model);
+  const first = await classifierView(pictures[0], input);
+  const { type, dims } = batchOf([first], input, first);
+  const rows: Feed['array']['rows'] = async (indices) => {
+    const views = await Promise.all(Array.from(indices, (index) => classifierView(pictures[index], input)));
+    const odd = views.findIndex(({ width, height }) => width !== first.width || height !== first.height);
+    if (odd < 0) return batchOf(views, input, first);
+    throw new InputError(
+      `${quote(pictures[0].name)} and ${quote(pictures[indices[odd]].name)} differ in size. Give --size.`,
+    );
+  };
+  return [
+    input.input,
+    { array: { type, dims: dims.with(0, pictures.length), rows }, subject: 'The batch of pictures' },
+  ];
+}
+
+async function drawingPaths(pictures: readonly PictureFile[], target: string): Promise<string[]> {
+  const isFile = isPicturePath(`a${extname(target)}`);
+  if (isFile && pictures.length > 1)
+    throw new InputError(`${quote(target)} holds one picture. Give --draw a folder for ${pictures.length}.`);
+  const paths = isFile ? [target] : pictures.map(({ relative }) => join(target, relative));
+  if (new Set(paths).size < paths.length)
+    throw new InputError(
+      'Two of the pictures have one name, so --draw would lose one. Name the folder that holds both.',
+    );
+  for (const [i, path] of paths.entries()) await refuseToOverwrite(path, [pictures[i].name]);
+  return paths;
+}
+
+async function draw(picture: Picture, found: readonly Prediction[], path: string): Promise<void> {
+  const pixels = await picture.read();
+  // A class of the whole picture is a frame around it.
+  const shown = found[0]?.box ? found : found.slice(0, 1);
+  const marks = shown.map(({ label, name, score, box = [0, 0, pixels.width, pixels.height] as const }) => ({
+    box,
+    caption: `${name} ${score.toFixed(2)}`,
+    color: colorOf(label),
+  }));
+  const zoom = Math.ceil(LEAST_DRAWN_SIDE / Math.max(pixels.width, pixels.height));
+  const format = /\.png$/i.test(path) ? 'png' : /\.webp$/i.test(path) ? 'webp' : 'jpeg';
+  await mkdir(dirname(path), { recursive: true }).catch((cause: unknown) =>
+    Promise.reject(fileError('write', path, cause)),
+  );
+  await writeFileAtomically(path, await drawBoxes(pixels, marks, zoom, format));
+}
+
+function describe(file: string, found: readonly Prediction[]): string[] {
+  const percent = (score: number): string => `${(100 * score).toFixed(1)}%`;
+  if (found.length === 0) return [`${file}: nothing reaches the threshold`];
+  if (!found[0].box)
+    return [`${file}: ${found.map(({ name, score }) => `${name} (${percent(score)})`).join(', ')}`];
+  return [
+    `${file}:`,
+    ...table(
+      found.map(({ name, score, box }) => [name, percent(score), box!.map(Math.round).join(', ')]),
+      '  ',
+    ),
+  ];
+}
+
+export async function runPictures(
+  model: string,
+  pictures: readonly PictureFile[],
+  options: PredictorOptions,
+  flags: RunFlags,
+): Promise<void> {
+  const { threshold, top, batchSize, output: file } = flags;
+  const drawings = flags.draw === undefined ? [] : await drawingPaths(pictures, flags.draw);
+  const predictor = await Predictor.create(model, { ...options, ...sessionOptionsOf(flags) });
+  const found = await predictor
+    .predict(pictures, { threshold, top, batchSize })
+    .finally(() => predictor.release());
+  for (const [i, path] of drawings.entries()) await draw(pictures[i], found[i], path);
+  const result = { pictures: pictures.map(({ name }, i) => ({ file: name, predictions: found[i] })) };
+  if (file) await writeFileAtomically(file, JSON.stringify(result));
+  const written = [file, flags.draw].filter(Boolean);
+  print(flags.json, { ...result, file }, [
+    ...pictures.flatMap(({ name }, i) => describe(name, found[i])),
+    ...written.map((path) => `Wrote ${path}`),
+  ]);
+}

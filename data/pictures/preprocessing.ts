@@ -1,0 +1,115 @@
+// Works out how pictures become a model's input: from the user, then from the model's metadata, then from its shape.
+import { InputError, quote } from '../../graph/errors.js';
+import { CHANNEL_ORDERS, PICTURES, type Preprocessing } from '../../graph/metadata/pictures.js';
+import type { Model, Value } from '../../graph/model.js';
+import {
+  checkOptions,
+  listOf,
+  NAME,
+  NUMBER,
+  OBJECT,
+  oneOf,
+  POSITIVE,
+  POSITIVE_COUNT,
+  quoteAll,
+  withoutUndefined,
+} from '../../graph/option-checks.js';
+import { formatDims } from '../../graph/shapes/dims.js';
+import { isFloat, type DataType } from '../../graph/tensor/data-type.js';
+
+/** Preprocessing with all that the input itself decides. */
+export interface PictureInput extends Preprocessing {
+  type: DataType;
+}
+
+const RULES = {
+  input: NAME,
+  layout: oneOf(['NCHW', 'NHWC']),
+  channels: oneOf(CHANNEL_ORDERS),
+  size: {
+    expected: 'a height and a width',
+    accepts: (size: unknown) => listOf(POSITIVE_COUNT).accepts(size) && (size as unknown[]).length === 2,
+  },
+  resize: POSITIVE_COUNT,
+  scale: POSITIVE,
+  mean: listOf(NUMBER),
+  deviation: listOf(POSITIVE),
+  meanPicture: OBJECT,
+};
+
+/** Adds what the user says to what the model's metadata does. */
+export function statePreprocessing(model: Model, given: Partial<Preprocessing> = {}): void {
+  checkOptions('pictures', given, RULES);
+  if (Object.keys(withoutUndefined(given)).length === 0) return;
+  // One kind of mean replaces the other.
+  const replaced = given.mean ? { meanPicture: undefined } : given.meanPicture ? { mean: undefined } : {};
+  PICTURES.write(model, { ...PICTURES.read(model), ...replaced, ...withoutUndefined(given) });
+  pictureInputOf(model);
+}
+
+function findInput({ graph }: Model, name?: string): Value {
+  const images = graph.inputs.filter((input) =>
+    name === undefined ? input.dims?.length === 4 : input.name === name,
+  );
+  if (images.length > 0 && (images[0].dims?.length ?? 4) === 4) return images[0];
+  throw new InputError(
+    `The model has no input ${name === undefined ? '' : `${quote(name)} `}with the four axes of a batch of pictures. ` +
+      `Its inputs are ${quoteAll(graph.inputs.map((input) => input.name + formatDims(input.dims)))}.`,
+  );
+}
+
+export function pictureInputOf(model: Model): PictureInput {
+  const stated = PICTURES.read(model) ?? {};
+  const { name, type, dims = [] } = findInput(model, stated.input);
+  const isChannels = (axis: number): boolean => dims[axis] === 1 || dims[axis] === 3;
+  const layout = stated.layout ?? (isChannels(3) && !isChannels(1) ? 'NHWC' : 'NCHW');
+  const [count, ...sides] = (layout === 'NCHW' ? [1, 2, 3] : [3, 1, 2]).map((axis) => dims[axis]);
+  const subject = `The input ${quote(name)} is ${formatDims(dims)}`;
+  if (typeof count === 'number' && count !== 1 && count !== 3)
+    throw new InputError(`${subject}, and pictures have 1 or 3 channels. Feed it from an .npz file.`);
+  const channels = count === 1 ? 'grey' : (stated.channels ?? 'RGB');
+  if (count === 3 && channels === 'grey')
+    throw new InputError(`${subject}, so its channels must be RGB or BGR.`);
+  const size = stated.size ?? (sides.every(Number.isInteger) ? (sides as [number, number]) : undefined);
+  if (sides.some((side, i) => size && typeof side === 'number' && side !== size[i]))
+    throw new InputError(
+      `${subject}, which does not take pictures of ${size!.join('x')}. Convert it with open sizes.`,
+    );
+  const { scale = isFloat(type) ? 1 / 255 : 1, mean = [], deviation = [] } = stated;
+  for (const [field, { length }] of Object.entries({ mean, deviation })) {
+    if (length > 1 && (length !== 3 || channels === 'grey'))
+      throw new InputError(
+        `The pictures are ${channels}, and their ${field} has ${length} numbers. Give one, or one for each channel.`,
+      );
+  }
+  if (!isFloat(type) && (scale !== 1 || mean.length + deviation.length > 0 || stated.meanPicture))
+    throw new InputError(
+      `The input ${quote(name)} is ${type} and takes pixels as they are. Give no scale, mean or deviation.`,
+    );
+  return { ...stated, input: name, type, layout, channels, size, scale, mean, deviation };
+}
+
+/** One line for a person. */
+export function describePreprocessing({
+  input,
+  channels,
+  size,
+  resize,
+  scale,
+  mean,
+  deviation,
+  meanPicture,
+}: Preprocessing): string {
+  const short = (values: readonly number[]): string =>
+    values.map((value) => Number(value.toPrecision(4))).join(',');
+  const parts = [
+    size && `--size ${size.join('x')}`,
+    resize && `--resize ${resize}`,
+    `--channels ${channels}`,
+    `--scale ${scale < 1 ? `1/${short([1 / scale])}` : scale}`,
+    mean.length > 0 && `--mean ${short(mean)}`,
+    deviation.length > 0 && `--deviation ${short(deviation)}`,
+    meanPicture && 'and a mean picture',
+  ];
+  return `Pictures become ${quote(input)} with ${parts.filter(Boolean).join(' ')}.`;
+}

@@ -1,0 +1,163 @@
+// Gives a model's last layer another number of classes.
+import { builderFor } from '../../custom-ops/definitions/index.js';
+import type { Random } from '../../data/random.js';
+import { attribute, describeNode } from '../../graph/attributes.js';
+import type { GraphBuilder } from '../../graph/builder.js';
+import { definedNames, prune, renameTensors } from '../../graph/edit.js';
+import { InputError, quote } from '../../graph/errors.js';
+import type { Model, Node } from '../../graph/model.js';
+import { withoutPrivateDims } from '../../graph/shapes/dims.js';
+import { elementCount, tensorOf, toNumbers } from '../../graph/tensor/tensor.js';
+import { readTrainingInfo, recordTrainingInfo } from '../../graph/training-info.js';
+import { behind } from '../prepare/tracing.js';
+
+export interface HeadPlan {
+  /** How many classes the head has now. */
+  classes: number;
+  /** For each new class, the old one whose weights it takes, or -1. */
+  kept: readonly number[];
+  /** Of new weights; by default as PyTorch draws them. */
+  deviation?: number;
+  bias: number;
+  random: Random;
+}
+
+/** These treat each channel alike, however many there are. */
+const PASSING = [
+  'Identity',
+  'Cast',
+  'Flatten',
+  'Squeeze',
+  'Unsqueeze',
+  'Relu',
+  'GlobalAveragePool',
+  'GlobalMaxPool',
+  'AveragePool',
+  'ReduceMean',
+];
+
+/** An input of a node that holds numbers for each class. */
+interface ClassWeight {
+  node: Node;
+  input: number;
+  axis: number;
+  isBias?: boolean;
+}
+
+function storedBehind(g: GraphBuilder, name: string): string {
+  return behind(g, name, ['Identity', 'Cast', 'Transpose']);
+}
+
+/** The weights of the layers that make `tensor`. `reshapes` gains the nodes on the way that name its sizes. */
+function weightsBehind(g: GraphBuilder, tensor: string, reshapes: Node[]): ClassWeight[] {
+  const node = g.producerOf(behind(g, tensor, PASSING));
+  const bias = (input: number): ClassWeight[] => {
+    const dims = node!.inputs[input] ? g.value(node!.inputs[input]).dims : undefined;
+    return dims?.length
+      ? [{ node: node!, input, axis: dims.indexOf(Math.max(...(dims as number[]))), isBias: true }]
+      : [];
+  };
+  const stored = node?.inputs.findIndex((name) => name && g.constantOf(g.value(storedBehind(g, name)))) ?? -1;
+  if (node?.opType === 'Concat') return node.inputs.flatMap((part) => weightsBehind(g, part, reshapes));
+  if (node?.opType === 'Reshape') return (reshapes.push(node), weightsBehind(g, node.inputs[0], reshapes));
+  if (node?.opType === 'Add' && stored >= 0)
+    return [...bias(stored), ...weightsBehind(g, node.inputs[1 - stored], reshapes)];
+  if (stored === 1 && node?.opType === 'MatMul') return [{ node, input: 1, axis: 1 }];
+  if (stored === 1 && node?.opType === 'Gemm')
+    return [{ node, input: 1, axis: attribute(node, 'transB', 'int', 0) ? 0 : 1 }, ...bias(2)];
+  if (stored === 1 && node?.opType === 'Conv' && attribute(node, 'group', 'int', 1) === 1)
+    return [{ node, input: 1, axis: 0 }, ...bias(2)];
+  throw new InputError(
+    `Cannot fit the model to other classes: its scores come from ${node ? `the ${describeNode(node)}` : quote(tensor)}, ` +
+      'not from a convolution or a fully connected layer. Give it data with as many classes as it has.',
+  );
+}
+
+/** A class may have several channels in a row, one for each anchor. */
+function refitted(g: GraphBuilder, { node, input, axis, isBias }: ClassWeight, plan: HeadPlan): string {
+  const { name, type, dims } = g.value(node.inputs[input]) as {
+    name: string;
+    type: 'float32';
+    dims: number[];
+  };
+  const isTransposed = storedBehind(g, name) !== behind(g, name, ['Identity', 'Cast']);
+  const stored = toNumbers(g.constantOf(g.value(storedBehind(g, name)))!);
+  const old = (at: number): number =>
+    stored[isTransposed ? (at % dims[1]) * dims[0] + Math.floor(at / dims[1]) : at];
+  const run = elementCount(dims.slice(axis)) / plan.classes;
+  const reach = plan.deviation ? Math.sqrt(3) * plan.deviation : Math.sqrt(dims[axis] / elementCount(dims));
+  const sizes = dims.with(axis, (dims[axis] / plan.classes) * plan.kept.length);
+  const values = Array.from({ length: elementCount(sizes) }, (_, at) => {
+    const [outer, from] = [
+      Math.floor(at / run / plan.kept.length),
+      plan.kept[Math.floor(at / run) % plan.kept.length],
+    ];
+    if (from >= 0) return old((outer * plan.classes + from) * run + (at % run));
+    return isBias ? plan.bias : (2 * plan.random() - 1) * reach;
+  });
+  return g.initializer(g.names.claim(`${storedBehind(g, name)}/head`), tensorOf(type, sizes, values)).name;
+}
+
+function resize(g: GraphBuilder, reshape: Node, { classes, kept }: HeadPlan): void {
+  const shape = g.contentsOf(g.value(reshape.inputs[1]));
+  if (shape?.[1] !== classes) return;
+  const sizes = shape
+    .map((size, axis) => (typeof size === 'number' ? size : axis === 0 ? 0 : -1))
+    .with(1, kept.length);
+  const list = g.ints(sizes);
+  // It must come before its reader.
+  const constant = g.producerOf(list.name)!;
+  g.graph.nodes = [constant, ...g.graph.nodes.filter((node) => node !== constant)];
+  Object.assign(reshape, { inputs: [reshape.inputs[0], list.name], attributes: {} });
+}
+
+/** Refits the layers that make `logits`, whose classes lie on axis 1. The weights keep their names. */
+export function refitHead(model: Model, logits: string, plan: HeadPlan): void {
+  const { graph } = model;
+  const g = builderFor(graph);
+  const reshapes: Node[] = [];
+  // The levels of a detector share their head.
+  const successors = new Map<string, string>();
+  for (const weight of weightsBehind(g, logits, reshapes)) {
+    const { node, input } = weight;
+    const stored = storedBehind(g, node.inputs[input]);
+    if (!successors.has(stored)) successors.set(stored, refitted(g, weight, plan));
+    node.inputs = node.inputs.with(input, successors.get(stored)!);
+  }
+  for (const reshape of reshapes) resize(g, reshape, plan);
+  graph.valueInfo = [];
+  prune(graph);
+  const taken = new Set(definedNames(graph));
+  const names = new Map(
+    Array.from(successors, ([stored, successor]) => [successor, taken.has(stored) ? successor : stored]),
+  );
+  renameTensors(graph, names);
+
+  const after = builderFor({ ...graph, outputs: [] });
+  graph.outputs = graph.outputs.map((output) => {
+    const dims = withoutPrivateDims(after.value(output.name).dims);
+    return {
+      ...output,
+      dims: output.dims?.map((size, axis) => (size === plan.classes ? (dims?.[axis] ?? null) : size)),
+    };
+  });
+  if (after.value(logits).dims?.[1] !== plan.kept.length)
+    throw new InputError(
+      `Cannot fit ${quote(logits)} to ${plan.kept.length} classes. Give the model data with ${plan.classes}.`,
+    );
+  const info = readTrainingInfo(model);
+  const added = [...names.values()].filter(
+    (name) => !info?.parameters.some((parameter) => parameter.name === name),
+  );
+  if (info)
+    recordTrainingInfo(model, {
+      ...info,
+      parameters: [...info.parameters, ...added.map((name) => ({ name, learningRate: 1, weightDecay: 1 }))],
+    });
+}
+
+/** How many features the head reads at each place. */
+export function headWidth(g: GraphBuilder, logits: string): number {
+  const { node, axis } = weightsBehind(g, logits, []).find(({ isBias }) => !isBias)!;
+  return g.value(node.inputs[1]).dims![1 - axis] as number;
+}

@@ -1,0 +1,18 @@
+import { inputsBehind } from '../../graph/edit.js';
+import type { Model } from '../../graph/model.js';
+import { nextName, readTrainingInfo } from '../../graph/training-info.js';
+import { classLabelsOf } from '../prepare/losses/class-labels.js';
+
+/** The outputs that are no loss, no running statistic, and need no labels. */
+export function predictionsOf(model: Model, losses: readonly string[] = []): string[] {
+  const { graph } = model;
+  const recorded = readTrainingInfo(model)?.losses.map(({ name }) => name) ?? [];
+  const others = new Set([...losses, ...recorded, ...Array.from(graph.initializers.keys(), nextName)]);
+  const labels = classLabelsOf(model).map(({ input }) => input);
+  return graph.outputs
+    .map(({ name }) => name)
+    .filter(
+      (name) =>
+        !others.has(name) && !inputsBehind(graph, [name]).some((input) => labels.includes(input.name)),
+    );
+}

@@ -1,0 +1,113 @@
+// The training loop.
+import type { Dataset } from '../../../data/dataset.js';
+import { InputError, quote } from '../../../graph/errors.js';
+import { scorerFor, type Figures, type Scoring } from '../../tasks/scoring.js';
+import type { Feeds } from '../feeds.js';
+import { together } from '../ranks.js';
+import type { BaseTrainer, StepResult } from '../trainer.js';
+import { curveOf, record } from './history.js';
+import { openJournal, type Journal, type Validation } from './journal.js';
+import type { FitOptions, FitResult } from './options.js';
+import { planRun, type Subject } from './plan.js';
+
+/** The Trainer, and what only the loop may ask of it. */
+export interface Fitting extends Subject, Pick<Scoring, 'losses' | 'run' | 'together'> {
+  trainer: BaseTrainer;
+  /** Those that a resumed run should keep, as JSON. */
+  settings: string;
+  step(batches: readonly Feeds[], totalSteps: number): Promise<StepResult>;
+  /** Has checkpoints hold this journal. */
+  keep(journal: Journal): void;
+}
+
+export const RECENT_STEPS = 50;
+
+function meanLoss({ recent }: Journal): number | null {
+  return recent.length > 0 ? recent.reduce((sum, loss) => sum + loss) / recent.length : null;
+}
+
+function validationOf(step: number, figures: Figures, data: Dataset): Validation {
+  const metric = (['mAP', 'accuracy', 'loss'] as const).find((name) => figures[name] !== undefined)!;
+  if (Number.isFinite(figures[metric])) return { step, metric, value: figures[metric]! };
+  throw new InputError(`The loss on ${quote(data.name)} is ${figures[metric]}. Look for NaN in that data.`);
+}
+
+/** The latest of equals, which has had the most training. */
+function bestOf(validations: readonly Validation[], orEqual: boolean = true): Validation | undefined {
+  const merit = ({ metric, value }: Validation): number => (metric === 'loss' ? -value : value);
+  return validations.reduce<Validation | undefined>(
+    (best, next) =>
+      !best || merit(next) > merit(best) || (orEqual && merit(next) === merit(best)) ? next : best,
+    undefined,
+  );
+}
+
+function isOutOfPatience({ validations }: Journal, { patience = Infinity }: FitOptions): boolean {
+  return validations.length - 1 - validations.indexOf(bestOf(validations, false)!) >= patience;
+}
+
+export async function fit(fitting: Fitting, data: Dataset, options: FitOptions): Promise<FitResult> {
+  const { trainer, peers } = fitting;
+  const { validation, signal } = options;
+  const { plan, score, journal, warnings } = await together(peers, async () => {
+    const plan = await planRun(fitting, data, options);
+    const score =
+      validation && (await scorerFor(fitting, validation, Math.ceil(plan.order.batchSize / peers.size)));
+    return { plan, score, ...openJournal(trainer.metadata, plan.order, fitting.settings) };
+  });
+  fitting.keep(journal);
+  for (const note of [...plan.notes, ...warnings]) options.onNote?.(note);
+  const { totalSteps } = plan;
+  let checkpoint: Uint8Array | undefined;
+
+  function progress(stopped?: FitResult['stopped']): FitResult {
+    const { history, validations } = journal;
+    const best = bestOf(validations);
+    return {
+      steps: trainer.steps,
+      totalSteps,
+      loss: meanLoss(journal),
+      curve: curveOf(history),
+      validations: [...validations],
+      best: best && { ...best, checkpoint },
+      stopped,
+    };
+  }
+
+  async function validateIfDue(): Promise<void> {
+    const { steps } = trainer;
+    const isDue = steps >= totalSteps || (steps > 0 && plan.epochsAt(steps) > plan.epochsAt(steps - 1));
+    if (!score || !isDue || journal.validations.at(-1)?.step === steps) return;
+    const figures = await score();
+    const found = validationOf(steps, figures, validation!);
+    journal.validations.push(found);
+    const isBest = bestOf(journal.validations) === found;
+    if (isBest) checkpoint = await trainer.save();
+    await together(peers, () =>
+      options.onValidation?.({
+        ...found,
+        epoch: plan.epochsAt(steps - 1) + 1,
+        figures,
+        checkpoint: isBest ? checkpoint : undefined,
+      }),
+    );
+  }
+
+  // A checkpoint may have been saved between a step and its validation.
+  for (await validateIfDue(); trainer.steps < totalSteps; await validateIfDue()) {
+    if (isOutOfPatience(journal, options)) return progress('patience');
+    // A signal reaches the ranks at different moments, and they must stop at the same step.
+    const [votes] = await peers.allReduce([Number(!!signal?.aborted)]);
+    if (votes > 0) return progress('signal');
+    const result = await fitting.step(await together(peers, () => plan.load(trainer.steps)), totalSteps);
+    record(journal.history, result.step, result.loss);
+    journal.recent = [...journal.recent.slice(1 - RECENT_STEPS), result.loss];
+    await options.onStep?.({
+      ...result,
+      meanLoss: meanLoss(journal)!,
+      totalSteps,
+      progress: () => progress(),
+    });
+  }
+  return progress();
+}

@@ -1,0 +1,89 @@
+// The journal is `fit`'s own record of a run: its settings, its losses and its validations so far.
+import type { Order } from '../../../data/batches.js';
+import { InputError } from '../../../graph/errors.js';
+import { resolveOptimizer, type OptimizerOptions } from '../../step/optimizers.js';
+import { emptyHistory, type History } from './history.js';
+
+/** Named for the command that first kept it. */
+const KEY = 'train-command.1';
+
+/** The figure by which checkpoints are compared, at one step. */
+export interface Validation {
+  step: number;
+  metric: 'accuracy' | 'mAP' | 'loss';
+  value: number;
+}
+
+/** What is kept in a checkpoint, beside the Trainer's own state. */
+export interface Journal {
+  order: Order & { accumulate?: number };
+  /** Only for telling the user of a change. */
+  settings: string;
+  history: History;
+  /** The losses of the last steps. */
+  recent: number[];
+  validations: Validation[];
+}
+
+export function storeJournal(metadata: Map<string, string>, journal: Journal): void {
+  metadata.set(KEY, JSON.stringify(journal));
+}
+
+function parseJournal(text: string): Journal {
+  try {
+    const { order, settings, history, ...rest } = JSON.parse(text) as Journal;
+    // The first release kept neither.
+    const { recent = history.points.slice(-1).map(([, losses, count]) => losses / count), validations = [] } =
+      rest;
+    const numbers = [
+      ...history.points.flat(),
+      ...recent,
+      ...validations.flatMap(({ step, value }) => [step, value]),
+    ];
+    if (order.samples > 0 && numbers.every(Number.isFinite) && JSON.parse(settings))
+      return { order, settings, history, recent, validations };
+  } catch {
+    // Reported below.
+  }
+  throw new InputError("Cannot resume: the checkpoint's record of the data order is damaged.");
+}
+
+function describe({ samples, batchSize, seed, accumulate = 1 }: Journal['order']): string {
+  return `${samples} samples, --batch-size ${batchSize}${accumulate > 1 ? `, --accumulate ${accumulate}` : ''} and --seed ${seed}`;
+}
+
+/** Each setting as text, those left at their defaults too. */
+function settingsOf(text: string): Map<string, string> {
+  const { optimizer, ...rest } = JSON.parse(text) as { optimizer: OptimizerOptions };
+  const all = { ...resolveOptimizer({ type: optimizer.type }).settings, ...optimizer, ...rest };
+  return new Map(Object.entries(all).map(([key, value]) => [key, JSON.stringify(value)]));
+}
+
+function changes(before: string, now: string): string[] {
+  const [was, is] = [before, now].map(settingsOf);
+  return [...new Set([...was.keys(), ...is.keys()])]
+    .filter((key) => was.get(key) !== is.get(key))
+    .map(
+      (key) =>
+        `The settings have changed: ${key === 'learningRate' ? 'the learning rate' : key} was ${was.get(key) ?? 'not set'}, and is now ${is.get(key) ?? 'not set'}.`,
+    );
+}
+
+/** Goes on from the checkpoint's journal, if it has one: a checkpoint of single steps has none. */
+export function openJournal(
+  metadata: ReadonlyMap<string, string>,
+  order: Journal['order'],
+  settings: string,
+): { journal: Journal; warnings: string[] } {
+  if (!metadata.has(KEY))
+    return {
+      journal: { order, settings, history: emptyHistory(), recent: [], validations: [] },
+      warnings: [],
+    };
+  const found = parseJournal(metadata.get(KEY)!);
+  if (describe(found.order) !== describe(order))
+    throw new InputError(
+      `Cannot resume: the checkpoint was trained on ${describe(found.order)}, and this run has ${describe(order)}.`,
+    );
+  return { journal: { ...found, settings }, warnings: changes(found.settings, settings) };
+}

@@ -1,0 +1,67 @@
+import { DATASET, type Dataset } from '../../../data/dataset.js';
+import type { Augmentation } from '../../../data/pictures/batch.js';
+import { InputError } from '../../../graph/errors.js';
+import { BOOLEAN, checkOptions, OBJECT, POSITIVE_COUNT, type Rule } from '../../../graph/option-checks.js';
+import type { Figures } from '../../tasks/scoring.js';
+import type { StepResult } from '../trainer.js';
+import type { Validation } from './journal.js';
+
+/** Where a run stands. */
+export interface FitResult {
+  steps: number;
+  totalSteps: number;
+  /** The mean over the last 50 steps. Null if none was ever taken. */
+  loss: number | null;
+  /** `[step, loss]`, with neighbours merged in a long run. */
+  curve: [number, number][];
+  validations: readonly Validation[];
+  /** With its checkpoint, unless that was reached before a resume. */
+  best?: Validation & { checkpoint?: Uint8Array };
+  /** Why it ended before `totalSteps`. */
+  stopped?: 'signal' | 'patience';
+}
+
+export interface FitOptions extends Augmentation {
+  /** Scored after each epoch, and at the end. */
+  validation?: Dataset;
+  /** Passes over the data: 1, or for a detector 12 and at least 1,500 steps. */
+  epochs?: number;
+  /** Steps in all, those before a resume included, in place of epochs. */
+  steps?: number;
+  /** Over all ranks: 32, or for a detector from 2 to 16 by the size of its pictures. */
+  batchSize?: number;
+  /** Batches whose mean gradient makes one step. */
+  accumulate?: number;
+  /** Stops after this many validations in a row that are not the best. */
+  patience?: number;
+  /** Stops between two steps. Another `fit` goes on from there. */
+  signal?: AbortSignal;
+  /** Told of each guess and each warning. */
+  onNote?(text: string): void;
+  /** `meanLoss` is over the last 50 steps. `save` may be called in here; `progress` makes the result so far. */
+  onStep?(step: StepResult & { meanLoss: number; totalSteps: number; progress(): FitResult }): unknown;
+  /** `checkpoint` is given where these are the best figures so far. */
+  onValidation?(
+    validation: Validation & { epoch: number; figures: Figures; checkpoint?: Uint8Array },
+  ): unknown;
+}
+
+const FUNCTION: Rule = { expected: 'a function', accepts: (value) => typeof value === 'function' };
+
+export function checkFitOptions(options: FitOptions): void {
+  checkOptions('options', options, {
+    validation: DATASET,
+    ...Object.fromEntries(
+      ['epochs', 'steps', 'batchSize', 'accumulate', 'patience'].map((key) => [key, POSITIVE_COUNT]),
+    ),
+    flip: BOOLEAN,
+    crop: BOOLEAN,
+    signal: OBJECT,
+    onNote: FUNCTION,
+    onStep: FUNCTION,
+    onValidation: FUNCTION,
+  });
+  if (options.epochs && options.steps) throw new InputError('Give epochs or steps, not both.');
+  if (options.patience && !options.validation)
+    throw new InputError('Stopping early needs data to validate on. Give --val or --val-split.');
+}
