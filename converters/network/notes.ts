@@ -1,5 +1,6 @@
 import { DECODERS, type Decoder, type DecoderTensors } from '../../graph/metadata/decoders.js';
 import { PICTURES, type Preprocessing } from '../../graph/metadata/pictures.js';
+import { SSD_OUTPUTS, type SsdOutputs } from '../../graph/metadata/ssd.js';
 import type { Model } from '../../graph/model.js';
 
 /** What the source says that no ONNX node keeps. It goes into the model's metadata. */
@@ -7,10 +8,12 @@ export interface Notes {
   decoders: Decoder[];
   /** The first that is about an input of the model counts. */
   pictures: Partial<Preprocessing>[];
+  /** The first that is about an output of the model counts. */
+  ssd: SsdOutputs[];
 }
 
 export function emptyNotes(): Notes {
-  return { decoders: [], pictures: [] };
+  return { decoders: [], pictures: [], ssd: [] };
 }
 
 /** `names` has the tensors that were renamed after they were noted. */
@@ -26,4 +29,8 @@ export function writeNotes(model: Model, notes: Notes, names: ReadonlyMap<string
     model.graph.inputs.some(({ name, dims }) => name === input && (dims?.length ?? 4) === 4),
   );
   if (pictures) PICTURES.write(model, pictures);
+  const ssd = notes.ssd
+    .map((noted) => ({ ...noted, output: names.get(noted.output) ?? noted.output }))
+    .find(({ output }) => model.graph.outputs.some(({ name }) => name === output));
+  if (ssd) SSD_OUTPUTS.write(model, ssd);
 }
