@@ -4,6 +4,7 @@ import { isDeferred } from '../graph/tensor/deferred.js';
 import { elementCount, tensorOf, viewAsBytes, type TensorData } from '../graph/tensor/tensor.js';
 import { checkInputDescription, type InputDescription } from './network/inputs/input-types.js';
 import type { ArgumentValue, Dialect, Phase, Weights } from './network/operator.js';
+import { FLAVOURS, type Flavour } from './readers/caffe/flavour.js';
 import type { Assumptions } from './readers/exported/guesses.js';
 import { readWeights } from './readers/index.js';
 
@@ -29,6 +30,8 @@ export interface ConvertOptions {
   phase?: Phase;
   /** Needed only for a GraphDef that does not show which release wrote it. */
   dialect?: Dialect;
+  /** Whose defaults a Caffe net has. By default 'dragon' where the files show it, and else 'bvlc'. */
+  caffe?: Flavour;
   /** Dragon's arguments that an ONNX export lost, by the type or the name of a node: `{ Relu: { max_value: 6 } }`. */
   assume?: Readonly<Record<string, Readonly<Record<string, ArgumentValue | boolean>>>>;
   /** Lets a Caffe net's fillers make the weights that are missing. */
@@ -38,7 +41,10 @@ export interface ConvertOptions {
 }
 
 /** The options, found sound, in the form that the readers and the lowerings take. */
-export interface Settings extends Pick<ConvertOptions, 'outputs' | 'phase' | 'dialect' | 'externalDataPath'> {
+export interface Settings extends Pick<
+  ConvertOptions,
+  'outputs' | 'phase' | 'dialect' | 'caffe' | 'externalDataPath'
+> {
   weights: Weights;
   inputs: Map<string, InputDescription>;
   assume: Assumptions;
@@ -51,6 +57,7 @@ const OPTION_NAMES = [
   'outputs',
   'phase',
   'dialect',
+  'caffe',
   'assume',
   'initialize',
   'externalDataPath',
@@ -142,7 +149,9 @@ export function readOptions(options: ConvertOptions): Settings {
       `There is no option ${quote(unknown)}. The options of convert are ${OPTION_NAMES.join(', ')}.`,
     );
   }
-  const { outputs, phase, dialect, externalDataPath } = options;
+  const { outputs, phase, dialect, caffe, externalDataPath } = options;
+  if (caffe !== undefined && !FLAVOURS.includes(caffe))
+    throw new InputError(`The 'caffe' option must be 'bvlc' or 'dragon', not ${quote(String(caffe))}.`);
   if (phase !== undefined && phase !== 'train' && phase !== 'test') {
     throw new InputError(`The phase must be 'train' or 'test', not ${quote(String(phase))}.`);
   }
@@ -157,6 +166,7 @@ export function readOptions(options: ConvertOptions): Settings {
     outputs,
     phase,
     dialect: typeof dialect === 'number' ? (String(dialect) as Dialect) : dialect,
+    caffe,
     externalDataPath,
     inputs: new Map(inputs.map(([name, description]) => [name, checkInputDescription(name, description)])),
     weights: mergeWeights(

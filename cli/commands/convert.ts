@@ -13,7 +13,7 @@ import { inFile, refuseToOverwrite } from '../files.js';
 import { integer, jsonOption, repeated } from '../options.js';
 import { print } from '../print.js';
 
-interface ConvertFlags extends Pick<ConvertOptions, 'outputs' | 'phase' | 'dialect'> {
+interface ConvertFlags extends Pick<ConvertOptions, 'outputs' | 'phase' | 'dialect' | 'caffe'> {
   output: string;
   weights?: string[];
   assume?: Assumption[];
@@ -51,7 +51,7 @@ async function readWeightFiles(paths: readonly string[]): Promise<Weights> {
 }
 
 async function convertFiles(graphPath: string, flags: ConvertFlags): Promise<Conversion> {
-  const { outputs, phase, dialect, initialize } = flags;
+  const { outputs, phase, dialect, caffe, initialize } = flags;
   const graph = await readFileBytes(graphPath);
   const assume: Record<string, Record<string, ArgumentValue>> = Object.create(null);
   for (const [node, argument, value] of flags.assume ?? [])
@@ -62,6 +62,7 @@ async function convertFiles(graphPath: string, flags: ConvertFlags): Promise<Con
     outputs,
     phase,
     dialect,
+    caffe,
     inputs: new Map(flags.input),
     initialize: typeof initialize === 'number' ? { seed: initialize } : initialize,
     externalDataPath: `${basename(flags.output)}.data`,
@@ -107,6 +108,12 @@ export function convertCommand(): Command {
         '2019',
         '2024',
       ]),
+    )
+    .addOption(
+      new Option(
+        '--caffe <flavour>',
+        'whose defaults a .prototxt has (default: told from the files, else bvlc)',
+      ).choices(['bvlc', 'dragon']),
     )
     .option(
       '--assume <NODE.ARGUMENT=VALUE>',

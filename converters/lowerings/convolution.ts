@@ -109,7 +109,7 @@ export function slide(
   return channelsFirst(g, op, x, args.data_format, (image) => build(image, window));
 }
 
-function convolution(style: WindowStyle): Lowering {
+export function convolution(style: WindowStyle): Lowering {
   return lowering({
     ...operands,
     args: convolutionArguments,

@@ -149,9 +149,11 @@ function col2Im(g: GraphBuilder, op: Site, x: Value, window: Window, args: Trans
   });
 }
 
+export const convTranspose2024 = transposedConvolution(WINDOWS_2024, trim2024);
+
 export const deconvolutionLowerings: Lowerings = {
   ConvTranspose2d: transposedConvolution(WINDOWS_2019, trim2019),
-  ConvTranspose: transposedConvolution(WINDOWS_2024, trim2024),
+  ConvTranspose: convTranspose2024,
   Col2Im: lowering({
     args: {
       ...transposeArguments,

@@ -1,6 +1,6 @@
 import type { GraphBuilder } from '../../graph/builder.js';
-import { isFloat } from '../../graph/tensor/data-type.js';
 import type { Value } from '../../graph/model.js';
+import { isFloat } from '../../graph/tensor/data-type.js';
 import { STOP_GRADIENT } from '../../graph/training-info.js';
 import { dataType, float, optional } from './arguments.js';
 import { lowering, type Lowering, type Lowerings } from './lowering.js';
@@ -21,7 +21,7 @@ function rounding(formula: Formula): Lowering {
 }
 
 /** Halves go away from zero, where ONNX's Round takes the even neighbour. */
-function roundHalfAway(g: GraphBuilder, x: Value): Value {
+export function roundHalfAway(g: GraphBuilder, x: Value): Value {
   const size = g.abs(x);
   const whole = g.floor(size);
   return g.mul(g.sign(x), g.where(g.less(g.sub(size, whole), 0.5), whole, g.add(whole, 1)));

@@ -1,6 +1,7 @@
-import type { Dialect } from '../network/operator.js';
+import type { Dialect, Operator } from '../network/operator.js';
 import { activationLowerings } from './activations.js';
 import { arithmeticLowerings } from './arithmetic.js';
+import { CAFFE_LOWERINGS } from './caffe/index.js';
 import { convolutionLowerings } from './convolution.js';
 import { creationLowerings } from './creation.js';
 import { deconvolutionLowerings } from './deconvolution.js';
@@ -56,4 +57,9 @@ export const OPERATOR_TYPES: readonly string[] = [...LOWERINGS.keys()];
 export function findLowering(type: string, dialect: Dialect): Lowering | undefined {
   const found = LOWERINGS.get(type);
   return found && ('lower' in found ? found : found[dialect]);
+}
+
+/** In a Caffe layer, Caffe's meaning of a name comes before Dragon's. */
+export function loweringOf({ type, layer }: Operator, dialect: Dialect): Lowering | undefined {
+  return (layer && CAFFE_LOWERINGS.get(type)) ?? findLowering(type, dialect);
 }

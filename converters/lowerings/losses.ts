@@ -21,7 +21,7 @@ const REDUCTIONS = {
 
 type DragonReduction = keyof typeof REDUCTIONS;
 
-function reduction(fallback: DragonReduction): Argument<losses.ReductionName> {
+export function reduction(fallback: DragonReduction): Argument<losses.ReductionName> {
   const names = choice(Object.keys(REDUCTIONS) as DragonReduction[]);
   return {
     expected: names.expected,
@@ -36,7 +36,7 @@ function uncounted(name: losses.ReductionName): Exclude<losses.ReductionName, 'v
 }
 
 /** A graph does not record the type of its labels, and Dragon takes several. With `dense`, floats are probabilities. */
-function labelsOf(op: Site, usual: DataType, dense: boolean = false): Value {
+export function labelsOf(op: Site, usual: DataType, dense: boolean = false): Value {
   if (!op.peek(1).type) {
     op.around.warn(
       `the labels ${quote(op.operator.inputs[1])} are taken to be ${usual}; for another type, describe that input`,
@@ -47,7 +47,7 @@ function labelsOf(op: Site, usual: DataType, dense: boolean = false): Value {
 }
 
 /** Dragon takes this input for a constant, even where the graph computes it. */
-function withoutGradient(g: GraphBuilder, value: Value): Value {
+export function withoutGradient(g: GraphBuilder, value: Value): Value {
   const fed = g.graph.inputs.some(({ name }) => name === value.name);
   return fed ? value : g.op('Identity', [value], {}, { doc: STOP_GRADIENT });
 }

@@ -5,7 +5,7 @@ import type { Value } from '../../graph/model.js';
 import { ALWAYS_TRAIN } from '../../graph/training-info.js';
 import type { Dialect, Operator } from '../network/operator.js';
 import { parseArguments, type Arguments, type Schema } from './arguments.js';
-import { findLowering } from './index.js';
+import { findLowering, loweringOf } from './index.js';
 import type { Lowering } from './lowering.js';
 import { Site, type Surroundings } from './site.js';
 
@@ -27,7 +27,8 @@ function nameOf({ name, outputs }: Operator): string {
 }
 
 export function describeOperator(operator: Operator): string {
-  return `${printable(operator.type.slice(0, 80)) || 'operator with no type'} ${quote(nameOf(operator))}`;
+  const { type } = operator.layer ?? operator;
+  return `${printable(type.slice(0, 80)) || 'operator with no type'} ${quote(nameOf(operator))}`;
 }
 
 function arityProblems({ inputs }: Operator, { inputs: [least, most] = [1, 1] }: Lowering): string[] {
@@ -41,7 +42,8 @@ export function checkOperator(
   operator: Operator,
   dialect: Dialect,
 ): { checked?: CheckedOperator; problems: string[] } {
-  const lowering = findLowering(operator.type, dialect);
+  if (operator.faults) return { problems: operator.faults };
+  const lowering = loweringOf(operator, dialect);
   if (!lowering) return { problems: [UNSUPPORTED] };
   const { args, problems } = parseArguments(operator, lowering.args ?? {});
   const phase = operator.args.get('phase');

@@ -33,14 +33,20 @@ function perChannel(g: GraphBuilder, op: Site, index: number, channels: Size, ne
 
 type InputOrder = Record<keyof BatchNormParameters, number>;
 
-const ORDER_2019: InputOrder = { mean: 1, variance: 2, scale: 3, bias: 4 };
+export const ORDER_2019: InputOrder = { mean: 1, variance: 2, scale: 3, bias: 4 };
 const ORDER_2024: InputOrder = { scale: 1, bias: 2, mean: 3, variance: 4 };
 
-const batchNormArguments = { axis: int(-1), momentum: described(float(0.9, 0, 1)), use_stats: int(-1) };
+export const batchNormArguments = {
+  axis: int(-1),
+  momentum: described(float(0.9, 0, 1)),
+  use_stats: int(-1),
+};
 
 type BatchNormArguments = Arguments<typeof batchNormArguments> & {
   epsilon: number;
   ranks?: readonly number[];
+  /** Has the last word on a running statistic, given its old value and its next one. */
+  blend?: (old: Value, next: Value) => Value;
 };
 
 function fixedMomentum(op: Site, momentum: number | Described): number {
@@ -50,8 +56,8 @@ function fixedMomentum(op: Site, momentum: number | Described): number {
     : op.fail("the tensor that supplies 'momentum' must be among the weights");
 }
 
-function batchNorm(g: GraphBuilder, op: Site, order: InputOrder, args: BatchNormArguments): Value {
-  const { epsilon, use_stats, ranks } = args;
+export function batchNorm(g: GraphBuilder, op: Site, order: InputOrder, args: BatchNormArguments): Value {
+  const { epsilon, use_stats, ranks, blend } = args;
   const usesBatch = use_stats < 0 ? op.training : use_stats === 0;
   if (use_stats === 0) {
     if (!op.training && op.has(order.mean))
@@ -77,8 +83,8 @@ function batchNorm(g: GraphBuilder, op: Site, order: InputOrder, args: BatchNorm
       ranks,
     };
     const [y, nextMean, nextVariance] = trainingBatchNorm(g, x, parameters, options);
-    op.advance(order.mean, nextMean);
-    op.advance(order.variance, nextVariance);
+    op.advance(order.mean, blend?.(parameters.mean, nextMean) ?? nextMean);
+    op.advance(order.variance, blend?.(parameters.variance, nextVariance) ?? nextVariance);
     return y;
   });
 }

@@ -20,7 +20,11 @@ import {
   type WindowStyle,
 } from './window.js';
 
-const poolArguments = { ...windowArguments, kernel_shape: ints([]), mode: choice(['MAX', 'AVG'], 'MAX') };
+export const poolArguments = {
+  ...windowArguments,
+  kernel_shape: ints([]),
+  mode: choice(['MAX', 'AVG'], 'MAX'),
+};
 
 type PoolArguments = Arguments<typeof poolArguments> & { ceil_mode: boolean };
 
@@ -28,7 +32,7 @@ type PoolArguments = Arguments<typeof poolArguments> & { ceil_mode: boolean };
  * Rounding up is rounding down with `stride - 1` more padding at the end, and no window lies wholly in the
  * padding while that stays below the kernel size. This holds for every size, and on every provider.
  */
-function roundedPadding(op: Site, x: Value, window: Window, roundsUp: boolean): Padding {
+export function roundedPadding(op: Site, x: Value, window: Window, roundsUp: boolean): Padding {
   const { kernel, strides, before } = window;
   if (before.some((pad, axis) => pad >= kernel[axis])) op.fail("'pads' must be smaller than 'kernel_shape'");
   const after = window.after.map((pad, axis) => {
@@ -74,7 +78,13 @@ function averagePool(g: GraphBuilder, op: Site, x: Value, window: Window, { befo
   return pool(counted, [...overhang.map(() => 0), ...overhang], false);
 }
 
-function pool(g: GraphBuilder, op: Site, args: PoolArguments, style: WindowStyle, global: boolean): Value {
+export function pool(
+  g: GraphBuilder,
+  op: Site,
+  args: PoolArguments,
+  style: WindowStyle,
+  global: boolean,
+): Value {
   if (global) {
     return channelsFirst(
       g,

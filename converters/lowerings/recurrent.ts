@@ -134,8 +134,8 @@ const recurrent = lowering({
   },
 });
 
-function lstmCell(g: GraphBuilder, op: Site): Value[] {
-  const [gates, before] = op.withOneRank([op.float(0), op.float(1)]);
+/** The hidden state and the cell after one step. The gates come as input, forget, output and candidate. */
+export function lstmStep(g: GraphBuilder, gates: Value, before: Value): Value[] {
   const [input, forget, output, candidate] = g.ops(
     'Split',
     [gates],
@@ -144,6 +144,11 @@ function lstmCell(g: GraphBuilder, op: Site): Value[] {
   );
   const cell = g.add(g.mul(g.sigmoid(forget), before), g.mul(g.sigmoid(input), g.tanh(candidate)));
   return [g.mul(g.sigmoid(output), g.tanh(cell)), cell];
+}
+
+function lstmCell(g: GraphBuilder, op: Site): Value[] {
+  const [gates, before] = op.withOneRank([op.float(0), op.float(1)]);
+  return lstmStep(g, gates, before);
 }
 
 export const recurrentLowerings: Lowerings = {

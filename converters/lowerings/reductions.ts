@@ -73,7 +73,7 @@ function argReduction(opType: string): Lowering {
 }
 
 /** The values and their indices. */
-function topK(g: GraphBuilder, op: Site, x: Value, axis: number, k: Size, largest: boolean): Value[] {
+export function topK(g: GraphBuilder, op: Site, x: Value, axis: number, k: Size, largest: boolean): Value[] {
   const length = x.dims?.at(op.looseAxis(x, axis));
   if (typeof k === 'number' && typeof length === 'number' && k > length) {
     op.fail(`axis ${axis} of ${formatDims(x.dims)} has fewer than ${k} elements`);
@@ -132,7 +132,12 @@ function runningExtreme(kind: 'max' | 'min'): Lowering {
   });
 }
 
-const OPERATIONS_2019 = { SUM: 'ReduceSum', MEAN: 'ReduceMean', ASUM: 'ReduceL1', SUMSQ: 'ReduceSumSquare' };
+export const OPERATIONS_2019 = {
+  SUM: 'ReduceSum',
+  MEAN: 'ReduceMean',
+  ASUM: 'ReduceL1',
+  SUMSQ: 'ReduceSumSquare',
+};
 
 export const reductionLowerings: Lowerings = {
   Reduce: lowering({

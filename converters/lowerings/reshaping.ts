@@ -17,7 +17,7 @@ import { perGroup } from './convolution.js';
 import { imageHint } from './hint.js';
 import { lowering, type Lowering, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';
-import { areFixed } from './sizes.js';
+import { areFixed, type Size } from './sizes.js';
 
 /** A permutation of the axes of `x`, or an empty list. */
 export function fixedAxes(
@@ -71,17 +71,30 @@ function unsqueeze(g: GraphBuilder, op: Site, given: readonly number[]): Value {
   return axes.length > 0 ? g.unsqueeze(x, axes) : x;
 }
 
+/** A 0 copies the size at its place, and a -1 takes what is left. */
+export function reshapeTo(g: GraphBuilder, op: Site, x: Value, sizes: readonly Size[]): Value {
+  if (sizes.filter((size) => size === -1).length > 1) op.fail("only one of 'dims' may be negative");
+  if (x.dims && sizes.lastIndexOf(0) >= x.dims.length) {
+    op.fail(`a 0 in 'dims' copies a size that shape ${formatDims(x.dims)} does not have`);
+  }
+  return g.op('Reshape', [x, g.ints(sizes)]);
+}
+
 const reshape = lowering({
   args: { dims: described(ints([])), shape_like: text('') },
   lower(g, op, { dims, shape_like }) {
     const x = op.input(0);
     const sizes = op.list(dims).map((size) => op.sizes.max(size, -1));
     if (sizes.length === 0 && shape_like) return g.reshape(x, g.shape(op.around.tensors.read(shape_like)));
-    if (sizes.filter((size) => size === -1).length > 1) op.fail("only one of 'dims' may be negative");
-    if (x.dims && sizes.lastIndexOf(0) >= x.dims.length) {
-      op.fail(`a 0 in 'dims' copies a size that shape ${formatDims(x.dims)} does not have`);
-    }
-    return g.op('Reshape', [x, g.ints(sizes)]);
+    return reshapeTo(g, op, x, sizes);
+  },
+});
+
+export const flatten2024 = lowering({
+  args: { axis: int(0), end_axis: optional(int()) },
+  lower(g, op, { axis, end_axis = -1 }) {
+    const x = op.input(0);
+    return end_axis === -1 ? mergeFrom(g, op, x, axis) : merge(g, op, x, op.axesBetween(x, axis, end_axis));
   },
 });
 
@@ -153,15 +166,7 @@ export const reshapingLowerings: Lowerings = {
         return y.dims?.at(-1) === 1 ? g.squeeze(y, [-1]) : y;
       },
     }),
-    2024: lowering({
-      args: { axis: int(0), end_axis: optional(int()) },
-      lower(g, op, { axis, end_axis = -1 }) {
-        const x = op.input(0);
-        return end_axis === -1
-          ? mergeFrom(g, op, x, axis)
-          : merge(g, op, x, op.axesBetween(x, axis, end_axis));
-      },
-    }),
+    2024: flatten2024,
   },
   Transpose: lowering({
     args: { perm: described(ints([])) },

@@ -78,6 +78,16 @@ function linear(g: GraphBuilder, x: Value, targets: readonly Target[], coordinat
   return g.squeeze(resizeNode(g, g.unsqueeze(x, [2]), [{ size: 1, factor: 1 }, ...targets], attributes), [2]);
 }
 
+/** Bilinear, with the corner pixels of the result on those of `x`. */
+export function resizeAligned(g: GraphBuilder, op: Site, x: Value, sizes: readonly Size[]): Value {
+  return linear(
+    g,
+    x,
+    sizes.map((size, i) => targetOfSize(op, x, i + 2, size)),
+    'align_corners',
+  );
+}
+
 function resize2019(interpolate: typeof nearest): Lowering {
   return lowering({
     args: {

@@ -1,3 +1,4 @@
+import { withoutInvertedBoxes } from '../../custom-ops/layers/detection/boxes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { formatDims } from '../../graph/shapes/dims.js';
@@ -15,7 +16,7 @@ const arguments2024 = { pooled_h: int(undefined, 1), pooled_w: int(undefined, 1)
 
 type CommonArguments = Arguments<typeof commonArguments>;
 
-const operands = {
+export const roiOperands = {
   inputs: [2, 2],
   viaFloat32: ONLY_FLOAT32,
   expects: ({ data_format }: CommonArguments): Hint[] => [
@@ -24,6 +25,16 @@ const operands = {
   ],
 } as const;
 
+/** The image `[R, 1]` and the box `[R, 4]` of each RoI. Caffe's may have further axes of 1. */
+export function readRois(g: GraphBuilder, op: Site): [images: Value, boxes: Value] {
+  const given = op.float(1);
+  const rois = Number(given.dims?.length) > 2 ? g.op('Flatten', [given], { axis: 1 }) : op.withRank(given, 2);
+  if (typeof rois.dims![1] === 'number' && rois.dims![1] !== ROI_WIDTH) {
+    op.fail(`RoIs are rows of [image, x1, y1, x2, y2], but theirs is the shape ${formatDims(given.dims)}`);
+  }
+  return [g.slice(rois, [0], [1], [1]), g.slice(rois, [1], [ROI_WIDTH], [1])];
+}
+
 /** Pools each RoI `[image, x1, y1, x2, y2]`. A negative image index, which ONNX refuses, gives zeros. */
 function perRoi(
   g: GraphBuilder,
@@ -31,12 +42,7 @@ function perRoi(
   { data_format }: CommonArguments,
   pool: (x: Value, images: Value, boxes: Value) => Value,
 ): Value {
-  const rois = op.withRank(op.float(1), 2);
-  if (typeof rois.dims![1] === 'number' && rois.dims![1] !== ROI_WIDTH) {
-    op.fail(`RoIs are rows of [image, x1, y1, x2, y2], but theirs is the shape ${formatDims(rois.dims)}`);
-  }
-  const images = g.slice(rois, [0], [1], [1]);
-  const boxes = g.slice(rois, [1], [ROI_WIDTH], [1]);
+  const [images, boxes] = readRois(g, op);
   const present = g.unsqueeze(g.greater(images, -1), [2, 3]);
   return channelsFirst(g, op, op.withRank(op.float(0), 4), data_format, (x) =>
     g.where(present, pool(x, g.relu(images), boxes), 0),
@@ -52,12 +58,6 @@ function roiPool(g: GraphBuilder, op: Site, pooled_shape: number[], args: Common
   );
 }
 
-/** onnxruntime fails on a box that is inside out, where Dragon takes no samples, as from an empty one. */
-function withoutInvertedBoxes(g: GraphBuilder, boxes: Value): Value {
-  const starts = g.slice(boxes, [0], [2], [1]);
-  return g.max(boxes, g.concat([starts, starts], 1));
-}
-
 function roiAlign(
   g: GraphBuilder,
   op: Site,
@@ -70,6 +70,7 @@ function roiAlign(
       'RoiAlign',
       [
         x,
+        // onnxruntime fails on a box that is inside out, where Dragon takes no samples.
         args.aligned && !sampling_ratio ? withoutInvertedBoxes(g, boxes) : boxes,
         g.cast(g.squeeze(images, [1]), 'int64'),
       ],
@@ -86,22 +87,22 @@ function roiAlign(
 
 export const roiLowerings: Lowerings = {
   ROIPool: lowering({
-    ...operands,
+    ...roiOperands,
     args: arguments2019,
     lower: (g, op, args) => roiPool(g, op, [args.pool_h, args.pool_w], args),
   }),
   RoiPool: lowering({
-    ...operands,
+    ...roiOperands,
     args: arguments2024,
     lower: (g, op, args) => roiPool(g, op, [args.pooled_h, args.pooled_w], args),
   }),
   ROIAlign: lowering({
-    ...operands,
+    ...roiOperands,
     args: { ...arguments2019, sampling_ratio: int(2) },
     lower: (g, op, args) => roiAlign(g, op, [args.pool_h, args.pool_w], args),
   }),
   RoiAlign: lowering({
-    ...operands,
+    ...roiOperands,
     args: { ...arguments2024, sampling_ratio: int(0), aligned: flag(false) },
     lower: (g, op, args) => roiAlign(g, op, [args.pooled_h, args.pooled_w], args),
   }),

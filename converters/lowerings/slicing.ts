@@ -64,7 +64,13 @@ function assign(g: GraphBuilder, op: Site, starts: readonly Size[], lengths: rea
   return g.assume(select(g, spread(g.scalar(1)), values, x), x.dims!);
 }
 
-function cropLike(g: GraphBuilder, op: Site, first: number, offsets: readonly number[], name: string): Value {
+export function cropLike(
+  g: GraphBuilder,
+  op: Site,
+  first: number,
+  offsets: readonly number[],
+  name: string,
+): Value {
   const x = op.input(0);
   const rank = op.rank(x);
   if (!name) op.fail("'start_axis' needs 'shape_like'");

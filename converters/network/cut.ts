@@ -1,7 +1,7 @@
 // Cutting a network at its inner tensors. A name means its last value, and `NAME#k` its k-th.
 import { printable } from '../../graph/errors.js';
 import { tensorsInArguments } from '../lowerings/arguments.js';
-import { sourcesOf, unreadTensors } from './dataflow.js';
+import { operatorsFor, readsOf, sourcesOf, unreadTensors, writesOf } from './dataflow.js';
 import type { Network, Operator } from './operator.js';
 
 const NUMBERED = /^(.+)#\d+$/s;
@@ -52,20 +52,49 @@ export function cutNetwork(
   };
 }
 
+const MOST_NAMES = 8;
+
+function flags(names: readonly string[], flag: (name: string) => string): string {
+  return [...new Set(names)].map((name) => flag(printable(name))).join(' ');
+}
+
+export function outputFlags(names: readonly string[]): string {
+  return flags(names, (name) => `--outputs ${name}`);
+}
+
 /** How to convert what lies on either side of an operator. `before` are the computed tensors that it reads. */
 export function howToCut(
   label: string,
   before: readonly string[],
   after: readonly string[],
 ): string | undefined {
-  const flags = (names: readonly string[], flag: (name: string) => string): string =>
-    [...new Set(names)]
-      .slice(0, 8)
-      .map((name) => flag(printable(name)))
-      .join(' ');
   const sides = [
-    before.length > 0 && `what comes before it with ${flags(before, (name) => `--outputs ${name}`)}`,
-    after.length > 0 && `what follows it with ${flags(after, (name) => `--input ${name}=TYPE:DIMS`)}`,
+    before.length > 0 && `what comes before it with ${outputFlags(before.slice(0, MOST_NAMES))}`,
+    after.length > 0 &&
+      `what follows it with ${flags(after.slice(0, MOST_NAMES), (name) => `--input ${name}=TYPE:DIMS`)}`,
   ].filter(Boolean);
   return sides.length > 0 ? `To leave out ${label}, convert ${sides.join(', or ')}.` : undefined;
+}
+
+/** The outputs of all that `outputs` need and that does not depend on a `refused` operator. Names must be unique. */
+export function outputsOfTheRest(
+  operators: readonly Operator[],
+  refused: ReadonlySet<Operator>,
+  outputs: readonly string[],
+): string[] {
+  const needed = operatorsFor(operators, outputs);
+  const lost = new Set<string>();
+  // A layer is lost whole, so that none of its inner tensors is offered.
+  const lostParts = new Set<object>();
+  for (const operator of needed) {
+    if (!refused.has(operator) && !readsOf(operator).some((name) => lost.has(name))) continue;
+    for (const name of writesOf(operator)) lost.add(name);
+    lostParts.add(operator.layer ?? operator);
+  }
+  const isLost = (operator: Operator): boolean => lostParts.has(operator.layer ?? operator);
+  const wanted = new Set([...outputs, ...needed.filter(isLost).flatMap(readsOf)]);
+  return needed
+    .filter((operator) => !isLost(operator))
+    .flatMap(writesOf)
+    .filter((name) => wanted.has(name));
 }

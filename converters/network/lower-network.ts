@@ -101,7 +101,7 @@ class NetworkLowering {
     const streams = new Map(network.operators.map((operator, index) => [operator, index]));
     for (const operator of this.operators) this.lower(operator, streams.get(operator)!);
     this.notes.pictures.push(...(network.pictures ?? []));
-    this.problems.throwIfAny(network.name, network.operators);
+    this.problems.throwIfAny(network.name, network.operators, this.outputs);
     for (const name of this.outputs) g.output(workspace.publish(name, this.aliases.get(name) ?? name));
     const statistics = this.statistics();
     this.addStateOutputs(statistics);
@@ -125,7 +125,7 @@ class NetworkLowering {
     for (const operator of this.operators) {
       const { checked, problems } = checkOperator(operator, this.network.dialect);
       if (checked) this.checked.set(operator, checked);
-      for (const problem of problems) this.problems.add(operator, problem);
+      for (const problem of problems) this.problems.refuse(operator, problem);
     }
   }
 

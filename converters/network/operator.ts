@@ -17,6 +17,10 @@ export interface Operator {
   inputs: string[];
   outputs: string[];
   args: Map<string, ArgumentValue>;
+  /** The Caffe layer that it is a part of. The operators of one layer share the object. */
+  layer?: { type: string };
+  /** What its reader found wrong with it, as clauses. It is refused only if an output needs it. */
+  faults?: string[];
 }
 
 /** Per-parameter factors on the learning rate and on weight decay. */

@@ -61,6 +61,8 @@ export function identify(bytes: Uint8Array, subject: string): Format {
     refuseForeignText(decodeText(sample, encoding), bytes.length <= SAMPLE_BYTES, subject);
     return 'text';
   }
+  const companion = caffeCompanion(bytes);
+  if (companion) throw new InputError(`${subject} is ${companion}`);
   const format = identifyProtobuf(bytes);
   if (format) return format;
   throw new InputError(`${subject} is not a Dragon, Caffe, ONNX or NumPy file, or its start is damaged.`);
@@ -73,21 +75,56 @@ export function refuseForeignText(start: string, isWhole: boolean, subject: stri
   if (foreign) throw new InputError(`${subject} is ${foreign[1]}`);
 }
 
-const SOLVER = "a Caffe solver. Convert the .prototxt that its 'net' field names.";
+function describeSolver(holdsItsNet: boolean): string {
+  const net = holdsItsNet
+    ? "Save what its 'net_param' block holds as a .prototxt and convert that"
+    : "Convert the .prototxt that its 'net' or 'train_net' field names";
+  return `a Caffe solver. ${net}, then give the solver to train with --solver.`;
+}
+
+const SOLVER_FIELD = /^\s*(base_lr|lr_policy|max_iter|(train_)?net(_param)?)\s*[:{]/m;
+
+/** For text that is not parsed, since it stands where weights belong. */
+export function refuseSolver(text: string, subject: string): void {
+  if (SOLVER_FIELD.test(text))
+    throw new InputError(`${subject} is ${describeSolver(/^\s*(train_)?net_param\b/m.test(text))}`);
+}
 
 /** Other protobuf text files, by a top-level field of theirs. */
 const FOREIGN_MESSAGES = new Map([
-  ['base_lr', SOLVER],
-  ['net', SOLVER],
-  ['train_net', SOLVER],
+  ['net_param', describeSolver(true)],
+  ['train_net_param', describeSolver(true)],
+  ['net', describeSolver(false)],
+  ['train_net', describeSolver(false)],
+  ['base_lr', describeSolver(false)],
+  ['item', "SSD's list of class names, not a net."],
   ['node', 'a TensorFlow graph, not a Dragon one.'],
   ['external_input', 'a Caffe2 net, not a Dragon or Caffe one.'],
   ['ir_version', 'an ONNX model as text. Save it in binary.'],
 ]);
 
-export function refuseForeignMessage({ fields }: Message): void {
-  const foreign = fields.find(({ name }) => FOREIGN_MESSAGES.has(name));
-  if (foreign) throw new InputError(`The graph is ${FOREIGN_MESSAGES.get(foreign.name)}`);
+export function refuseForeignMessage(message: Message): void {
+  const foreign = [...FOREIGN_MESSAGES].find(([field]) => message.has(field));
+  if (foreign) throw new InputError(`The graph is ${foreign[1]}`);
+}
+
+/** A BlobProto opens with up to four sizes and then its data. A SolverState has a step, and then its weights' path. */
+function caffeCompanion(bytes: Uint8Array): string | undefined {
+  const [lastSize, data, learnedNet] = [4, 5, 2];
+  const reader = new WireReader(bytes, 'The file');
+  try {
+    let numbers = 0;
+    for (; reader.next() && reader.wireType === VARINT && reader.field <= lastSize; numbers++)
+      reader.varint();
+    if (reader.field === data && reader.wireType === DELIMITED && (numbers === 0 || numbers === lastSize))
+      return 'a Caffe mean file, which holds a mean picture. Give it to run, eval or train with --mean.';
+    const path = numbers === 1 && reader.field === learnedNet ? reader.payload(DELIMITED) : undefined;
+    if (path && decodeLatin1(path.subarray(-SAMPLE_BYTES)).endsWith('.caffemodel'))
+      return "a Caffe solver's state. The weights are in the .caffemodel that was saved with it.";
+  } catch {
+    // Neither, then.
+  }
+  return undefined;
 }
 
 const CAFFE_LAYER = 100;

@@ -9,7 +9,7 @@ import { decodeText, textEncodingOf } from './encoding.js';
 import { readExport, type ExportOptions } from './exported/read.js';
 import { DIALECTS } from './graph-def/dialect.js';
 import { readBinaryGraphDef, readGraphDef } from './graph-def/read.js';
-import { identify, refuseForeignMessage, refuseForeignText, type Format } from './identify.js';
+import { identify, refuseForeignMessage, refuseForeignText, refuseSolver, type Format } from './identify.js';
 import { parseText } from './protobuf/text.js';
 import { readCaffemodel } from './weights/caffemodel.js';
 import { unnest } from './weights/nesting.js';
@@ -37,11 +37,15 @@ const WEIGHT_READERS: Partial<Record<Format, { name: string; read: (bytes: Uint8
   caffemodel: { name: 'a .caffemodel', read: readCaffemodel },
 };
 
+const LONGEST_SOLVER = 2 ** 16;
+
 /** Reads a pickle, .caffemodel, .npz or safetensors file. Tensors share the memory of `bytes` where they can. */
 export function readWeights(bytes: Uint8Array): Weights {
   const format = identify(bytes, 'The weights file');
   const reader = WEIGHT_READERS[format];
   if (reader) return reader.read(bytes);
+  if (format === 'text')
+    refuseSolver(decodeText(bytes.subarray(0, LONGEST_SOLVER), textEncodingOf(bytes)!), 'The weights file');
   const found = format === 'text' ? 'text, such as a graph' : format === 'onnx' ? 'an ONNX model' : 'a graph';
   throw new InputError(
     `The weights file is ${found}, not a pickle, .caffemodel, .npz or safetensors file. ` +

@@ -1,5 +1,5 @@
 import { InputError, quote } from '../../../graph/errors.js';
-import { findLowering } from '../../lowerings/index.js';
+import { loweringOf } from '../../lowerings/index.js';
 import { describeOperator } from '../../lowerings/lower-operator.js';
 import { sourcesOf } from '../dataflow.js';
 import type { Network, Operator, Weights } from '../operator.js';
@@ -40,7 +40,7 @@ function isCaffeBlobName(name: string): boolean {
 function learntTensors(operators: readonly Operator[], { dialect }: Network): Set<string> {
   return new Set(
     operators.flatMap(
-      ({ type, inputs }) => findLowering(type, dialect)?.weights?.map((i) => inputs[i]) ?? [],
+      (operator) => loweringOf(operator, dialect)?.weights?.map((i) => operator.inputs[i]) ?? [],
     ),
   );
 }

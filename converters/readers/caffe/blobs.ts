@@ -24,6 +24,11 @@ export class Blobs {
     return tensor;
   }
 
+  /** As `read`, for a layer that is refused anyway: blobs that do not exist are left out. */
+  readKnown(blobs: readonly string[]): string[] {
+    return blobs.filter((blob) => this.tensors.has(blob)).map((blob) => this.read(blob));
+  }
+
   write(blob: string): void {
     this.tensors.set(blob, blob);
     this.computed.add(blob);
@@ -33,11 +38,12 @@ export class Blobs {
   /** Makes the blob an input of the network, named after `layer` too if it had a value before. */
   feed(blob: string, dims?: readonly Dim[], layer = ''): string {
     const tensor = layer && this.tensors.has(blob) ? `${layer}/${blob}` : blob;
-    if (dims?.some((size) => typeof size === 'number' && size < 0)) {
+    if (dims?.some((size) => typeof size === 'number' && size < -1)) {
       throw new InputError(`The input ${quote(blob)} has a negative size: [${dims}].`);
     }
     this.tensors.set(blob, tensor);
-    this.inputs.set(tensor, { type: 'float32', dims });
+    // TensorRT's users write -1 for an open size.
+    this.inputs.set(tensor, { type: 'float32', dims: dims?.map((size) => (size === -1 ? null : size)) });
     return tensor;
   }
 

@@ -42,10 +42,14 @@ function uniform(filler: Message, _dims: readonly number[], stream: Stream): Dra
 }
 
 function normal(mostDeviations?: number): Distribution {
-  return (filler, _dims, stream) => {
-    if ((filler.int('sparse') ?? -1) >= 0) throw new InputError('Sparse fillers are not supported.');
+  return (filler, [outputs = 1], stream) => {
+    // `sparse` is how many of the outputs an input reaches, on average.
+    const sparse = filler.int('sparse') ?? -1;
     const [mean, deviation] = [filler.float('mean') ?? 0, filler.float('std') ?? 1];
-    return () => stream.normal(mean, deviation, mostDeviations);
+    return () =>
+      sparse >= 0 && stream.uniform(0, outputs) >= sparse
+        ? 0
+        : stream.normal(mean, deviation, mostDeviations);
   };
 }
 

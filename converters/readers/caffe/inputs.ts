@@ -1,7 +1,6 @@
 import { InputError, quote } from '../../../graph/errors.js';
 import type { Preprocessing } from '../../../graph/metadata/pictures.js';
 import type { TensorType } from '../../../graph/model.js';
-import { isStatic } from '../../../graph/shapes/dims.js';
 import type { Network, Operator } from '../../network/operator.js';
 import type { Message } from '../protobuf/message.js';
 
@@ -24,7 +23,7 @@ export function declaredInputs(net: Message): [name: string, dims?: number[]][] 
 
 /**
  * Caffe reshapes a net to whatever it is fed, so declared sizes are only examples. The batch size is
- * left open, and so is the image size unless a fully connected layer depends on it.
+ * left open, and so is the image size unless the shape of a weight depends on it.
  */
 export function openInputSizes({ inputs, operators }: Network): void {
   const fixed = tensorsOfFixedSize(operators);
@@ -44,12 +43,13 @@ export function assumeColourImages(
   for (const {
     type,
     inputs: [image, weight],
+    args,
   } of operators) {
     const input = inputs.get(image);
-    if (type !== 'Conv2d' || !fillers?.has(weight) || !input || described?.get(image)?.dims) continue;
+    if (type !== 'Convolution' || !fillers?.has(weight) || !input || described?.get(image)?.dims) continue;
     const [batch = `${image}_batch`, channels, height = `${image}_height`, width = `${image}_width`] =
       input.dims ?? [];
-    if (typeof channels === 'number') continue;
+    if (typeof channels === 'number' || [args.get('kernel_shape')].flat().length > 2) continue;
     inputs.set(image, { ...input, dims: [batch, COLOUR_CHANNELS, height, width] });
     warnings.push(
       `The input ${quote(image)} is assumed to have 3 channels. If it has not, describe it with --input.`,
@@ -57,12 +57,23 @@ export function assumeColourImages(
   }
 }
 
+const ROI_POOLING = new Set(['ROIPool', 'ROIAlign', 'PSROIPooling']);
+
+function hasWeightPerPixel({ type, args }: Operator): boolean {
+  const span = Number(args.get('num_axes') ?? 0);
+  const spansImage = span < 0 || (span > 0 && Number(args.get('axis')) + span > 2);
+  return (
+    type === 'FullyConnected' || type === 'LSTM' || ((type === 'Affine' || type === 'Bias') && spansImage)
+  );
+}
+
 function tensorsOfFixedSize(operators: readonly Operator[]): Set<string> {
   const fixed = new Set<string>();
-  for (const { type, inputs, outputs, args } of operators.toReversed()) {
-    const takesAnySize =
-      type === 'ROIPool' || type === 'ROIAlign' || type === 'Proposal' || args.get('global_pooling') === 1;
-    if (type === 'FullyConnected') fixed.add(inputs[0]);
+  for (const operator of operators.toReversed()) {
+    const { type, inputs, outputs, args } = operator;
+    const takesAnySize = type === 'Proposal' || args.get('global_pooling') === 1;
+    if (hasWeightPerPixel(operator)) fixed.add(inputs[0]);
+    else if (ROI_POOLING.has(type)) fixed.add(inputs[1]);
     else if (!takesAnySize && outputs.some((name) => fixed.has(name))) inputs.forEach((x) => fixed.add(x));
   }
   return fixed;

@@ -1,16 +1,18 @@
 import { InputError, quote } from '../../../graph/errors.js';
 import type { Preprocessing } from '../../../graph/metadata/pictures.js';
 import type { Dim } from '../../../graph/model.js';
+import type { TensorData } from '../../../graph/tensor/tensor.js';
 import type { ArgumentValue, Operator, Phase } from '../../network/operator.js';
 import { Message } from '../protobuf/message.js';
-import { blobName } from '../weights/caffemodel.js';
+import { blobName, storedBlobs } from '../weights/caffemodel.js';
 import type { Blobs } from './blobs.js';
+import type { Difference, Flavour, FlavourChoice } from './flavour.js';
 import type { Parameter, Parameters } from './parameters.js';
 
 /** Undefined, like an empty list, leaves the argument out. */
 export type Arguments = Record<string, ArgumentValue | boolean | undefined>;
 
-/** Turns a layer into Dragon operators, by layer type. */
+/** Turns a layer into operators, by layer type. */
 export type Translations = Record<string, (layer: Layer) => void>;
 
 export interface NetContext {
@@ -21,11 +23,10 @@ export interface NetContext {
   pictures: Partial<Preprocessing>[];
   /** The tensors that the user has described as inputs. */
   described: ReadonlySet<string>;
-  /** The net is a list of `layers`, which only BVLC Caffe ran. */
-  isOldFormat: boolean;
+  choice: FlavourChoice;
 }
 
-/** One layer, and the 2019 operators that it has become so far. */
+/** One layer, and the operators that it has become so far. */
 export class Layer {
   readonly operators: Operator[] = [];
   /** Tensor names. */
@@ -33,9 +34,10 @@ export class Layer {
   readonly tops: string[];
   /** Whether its tops are inputs of the network. */
   isFed = false;
-  /** Set by a loss, whose top is then already weighted. */
+  /** Set by a loss: the weight of its top in the net's loss. */
   lossWeight?: number;
   private readonly specs: Message[];
+  private readonly origin: Operator['layer'];
   private blobCount = 0;
 
   constructor(
@@ -44,6 +46,7 @@ export class Layer {
     readonly proto: Message,
     readonly net: NetContext,
   ) {
+    this.origin = { type };
     this.tops = proto.strings('top');
     this.specs = proto.messages('param');
     const propagates = proto.bools('propagate_down');
@@ -56,10 +59,22 @@ export class Layer {
 
   /** The bottoms, of which there must be between `least` and `most`. */
   inputs(least: number, most = least): string[] {
-    const { length } = this.bottoms;
-    if (length >= least && length <= most) return this.bottoms;
-    const range = least === most ? least : most === Infinity ? `at least ${least}` : `${least} to ${most}`;
-    throw new InputError(`it has ${length} bottoms, and takes ${range}.`);
+    return counted(this.bottoms, 'bottom', 'takes', least, most);
+  }
+
+  /** The tops, of which there must be between `least` and `most`. */
+  outputs(least: number, most = least): string[] {
+    return counted(this.tops, 'top', 'gives', least, most);
+  }
+
+  /** Whose reading of the layer counts. Call it only where that changes a value: the report then says so. */
+  flavour(difference: Difference): Flavour {
+    return this.net.choice.decide(difference, `${this.type} ${quote(this.name)}`);
+  }
+
+  /** The blobs that the weights hold for it. */
+  stored(): TensorData[] {
+    return storedBlobs(this.net.parameters.weights, this.name);
   }
 
   /** The block named `${stem}_param`. */
@@ -70,10 +85,10 @@ export class Layer {
   }
 
   /** The tensor of the layer's next learned blob, filled as `block.field` says or else with `fallback`. */
-  blob(block: Message, field: string, fallback = 0): string {
+  blob(block: Message, field: string, fallback = 0, isFrozen = false): string {
     const filler = block.has(field) ? block.message(field) : fallback;
     block.ignore(field);
-    return this.addBlob(filler, field === 'weight_filler' ? 'weight' : 'other');
+    return this.addBlob(filler, isFrozen ? 'frozen' : field === 'weight_filler' ? 'weight' : 'other');
   }
 
   /** The tensor of the layer's next blob, which no optimizer changes. */
@@ -83,8 +98,7 @@ export class Layer {
 
   /** Adds the operator that writes the layer's one top. */
   emit(type: string, inputs: string[], args: Arguments = {}): void {
-    if (this.tops.length !== 1) throw new InputError(`it has ${this.tops.length} tops, and gives 1.`);
-    this.add(type, inputs, this.tops, args);
+    this.add(type, inputs, this.outputs(1), args);
   }
 
   /** Adds an operator on the way to the top, and gives its output. */
@@ -103,7 +117,7 @@ export class Layer {
       if (value === undefined || (Array.isArray(value) && value.length === 0)) return [];
       return [[key, typeof value === 'boolean' ? Number(value) : value]];
     });
-    this.operators.push({ name: this.name, type, inputs, outputs, args: new Map(given) });
+    this.operators.push({ name: this.name, type, inputs, outputs, args: new Map(given), layer: this.origin });
   }
 
   /** Makes the tops inputs of the network, and gives their names. */
@@ -123,6 +137,13 @@ export class Layer {
   }
 }
 
-export function describeLayer(name: string, type: string): string {
+function counted(blobs: string[], noun: string, verb: string, least: number, most: number): string[] {
+  const { length } = blobs;
+  if (length >= least && length <= most) return blobs;
+  const range = least === most ? least : most === Infinity ? `at least ${least}` : `${least} to ${most}`;
+  throw new InputError(`it has ${length} ${noun}${length === 1 ? '' : 's'}, and ${verb} ${range}.`);
+}
+
+function describeLayer(name: string, type: string): string {
   return `Layer ${quote(name)} of type ${quote(type)}`;
 }

@@ -1,13 +1,17 @@
-import { InputError } from '../../../graph/errors.js';
+import { InputError, quote } from '../../../graph/errors.js';
 import type { TensorType } from '../../../graph/model.js';
-import type { Network, Phase, Weights } from '../../network/operator.js';
+import { asClause } from '../../lowerings/lower-operator.js';
+import type { Network, Operator, Phase, Weights } from '../../network/operator.js';
 import { describeField, type Message } from '../protobuf/message.js';
 import { unnest } from '../weights/nesting.js';
 import { words } from '../words.js';
 import { Blobs } from './blobs.js';
+import { cropWarnings } from './crop-alignment.js';
+import { FlavourChoice, type Flavour } from './flavour.js';
 import { assumeColourImages, declaredInputs, openInputSizes, picturesOf } from './inputs.js';
-import { describeLayer, Layer, type NetContext } from './layer.js';
-import { TRANSLATIONS } from './layers/index.js';
+import { Layer, type NetContext } from './layer.js';
+import { computedOutside } from './layers/data.js';
+import { translationOf } from './layers/index.js';
 import { upgradeLayer } from './old-layers.js';
 import { Parameters } from './parameters.js';
 import { isIncluded, readState } from './rules.js';
@@ -19,18 +23,19 @@ export interface CaffeOptions {
   phase?: Phase;
   /** When given, fillers make the weights that are missing. */
   fillSeed?: number;
+  /** Overrules what the files show. */
+  caffe?: Flavour;
 }
 
 /** Caffe ignores a block that belongs to another type of layer. A block from some fork may matter. */
 const KNOWN_BLOCKS = words(`
-  accuracy argmax batch_norm bias cast concat contrastive_loss convolution crop data drop_block dropout
+  accuracy argmax batch_norm bias cast clip concat contrastive_loss convolution crop data drop_block dropout
   dummy_data eltwise elu embed exp expand_dims flatten focal_loss group_norm hdf5_data hdf5_output hinge_loss
   image_data infogain_loss inner_product input log loss lrn memory_data mpi mvn normalize parameter permute
-  pooling power prelu proposal python reduction relu reshape resize roi_pooling scale sigmoid slice
-  smooth_l1_loss softmax spp tanh threshold tile transform window_data`);
+  pooling power prelu proposal python recurrent reduction relu reshape resize roi_pooling scale sigmoid slice
+  smooth_l1_loss softmax spp swish tanh threshold tile transform window_data`);
 
 const BLOB_NAME = /^.+\/param:\d+$/;
-const MOST_PROBLEMS_LISTED = 20;
 
 export function isCaffeNet(message: Message): boolean {
   return message.has('layer') || message.has('layers');
@@ -55,7 +60,7 @@ export function readCaffeNet(net: Message, options: CaffeOptions): { network: Ne
     phase: state.phase,
     pictures: [],
     described: new Set(options.inputs?.keys()),
-    isOldFormat: net.has('layers'),
+    choice: new FlavourChoice(protos, weights, options.caffe),
   };
   addLayers(
     protos.filter((proto) => isIncluded(proto, state)),
@@ -66,7 +71,11 @@ export function readCaffeNet(net: Message, options: CaffeOptions): { network: Ne
     throw new InputError(`The net has no layer that computes anything in the ${state.phase} phase.`);
   }
   Object.assign(network, parameters.training(), { outputs: blobs.outputs() });
-  network.warnings.push(...parameters.warnings());
+  network.warnings.push(
+    ...context.choice.warnings(),
+    ...cropWarnings(network.operators),
+    ...parameters.warnings(),
+  );
   network.pictures = picturesOf(network, context.pictures);
   openInputSizes(network);
   assumeColourImages(network, options.inputs);
@@ -93,43 +102,47 @@ function blobsOf(protos: readonly Message[]): (name: string) => boolean {
   return (name) => BLOB_NAME.test(name) && layers.has(name.slice(0, name.lastIndexOf('/')));
 }
 
-/** Goes on past a faulty layer, so that all faults are reported at once. */
+/** A faulty layer goes on as one operator that carries the fault, so that it is reported with all the others. */
 function addLayers(protos: readonly Message[], network: Network, context: NetContext): void {
-  const problems: string[] = [];
   protos.forEach((proto, index) => {
-    const [type, tops] = [proto.string('type') ?? '', proto.strings('top')];
-    const name = proto.string('name') || (tops[0] ?? `layer_${index + 1}`);
+    const name = proto.string('name') || (proto.strings('top')[0] ?? `layer_${index + 1}`);
     try {
-      addLayer(new Layer(name, type, proto, context), network);
+      addLayer(new Layer(name, proto.string('type') ?? '', proto, context), network);
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
-      problems.push(`${describeLayer(name, type)}: ${error.message}`);
-      for (const top of tops) context.blobs.write(top);
+      network.operators.push(faultyLayer(name, proto, context.blobs, asClause(error.message)));
     }
   });
-  const unlisted = problems.splice(MOST_PROBLEMS_LISTED).length;
-  if (unlisted > 0) problems.push(`${unlisted} more layers have faults.`);
-  if (problems.length > 0) throw new InputError(problems.join('\n'));
 }
 
-/** What we cannot translate goes on as an operator or argument that the lowerings report with the rest. */
+function faultyLayer(name: string, proto: Message, blobs: Blobs, fault: string): Operator {
+  const inputs = blobs.readKnown(proto.strings('bottom'));
+  const outputs = proto.has('top') ? proto.strings('top') : [name];
+  for (const top of outputs) blobs.write(top);
+  const layer = { type: proto.string('type') ?? '' };
+  return { name, type: '', inputs, outputs, args: new Map(), layer, faults: [fault] };
+}
+
 function addLayer(layer: Layer, network: Network): void {
-  const translate = TRANSLATIONS.get(layer.type);
-  if (translate) translate(layer);
-  else layer.add(`Caffe layer ${layer.type}`, layer.bottoms, layer.tops);
+  const translate = translationOf(layer);
+  // A layer with no top only shows or saves its bottoms, unless it is a loss.
+  if (!translate && layer.tops.length === 0 && !/loss/i.test(layer.type)) return computedOutside(layer);
+  if (!translate) throw new InputError('unsupported layer.');
+  translate(layer);
   if (!layer.isFed) for (const top of layer.tops) layer.net.blobs.write(top);
   addLosses(layer, network.losses);
-  const last = layer.operators.at(-1);
-  if (translate && last)
-    for (const name of unknownFields(layer.proto)) last.args.set(`Caffe field ${name}`, 0);
+  const faults = unknownFields(layer.proto);
   for (const operator of layer.operators) network.operators.push(operator);
+  // Every top of the layer is in doubt, and not only the last.
+  const writers = layer.operators.filter(({ outputs }) => outputs.some((name) => layer.tops.includes(name)));
+  if (faults.length > 0) for (const operator of writers) operator.faults = faults;
 }
 
 function addLosses(layer: Layer, losses: Network['losses']): void {
   const stated = layer.proto.floats('loss_weight');
-  const weights = layer.lossWeight === undefined ? stated : [layer.lossWeight > 0 ? 1 : 0];
+  const weights = layer.lossWeight === undefined ? stated : [layer.lossWeight];
   layer.tops.forEach((top, i) => {
-    if (!(weights[i] > 0)) return;
+    if (!weights[i]) return;
     if (layer.isFed) return layer.warn('its loss is computed outside the model, so it trains nothing.');
     losses.set(top, weights[i]);
     layer.net.blobs.expose(top);
@@ -139,6 +152,8 @@ function addLosses(layer: Layer, losses: Network['losses']): void {
 function unknownFields(proto: Message): string[] {
   proto.ignore('mirror_stage');
   for (const spec of proto.messages('param')) spec.ignore('name', 'lr_mult', 'decay_mult', 'share_mode');
-  const names = proto.unread().map(({ name }) => name);
-  return names.filter((name) => !(name.endsWith('_param') && KNOWN_BLOCKS.has(name.replace(/_param$/, ''))));
+  return proto
+    .unread()
+    .filter(({ name }) => !(name.endsWith('_param') && KNOWN_BLOCKS.has(name.replace(/_param$/, ''))))
+    .map(({ name, line }) => `unknown field ${quote(name)}${line ? ` on line ${line}` : ''}`);
 }

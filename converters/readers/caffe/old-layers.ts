@@ -7,6 +7,7 @@ const IRREGULAR_TYPES = new Map([
   ['ARGMAX', 'ArgMax'],
   ['BNLL', 'BNLL'],
   ['HDF5_DATA', 'HDF5Data'],
+  ['HDF5_OUTPUT', 'HDF5Output'],
   ['LRN', 'LRN'],
   ['MVN', 'MVN'],
   ['RELU', 'ReLU'],

@@ -26,6 +26,13 @@ export function blobName(layer: string, index: number): string {
   return `${layer}/param:${index}`;
 }
 
+/** The blobs of `layer`, up to the first that is missing. */
+export function storedBlobs(weights: Weights, layer: string): TensorData[] {
+  const blobs: TensorData[] = [];
+  for (let blob; (blob = weights.get(blobName(layer, blobs.length)));) blobs.push(blob);
+  return blobs;
+}
+
 export function readCaffemodel(bytes: Uint8Array): Weights {
   const weights: Weights = new Map();
   const reader = new WireReader(bytes, 'The .caffemodel');

@@ -41,6 +41,17 @@ export function clipBoxes(g: GraphBuilder, boxes: Value, limits: Value): Value {
   return g.max(g.min(boxes, limits), 0);
 }
 
+/** A box that is inside out becomes an empty one. */
+export function withoutInvertedBoxes(g: GraphBuilder, boxes: Value): Value {
+  const starts = columns(g, boxes, 0, 2);
+  return g.max(boxes, g.concat([starts, starts], -1));
+}
+
+export function centredBoxes(g: GraphBuilder, boxes: Value): CentredBoxes {
+  const [starts, ends] = halves(g, boxes);
+  return { centres: g.mul(g.add(starts, ends), 0.5), sizes: g.sub(ends, starts) };
+}
+
 export function sizesOf(g: GraphBuilder, boxes: Value): Value {
   const [starts, ends] = halves(g, boxes);
   return g.sub(ends, starts);

@@ -1,6 +1,7 @@
 import { InputError } from '../../../../graph/errors.js';
-import { checkLimit } from '../../../../graph/files/limits.js';
+import type { Difference } from '../flavour.js';
 import type { Layer, Translations } from '../layer.js';
+import { direct, fields } from './fields.js';
 
 const MOST_TILES = 4096;
 
@@ -21,32 +22,19 @@ function slice(layer: Layer): void {
 
 function crop(layer: Layer): void {
   const param = layer.param('crop');
-  const [x, like] = layer.inputs(2);
-  const axis = param.int('axis') ?? 2;
-  if (axis < 0) throw new InputError('its axis must not be negative.');
-  layer.emit('Crop', [x], { start_axis: axis, offsets: param.ints('offset'), shape_like: like });
+  const stated = { axis: param.int('axis') ?? 2, offset: param.ints('offset') };
+  layer.emit('Crop', layer.inputs(2), layer.proto.has('crop_param') ? stated : {});
 }
 
 function reshape(layer: Layer): void {
   const param = layer.param('reshape');
-  const axis = param.int('axis') ?? 0;
-  if (axis < 0 || (param.int('num_axes') ?? -1) !== -1) {
-    throw new InputError(
-      'num_axes and a negative axis are not supported. Give the whole shape, 0 keeping a size.',
-    );
-  }
-  checkLimit('rank', axis);
-  const kept = Array<number>(axis).fill(0);
-  layer.emit('Reshape', layer.inputs(1), { dims: [...kept, ...param.message('shape').ints('dim')] });
+  const span = fields(param, { axis: 'int', num_axes: 'int' });
+  layer.emit('Reshape', layer.inputs(1), { ...span, dims: param.message('shape').ints('dim') });
 }
 
 function flatten(layer: Layer): void {
   const param = layer.param('flatten');
-  const [axis, end] = [param.int('axis') ?? 1, param.int('end_axis') ?? -1];
-  if (end !== -1 && (end < axis || end < 0 !== axis < 0)) {
-    throw new InputError('its end_axis must be -1, or follow axis and have the same sign.');
-  }
-  layer.emit('Flatten', layer.inputs(1), { axis, num_axes: end === -1 ? -1 : end - axis + 1 });
+  layer.emit('Flatten', layer.inputs(1), { axis: param.int('axis') ?? 1, end_axis: param.int('end_axis') });
 }
 
 /** Dragon's form has `multiples`; BVLC's has `axis` and `tiles`. */
@@ -61,33 +49,27 @@ function tile(layer: Layer): void {
   layer.emit('Concat', Array<string>(tiles).fill(x), { axis: param.int('axis') ?? 1 });
 }
 
+const INDEX_TYPE: Difference = { bvlc: 'the indices are float32', dragon: 'the indices are int64' };
+
 function argMax(layer: Layer): void {
-  const param = layer.param('argmax');
-  const axis = param.int('axis');
+  const args = fields(layer.param('argmax'), { axis: 'int', top_k: 'int', out_max_val: 'bool' });
+  const { axis, top_k, out_max_val } = args;
+  const givesValues = axis !== undefined && out_max_val;
+  if (givesValues || layer.flavour(INDEX_TYPE) === 'bvlc') return layer.emit('ArgMax', layer.inputs(1), args);
   if (axis === undefined)
-    throw new InputError('it needs an axis: Dragon and BVLC Caffe assume different ones.');
-  if (layer.tops.length !== 1) throw new InputError('it needs one top.');
-  const outputs = [layer.tops[0], layer.temporary()];
-  layer.add('ArgReduce', layer.inputs(1), param.bool('out_max_val') ? outputs.reverse() : outputs, {
-    operation: 'ARGMAX',
-    axis,
-    top_k: param.int('top_k') ?? 1,
-    keep_dims: true,
-  });
+    throw new InputError('it needs an axis, or --caffe bvlc to take each sample whole.');
+  layer.emit('ArgReduce', layer.inputs(1), { operation: 'ARGMAX', axis, top_k, keep_dims: true });
 }
 
-/** Over `axis` and all later axes. Dragon takes -1 to mean every axis. */
+const REDUCED_AXES: Difference = { bvlc: "the axes before 'axis' are kept", dragon: 'every axis is reduced' };
+
 function reduction(layer: Layer): void {
   const param = layer.param('reduction');
-  const operation = param.choice('operation', ['', 'SUM', 'ASUM', 'SUMSQ', 'MEAN']) ?? 'SUM';
+  const operation = param.choice('operation', ['', 'SUM', 'ASUM', 'SUMSQ', 'MEAN']);
   const [axis, scale] = [param.int('axis') ?? 0, param.float('coeff') ?? 1];
-  if (axis < -1) throw new InputError('its axis must be -1 or more.');
-  const isPartial = axis > 0;
-  if (isPartial) layer.warn(`it keeps the axes before ${axis}, as BVLC Caffe does. Dragon reduced them too.`);
-  const rows = isPartial ? [layer.step('Flatten', layer.inputs(1), { axis, num_axes: -1 })] : layer.inputs(1);
-  const args = { operation, axes: isPartial ? [axis] : [], keep_dims: false };
-  if (scale === 1) layer.emit('Reduce', rows, args);
-  else layer.emit('Pow', [layer.step('Reduce', rows, args)], { power: 1, scale });
+  const args = { operation, axis: axis !== 0 && layer.flavour(REDUCED_AXES) === 'bvlc' ? axis : 0 };
+  if (scale === 1) layer.emit('Reduction', layer.inputs(1), args);
+  else layer.emit('Pow', [layer.step('Reduction', layer.inputs(1), args)], { scale });
 }
 
 function split(layer: Layer): void {
@@ -112,8 +94,15 @@ export const arrayLayers: Translations = {
   Split: split,
   MPIBroadcast: betweenRanks,
   MPIGather: betweenRanks,
-  Permute: (layer) =>
-    layer.emit('Transpose', layer.inputs(1), { perm: layer.param('permute').ints('order') }),
+  Permute: direct('Permute', 'permute', { order: 'ints' }),
+  CropCenter: direct('CropCenter', 'crop_center', { crop_size: 'ints' }),
+  Reorg: direct('Reorg', 'reorg', { stride: 'int' }),
+  BatchReindex: (layer) => layer.emit('IndexSelect', layer.inputs(2)),
+  ShuffleChannel: (layer) =>
+    layer.emit('ChannelShuffle', layer.inputs(1), {
+      axis: 1,
+      group: layer.param('shuffle_channel').int('group'),
+    }),
   ExpandDims: (layer) =>
     layer.emit('ExpandDims', layer.inputs(1), { axis: layer.param('expand_dims').int('axis') ?? -1 }),
 };

@@ -1,5 +1,6 @@
 import { printable, quote } from '../../../../graph/errors.js';
 import type { Dim } from '../../../../graph/model.js';
+import { unknownDims } from '../../../../graph/shapes/dims.js';
 import type { Message } from '../../protobuf/message.js';
 import { COLOUR_CHANNELS } from '../inputs.js';
 import type { Layer, Translations } from '../layer.js';
@@ -32,13 +33,22 @@ function dataLayer(layer: Layer, shapes?: (Dim[] | undefined)[]): void {
   );
 }
 
+/** The forks' data layers whose labels are maps, as in DenseImageData. */
+const LABELS_PIXELS = /Dense|Labelmap|Seg|CPM/;
+
 /** As much of the image's shape as the layer's settings give away. */
-function imageSource(layer: Layer): void {
-  const transform = layer.param('transform');
+export function imageSource(layer: Layer): void {
+  const [transform, list] = [layer.param('transform'), layer.param('image_data')];
   const isColour = transform.bool('force_color') || transform.floats('mean_value').length === COLOUR_CHANNELS;
-  const channels = transform.bool('force_gray') ? 1 : isColour ? COLOUR_CHANNELS : null;
-  const size = transform.int('crop_size') || null;
-  dataLayer(layer, [[null, channels, size, size]]);
+  const isGrey = transform.bool('force_gray') || list.bool('is_color') === false;
+  const resizes = transform.messages('resize_param');
+  const sideOf = (side: string): Dim =>
+    transform.int('crop_size') ||
+    (resizes.length === 1 && resizes[0].int(side)) ||
+    list.int(`new_${side}`) ||
+    null;
+  const image = [null, isGrey ? 1 : isColour ? COLOUR_CHANNELS : null, sideOf('height'), sideOf('width')];
+  dataLayer(layer, [image, LABELS_PIXELS.test(layer.type) ? unknownDims(4) : undefined]);
 }
 
 /** In BVLC Caffe a source of data; in Dragon, given a bottom, the step from pixels to a network's input. */

@@ -1,6 +1,8 @@
 import { InputError } from '../../../../graph/errors.js';
 import type { Message } from '../../protobuf/message.js';
+import type { Difference } from '../flavour.js';
 import type { Arguments, Layer, Translations } from '../layer.js';
+import { fields } from './fields.js';
 
 const REDUCTIONS = { FULL: 'MEAN', VALID: 'VALID', BATCH_SIZE: 'BATCH_SIZE', NONE: 'SUM', UNIT: 'NONE' };
 
@@ -9,11 +11,18 @@ function statedReduction(param: Message): string {
   return REDUCTIONS[param.choice('normalization', modes) ?? 'VALID'];
 }
 
+const TWO_DIVISORS: Difference = {
+  bvlc: "'normalization' overrules 'normalize'",
+  dragon: "'normalize' overrules 'normalization'",
+};
+
 function classReduction(layer: Layer): string {
   const param = layer.param('loss');
   const [stated, normalize] = [statedReduction(param), param.bool('normalize')];
   if (normalize === undefined) return stated;
-  return normalize ? 'VALID' : 'BATCH_SIZE';
+  const implied = normalize ? 'VALID' : 'BATCH_SIZE';
+  const conflicts = param.has('normalization') && stated !== implied;
+  return conflicts && layer.flavour(TWO_DIVISORS) === 'bvlc' ? stated : implied;
 }
 
 /** A regression has no labels to count, so VALID stands for the batch size. */
@@ -24,13 +33,19 @@ function regressionReduction(layer: Layer): string {
   return stated === 'VALID' ? 'BATCH_SIZE' : stated;
 }
 
-/** As in Dragon, and not in BVLC Caffe, the top is the loss times its weight. Old nets give it no name. */
+const WEIGHTED_TOP: Difference = {
+  bvlc: "the top is the loss before its 'loss_weight'",
+  dragon: "the top is the loss times its 'loss_weight'",
+};
+
+/** Old nets give the top no name. */
 function emitLoss(layer: Layer, type: string, inputs: string[], args: Arguments): void {
   if (layer.tops.length === 0) layer.tops.push(layer.name);
   const [weight = 1] = layer.proto.floats('loss_weight');
-  layer.lossWeight = weight;
-  if (weight === 1) layer.emit(type, inputs, args);
-  else layer.emit('Pow', [layer.step(type, inputs, args)], { power: 1, scale: weight });
+  const isWeighted = weight !== 1 && layer.flavour(WEIGHTED_TOP) === 'dragon';
+  layer.lossWeight = isWeighted ? Number(weight > 0) : weight;
+  if (isWeighted) layer.emit('Pow', [layer.step(type, inputs, args)], { scale: weight });
+  else layer.emit(type, inputs, args);
 }
 
 function classArguments(layer: Layer): Arguments {
@@ -41,10 +56,45 @@ function ignoredLabels(layer: Layer): Arguments {
   return { ignore_labels: layer.param('loss').ints('ignore_label') };
 }
 
-/** The sigmoid losses skip the label -1 by themselves, and can skip no other. */
-function checkSigmoidIgnores(layer: Layer): void {
+/** A second top gets the probabilities. */
+function softmaxLoss(layer: Layer): void {
+  const args: Arguments = { ...classArguments(layer), ...ignoredLabels(layer) };
+  const probabilities = layer.outputs(0, 2).splice(1);
+  emitLoss(layer, 'SparseSoftmaxCrossEntropy', layer.inputs(2), args);
+  for (const top of probabilities)
+    layer.add('Softmax', layer.bottoms.slice(0, 1), [top], { axis: args.axis });
+  layer.tops.push(...probabilities);
+}
+
+const SIGMOID_DIVISOR: Difference = {
+  bvlc: 'the sum is divided by the batch size',
+  dragon: 'the sum is divided by the number of labels that count',
+};
+
+function sigmoidLoss(layer: Layer): void {
+  const param = layer.param('loss');
+  const isStated = param.has('normalization') || param.has('normalize');
+  const reduction =
+    isStated || layer.flavour(SIGMOID_DIVISOR) === 'dragon' ? classReduction(layer) : 'BATCH_SIZE';
+  emitLoss(layer, 'SigmoidCrossEntropyLoss', layer.inputs(2), {
+    reduction,
+    ignore_label: param.int('ignore_label'),
+  });
+}
+
+function sigmoidFocalLoss(layer: Layer): void {
   if ((layer.param('loss').int('ignore_label') ?? -1) !== -1)
     throw new InputError('its ignore_label must be -1.');
+  emitLoss(layer, 'SigmoidFocalLoss', layer.inputs(2), focalArguments(layer));
+}
+
+const LEAST_PROBABILITY = 1e-20;
+
+function multinomialLoss(layer: Layer): void {
+  const [probabilities, labels] = layer.inputs(2);
+  const rows = layer.step('Flatten', [probabilities], { axis: 1 });
+  const logs = layer.step('Log', [layer.step('Clip', [rows], { low: LEAST_PROBABILITY })]);
+  emitLoss(layer, 'NLLLoss', [logs, labels], { reduction: 'BATCH_SIZE' });
 }
 
 function focalArguments(layer: Layer): Arguments {
@@ -67,9 +117,11 @@ function smoothL1(layer: Layer): void {
   emitLoss(layer, 'SmoothL1Loss', layer.inputs(2, 4), args);
 }
 
+const TIES: Difference = { bvlc: 'a tie counts against the label', dragon: 'a tie goes to the first class' };
+
 function accuracy(layer: Layer): void {
   const param = layer.param('accuracy');
-  layer.emit('Accuracy', layer.inputs(2), {
+  layer.emit(layer.flavour(TIES) === 'bvlc' ? 'StrictAccuracy' : 'Accuracy', layer.inputs(2), {
     top_k: param.int('top_k') ?? 1,
     axis: param.int('axis') ?? 1,
     ignore_labels: param.ints('ignore_label'),
@@ -77,23 +129,23 @@ function accuracy(layer: Layer): void {
 }
 
 export const lossLayers: Translations = {
-  SoftmaxWithLoss: (layer) => {
-    const args = { ...classArguments(layer), ...ignoredLabels(layer) };
-    emitLoss(layer, 'SparseSoftmaxCrossEntropy', layer.inputs(2), args);
-  },
+  SoftmaxWithLoss: softmaxLoss,
   SoftmaxWithFocalLoss: (layer) => {
     emitLoss(layer, 'SoftmaxFocalLoss', layer.inputs(2), {
       ...focalArguments(layer),
       ...ignoredLabels(layer),
     });
   },
-  SigmoidCrossEntropyLoss: (layer) => {
-    checkSigmoidIgnores(layer);
-    emitLoss(layer, 'SigmoidCrossEntropy', layer.inputs(2), { reduction: classReduction(layer) });
+  SigmoidCrossEntropyLoss: sigmoidLoss,
+  SigmoidWithFocalLoss: sigmoidFocalLoss,
+  MultinomialLogisticLoss: multinomialLoss,
+  ContrastiveLoss: (layer) => {
+    const args = fields(layer.param('contrastive_loss'), { margin: 'float', legacy_version: 'bool' });
+    emitLoss(layer, 'ContrastiveLoss', layer.inputs(3), args);
   },
-  SigmoidWithFocalLoss: (layer) => {
-    checkSigmoidIgnores(layer);
-    emitLoss(layer, 'SigmoidFocalLoss', layer.inputs(2), focalArguments(layer));
+  HingeLoss: (layer) => {
+    const norm = layer.param('hinge_loss').choice('norm', ['', 'L1', 'L2']);
+    emitLoss(layer, 'HingeLoss', layer.inputs(2), { norm });
   },
   L2Loss: squaredError,
   EuclideanLoss: squaredError,

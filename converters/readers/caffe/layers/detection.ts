@@ -1,6 +1,7 @@
-import { printable } from '../../../../graph/errors.js';
+import { InputError, printable } from '../../../../graph/errors.js';
 import type { Layer, Translations } from '../layer.js';
 import { computedOutside } from './data.js';
+import { direct, fields, sides } from './fields.js';
 
 /** py-faster-rcnn's anchors, and its settings for the test phase. */
 const FASTER_RCNN = {
@@ -85,4 +86,63 @@ function python(layer: Layer): void {
   );
 }
 
-export const proposalLayers: Translations = { Proposal: proposal, Python: python };
+function regions(type: string): (layer: Layer) => void {
+  return (layer) => {
+    const param = layer.param('roi_pooling');
+    const [pool_h, pool_w] = [param.int('pooled_h'), param.int('pooled_w')];
+    if (!pool_h || !pool_w) throw new InputError('it needs pooled_h and pooled_w in roi_pooling_param.');
+    layer.emit(type, layer.inputs(2), { pool_h, pool_w, spatial_scale: param.float('spatial_scale') ?? 1 });
+  };
+}
+
+function priorBox(layer: Layer): void {
+  const param = layer.param('prior_box');
+  const pair = (field: string, stem: string): number[] => {
+    const [both, each] = [param.float(field), sides(param, stem, 'float')];
+    return (both ? [both, both] : each).filter((size) => size !== 0);
+  };
+  const [img_size, step] = [pair('img_size', 'img'), pair('step', 'step')];
+  if (img_size.length === 1 || step.length === 1)
+    throw new InputError('a height and its width must both be above 0.');
+  layer.emit('PriorBox', layer.inputs(2), {
+    ...fields(param, { min_size: 'floats', max_size: 'floats', aspect_ratio: 'floats', variance: 'floats' }),
+    ...fields(param, { flip: 'bool', clip: 'bool', offset: 'float' }),
+    img_size,
+    step,
+  });
+}
+
+/** A fourth bottom, the image, is only drawn on. */
+function detectionOutput(layer: Layer): void {
+  const param = layer.param('detection_output');
+  const nms = param.message('nms_param');
+  param.ignore('save_output_param', 'visualize', 'visualize_threshold', 'save_file');
+  if ((nms.float('eta') ?? 1) !== 1)
+    throw new InputError("adaptive NMS is not supported. Remove 'eta' from nms_param.");
+  layer.emit('DetectionOutput', layer.inputs(3, 4).slice(0, 3), {
+    ...fields(param, {
+      num_classes: 'int',
+      background_label_id: 'int',
+      keep_top_k: 'int',
+      confidence_threshold: 'float',
+    }),
+    ...fields(param, { share_location: 'bool', variance_encoded_in_target: 'bool', clip: 'bool' }),
+    ...fields(nms, { nms_threshold: 'float', top_k: 'int' }),
+    code_type: param.choice('code_type', ['', 'CORNER', 'CENTER_SIZE', 'CORNER_SIZE']),
+  });
+}
+
+export const detectionLayers: Translations = {
+  Proposal: proposal,
+  Python: python,
+  ROIPooling: regions('ROIPool'),
+  ROIAlign: regions('ROIAlign'),
+  PSROIPooling: direct(
+    'PSROIPooling',
+    'psroi_pooling',
+    { spatial_scale: 'float', output_dim: 'int', group_size: 'int' },
+    2,
+  ),
+  PriorBox: priorBox,
+  DetectionOutput: detectionOutput,
+};
