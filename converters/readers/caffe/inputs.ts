@@ -35,8 +35,19 @@ export function openInputSizes({ inputs, operators }: Network): void {
   }
 }
 
+const READS_CHANNELS = new Set(['Convolution', 'BatchNorm', 'CountingBatchNorm']);
+
+/** A residual net adds the image to a convolution's top, which shows its channels. */
+function channelsAddedTo(image: string, operators: readonly Operator[]): number | undefined {
+  const terms = operators.find(({ type, inputs }) => type === 'Eltwise' && inputs.includes(image))?.inputs;
+  const partner = operators.find(
+    ({ type, outputs }) => type === 'Convolution' && terms?.includes(outputs[0]),
+  );
+  return partner && Number(partner.args.get('num_output'));
+}
+
 /** A filler needs the number of channels, which a data or Python layer seldom states. */
-export function assumeColourImages(
+export function assumeChannels(
   { inputs, operators, fillers, warnings }: Network,
   described?: ReadonlyMap<string, Partial<TensorType>>,
 ): void {
@@ -46,13 +57,16 @@ export function assumeColourImages(
     args,
   } of operators) {
     const input = inputs.get(image);
-    if (type !== 'Convolution' || !fillers?.has(weight) || !input || described?.get(image)?.dims) continue;
-    const [batch = `${image}_batch`, channels, height = `${image}_height`, width = `${image}_width`] =
+    if (!READS_CHANNELS.has(type) || !fillers?.has(weight) || !input || described?.get(image)?.dims) continue;
+    const isPlanar = type === 'Convolution' ? [args.get('kernel_shape')].flat().length <= 2 : !!input.dims;
+    if (!isPlanar || (input.dims && input.dims.length !== IMAGE_RANK)) continue;
+    const [batch = `${image}_batch`, stated, height = `${image}_height`, width = `${image}_width`] =
       input.dims ?? [];
-    if (typeof channels === 'number' || [args.get('kernel_shape')].flat().length > 2) continue;
-    inputs.set(image, { ...input, dims: [batch, COLOUR_CHANNELS, height, width] });
+    if (typeof stated === 'number') continue;
+    const channels = channelsAddedTo(image, operators) ?? COLOUR_CHANNELS;
+    inputs.set(image, { ...input, dims: [batch, channels, height, width] });
     warnings.push(
-      `The input ${quote(image)} is assumed to have 3 channels. If it has not, describe it with --input.`,
+      `The input ${quote(image)} is assumed to have ${channels} channel${channels === 1 ? '' : 's'}. If it has not, describe it with --input.`,
     );
   }
 }

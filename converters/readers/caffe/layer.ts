@@ -117,7 +117,14 @@ export class Layer {
       if (value === undefined || (Array.isArray(value) && value.length === 0)) return [];
       return [[key, typeof value === 'boolean' ? Number(value) : value]];
     });
-    this.operators.push({ name: this.name, type, inputs, outputs, args: new Map(given), layer: this.origin });
+    this.operators.push({
+      name: this.name,
+      type,
+      inputs,
+      outputs: [...outputs],
+      args: new Map(given),
+      layer: this.origin,
+    });
   }
 
   /** Makes the tops inputs of the network, and gives their names. */

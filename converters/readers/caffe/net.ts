@@ -8,7 +8,7 @@ import { words } from '../words.js';
 import { Blobs } from './blobs.js';
 import { cropWarnings } from './crop-alignment.js';
 import { FlavourChoice, type Flavour } from './flavour.js';
-import { assumeColourImages, declaredInputs, openInputSizes, picturesOf } from './inputs.js';
+import { assumeChannels, declaredInputs, openInputSizes, picturesOf } from './inputs.js';
 import { Layer, type NetContext } from './layer.js';
 import { computedOutside } from './layers/data.js';
 import { translationOf } from './layers/index.js';
@@ -78,7 +78,7 @@ export function readCaffeNet(net: Message, options: CaffeOptions): { network: Ne
   );
   network.pictures = picturesOf(network, context.pictures);
   openInputSizes(network);
-  assumeColourImages(network, options.inputs);
+  assumeChannels(network, options.inputs);
   return { network, weights };
 }
 

@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
+import { CAFFE_LOWERINGS } from '../../../converters/lowerings/caffe/index.js';
 import { OPERATOR_TYPES } from '../../../converters/lowerings/index.js';
 import type { Dialect } from '../../../converters/network/operator.js';
 import type { TensorData } from '../../../graph/tensor/tensor.js';
@@ -28,5 +29,5 @@ it('documents every operator, and no other', () => {
   const tables = page.slice(0, page.indexOf('## Not supported'));
   const firstCells = tables.match(/^\| `.*?\|/gm)!.join();
   const documented = new Set(Array.from(firstCells.matchAll(/`(\w+)`/g), ([, type]) => type));
-  expect([...documented].sort()).toEqual([...OPERATOR_TYPES].sort());
+  expect([...documented].sort()).toEqual([...new Set([...OPERATOR_TYPES, ...CAFFE_LOWERINGS.keys()])].sort());
 });

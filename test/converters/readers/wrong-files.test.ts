@@ -5,7 +5,7 @@ import { writeNpy } from '../../../graph/files/npy.js';
 import { writeSafetensors } from '../../../graph/files/safetensors.js';
 import { zeros } from '../../../graph/tensor/tensor.js';
 import { loadCase } from '../../support/cases.js';
-import { bytes, expectRefusal, fixture } from './support.js';
+import { bytes, expectRefusal, field, fixture } from './support.js';
 
 const detector = loadCase('nets/detector');
 const graphs = {
@@ -60,13 +60,21 @@ describe('foreign files', () => {
     [/HDF5/, bytes('\x89HDF\r\n\x1a\n')],
     [/\.npy file/, writeNpy(zeros('float32', [1]))],
     [/not a Dragon, Caffe, ONNX or NumPy file/, new Uint8Array(100)],
+    [/Caffe solver.*--solver/, bytes('# LeNet\nnet: "train.prototxt"\nbase_lr: 0.01')],
+    [/solver's state/, Buffer.concat([field(1, 5000), field(2, 'lenet_iter_5000.caffemodel')])],
+    [
+      /mean file.*--mean/,
+      Buffer.concat([...[1, 2, 3, 4].map((size) => field(size, 1)), field(5, Float32Array.of(9))]),
+    ],
+    [/mean file.*--mean/, Buffer.concat([field(5, Float32Array.of(9)), field(7, field(1, 1))])],
   ])('%s, in either place', (message, file) => {
     expectRefusal(() => readSource(file), message);
     expectRefusal(() => readWeights(file), message);
   });
 
   it.each([
-    [/Caffe solver/, 'net: "train.prototxt"\nbase_lr: 0.01'],
+    [/Caffe solver.*'net'.*--solver/, 'net: "train.prototxt"\nbase_lr: 0.01'],
+    [/Caffe solver.*'net_param'.*--solver/, 'base_lr: 0.01\nnet_param { layer { type: "ReLU" } }'],
     [/TensorFlow/, 'node { name: "x" op: "Placeholder" }'],
     [/no operators/, '# nothing yet\nname: "net"'],
     [/name of a file/, 'models/graph.pbtxt'],

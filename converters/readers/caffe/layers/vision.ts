@@ -9,6 +9,8 @@ const data_format = 'NCHW';
 /** One size for each axis or one for all: from `field`, from `${stem}_h` and `${stem}_w`, or from video-caffe's block. */
 function perAxis(param: Message, field: string, stem: string, fallback?: number): number[] {
   const listed = [...param.ints(field), ...param.message(`${stem}_shape`).ints('dim')];
+  if (listed.length > 3)
+    throw new InputError(`it has ${listed.length} values of ${field}, and a window has at most 3 axes.`);
   const [height, width] = [param.int(`${stem}_h`), param.int(`${stem}_w`)];
   const sizes = (height ?? width) === undefined ? listed : [height ?? listed[0], width ?? listed.at(-1)];
   return (sizes.length > 0 ? sizes : [fallback]).map((size = fallback) => {
