@@ -22,7 +22,7 @@ const ZOO = join(PUBLIC_MODELS, 'caffe-zoo');
 const netOf = (name: string) => join(ZOO, name, 'net.prototxt');
 const nets = existsSync(ZOO) ? readdirSync(ZOO).filter((name) => existsSync(netOf(name))) : [];
 
-/** Also runs the largest nets, takes the declared image sizes, and has ONNX's checker see every file. */
+/** Also runs the largest nets, takes the declared fillers and image sizes, and has ONNX's checker see every file. */
 const IN_FULL = !!process.env.DRAGON_ONNX_FULL_ZOO;
 
 /** The layers that belong to one fork. */
@@ -106,7 +106,9 @@ describe('with its fillers', () => {
       phase: name.endsWith('-train') ? 'train' : 'test',
       inputs: new Map(inputs),
     };
-    const net = readFileSync(netOf(name));
+    const text = readFileSync(netOf(name), 'utf8');
+    // Drawing normal values would slow the quick test.
+    const net = IN_FULL ? text : text.replace(/"(gaussian|msra)"/g, '"xavier"');
     if (name in REFUSED) {
       const message = messageOf(
         await Promise.resolve()

@@ -228,7 +228,7 @@ describe('problems', () => {
   it('are reported together, by operator', () => {
     const text = graph(
       `Conv2d x,w,b > a ${CONV}`,
-      'Proposal a > c',
+      'Mystery a > c',
       'Relu c > d slant=f:1',
       'Pool2d d,d > e mode=s:"MIN"',
       'Mul e,Const:0 > f',
@@ -244,13 +244,16 @@ describe('problems', () => {
         [
           "Cannot convert 'net':",
           "  Conv2d 'op1': missing weight 'w'; missing weight 'b'.",
-          "  Proposal 'op2': unsupported operator.",
+          "  Mystery 'op2': unsupported operator.",
           "  Relu 'op3': unknown argument 'slant' (it takes slope).",
           `  Pool2d 'op4': 'mode' must be one of MAX, AVG, not "MIN"; it takes 1 input, not 2.`,
           "  Mul 'op5': missing weight 'Const:0'.",
           "  Conv2d 'op6': the weight 'v' has shape [3,4,3,3], but [4,3,3,3] is needed.",
-          "To leave out the end of a graph, name the tensors that you need with --outputs, or the 'outputs' option of convert.",
           "The weights hold 'v'. Save every tensor that the graph reads, its constants included.",
+          "To leave out Mystery 'op2', convert what follows it with --input c=TYPE:DIMS.",
+          "To leave out Relu 'op3', convert what follows it with --input d=TYPE:DIMS.",
+          "To leave out Pool2d 'op4', convert what follows it with --input e=TYPE:DIMS.",
+          'To convert the rest, give --outputs a --outputs g.',
         ].join('\n'),
       ),
     );
