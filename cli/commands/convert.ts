@@ -14,7 +14,7 @@ import { integer, jsonOption, repeated } from '../options.js';
 import { addPictureFlags, readPictureFlags, type PictureFlags } from '../picture-flags.js';
 import { print } from '../print.js';
 
-interface ConvertFlags extends PictureFlags, Pick<ConvertOptions, 'outputs' | 'phase' | 'dialect'> {
+interface ConvertFlags extends PictureFlags, Pick<ConvertOptions, 'outputs' | 'phase' | 'dialect' | 'caffe'> {
   output: string;
   weights?: string[];
   assume?: Assumption[];
@@ -49,7 +49,7 @@ async function readWeightFiles(paths: readonly string[]): Promise<Weights> {
 }
 
 async function convertFiles(graphPath: string, flags: ConvertFlags): Promise<Conversion> {
-  const { outputs, phase, dialect, initialize } = flags;
+  const { outputs, phase, dialect, caffe, initialize } = flags;
   const graph = await readFileBytes(graphPath);
   const assume: Record<string, Record<string, ArgumentValue>> = Object.create(null);
   for (const [node, argument, value] of flags.assume ?? [])
@@ -61,6 +61,7 @@ async function convertFiles(graphPath: string, flags: ConvertFlags): Promise<Con
     outputs,
     phase,
     dialect,
+    caffe,
     inputs: new Map(flags.input),
     initialize: typeof initialize === 'number' ? { seed: initialize } : initialize,
     externalDataPath: `${basename(flags.output)}.data`,
@@ -106,6 +107,12 @@ export function convertCommand(): Command {
         '2019',
         '2024',
       ]),
+    )
+    .addOption(
+      new Option(
+        '--caffe <flavour>',
+        'whose defaults a .prototxt has (default: told from the files, else bvlc)',
+      ).choices(['bvlc', 'dragon']),
     )
     .option(
       '--assume <NODE.ARGUMENT=VALUE>',

@@ -1,7 +1,6 @@
 import { InputError, quote } from '../../../graph/errors.js';
 import type { Preprocessing } from '../../../graph/metadata/pictures.js';
 import type { TensorType } from '../../../graph/model.js';
-import { isStatic } from '../../../graph/shapes/dims.js';
 import type { Network, Operator } from '../../network/operator.js';
 import type { Message } from '../protobuf/message.js';
 
@@ -24,7 +23,7 @@ export function declaredInputs(net: Message): [name: string, dims?: number[]][] 
 
 /**
  * Caffe reshapes a net to whatever it is fed, so declared sizes are only examples. The batch size is
- * left open, and so is the image size unless a fully connected layer depends on it.
+ * left open, and so is the image size unless the shape of a weight depends on it.
  */
 export function openInputSizes({ inputs, operators }: Network): void {
   const fixed = tensorsOfFixedSize(operators);
@@ -36,33 +35,59 @@ export function openInputSizes({ inputs, operators }: Network): void {
   }
 }
 
+const READS_CHANNELS = new Set(['Convolution', 'BatchNorm', 'CountingBatchNorm']);
+
+/** A residual net adds the image to a convolution's top, which shows its channels. */
+function channelsAddedTo(image: string, operators: readonly Operator[]): number | undefined {
+  const terms = operators.find(({ type, inputs }) => type === 'Eltwise' && inputs.includes(image))?.inputs;
+  const partner = operators.find(
+    ({ type, outputs }) => type === 'Convolution' && terms?.includes(outputs[0]),
+  );
+  return partner && Number(partner.args.get('num_output'));
+}
+
 /** A filler needs the number of channels, which a data or Python layer seldom states. */
-export function assumeColourImages(
+export function assumeChannels(
   { inputs, operators, fillers, warnings }: Network,
   described?: ReadonlyMap<string, Partial<TensorType>>,
 ): void {
   for (const {
     type,
     inputs: [image, weight],
+    args,
   } of operators) {
     const input = inputs.get(image);
-    if (type !== 'Conv2d' || !fillers?.has(weight) || !input || described?.get(image)?.dims) continue;
-    const [batch = `${image}_batch`, channels, height = `${image}_height`, width = `${image}_width`] =
+    if (!READS_CHANNELS.has(type) || !fillers?.has(weight) || !input || described?.get(image)?.dims) continue;
+    const isPlanar = type === 'Convolution' ? [args.get('kernel_shape')].flat().length <= 2 : !!input.dims;
+    if (!isPlanar || (input.dims && input.dims.length !== IMAGE_RANK)) continue;
+    const [batch = `${image}_batch`, stated, height = `${image}_height`, width = `${image}_width`] =
       input.dims ?? [];
-    if (typeof channels === 'number') continue;
-    inputs.set(image, { ...input, dims: [batch, COLOUR_CHANNELS, height, width] });
+    if (typeof stated === 'number') continue;
+    const channels = channelsAddedTo(image, operators) ?? COLOUR_CHANNELS;
+    inputs.set(image, { ...input, dims: [batch, channels, height, width] });
     warnings.push(
-      `The input ${quote(image)} is assumed to have 3 channels. If it has not, describe it with --input.`,
+      `The input ${quote(image)} is assumed to have ${channels} channel${channels === 1 ? '' : 's'}. If it has not, describe it with --input.`,
     );
   }
 }
 
+const ROI_POOLING = new Set(['ROIPool', 'ROIAlign', 'PSROIPooling']);
+
+function hasWeightPerPixel({ type, args }: Operator): boolean {
+  const span = Number(args.get('num_axes') ?? 0);
+  const spansImage = span < 0 || (span > 0 && Number(args.get('axis')) + span > 2);
+  return (
+    type === 'FullyConnected' || type === 'LSTM' || ((type === 'Affine' || type === 'Bias') && spansImage)
+  );
+}
+
 function tensorsOfFixedSize(operators: readonly Operator[]): Set<string> {
   const fixed = new Set<string>();
-  for (const { type, inputs, outputs, args } of operators.toReversed()) {
-    const takesAnySize =
-      type === 'ROIPool' || type === 'ROIAlign' || type === 'Proposal' || args.get('global_pooling') === 1;
-    if (type === 'FullyConnected') fixed.add(inputs[0]);
+  for (const operator of operators.toReversed()) {
+    const { type, inputs, outputs, args } = operator;
+    const takesAnySize = type === 'Proposal' || args.get('global_pooling') === 1;
+    if (hasWeightPerPixel(operator)) fixed.add(inputs[0]);
+    else if (ROI_POOLING.has(type)) fixed.add(inputs[1]);
     else if (!takesAnySize && outputs.some((name) => fixed.has(name))) inputs.forEach((x) => fixed.add(x));
   }
   return fixed;
