@@ -2,12 +2,12 @@ import { Command } from 'commander';
 import { allNodes } from '../../graph/edit.js';
 import { inFile } from '../../graph/errors.js';
 import { readFileBytes } from '../../graph/files/node-files.js';
+import { readTrainingInfo } from '../../graph/metadata/training-info.js';
 import type { Model, Value } from '../../graph/model.js';
 import { readModel } from '../../graph/onnx/read.js';
 import { operatorKey } from '../../graph/shapes/rule.js';
 import { table } from '../../graph/table.js';
 import { elementCount } from '../../graph/tensor/tensor.js';
-import { readTrainingInfo } from '../../graph/training-info.js';
 import { jsonOption } from '../options.js';
 import { formatType, print } from '../print.js';
 

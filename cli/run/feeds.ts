@@ -6,10 +6,10 @@ import { matchArrays } from '../../data/arrays/loader.js';
 import { openArrays } from '../../data/arrays/node-files.js';
 import type { SampleArray } from '../../data/dataset.js';
 import { InputError, quote } from '../../graph/errors.js';
+import { RANDOM_STATE } from '../../graph/metadata/training-info.js';
 import type { Value } from '../../graph/model.js';
 import { quoteAll } from '../../graph/option-checks.js';
 import type { DataType } from '../../graph/tensor/data-type.js';
-import { RANDOM_STATE } from '../../graph/training-info.js';
 
 export interface FeedFile {
   path: string;

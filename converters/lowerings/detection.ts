@@ -19,9 +19,9 @@ import {
 import { END, type GraphBuilder } from '../../graph/builder.js';
 import { quote } from '../../graph/errors.js';
 import type { Decoder } from '../../graph/metadata/decoders.js';
+import { STOP_GRADIENT } from '../../graph/metadata/training-info.js';
 import type { Dim, Value } from '../../graph/model.js';
 import { formatDims } from '../../graph/shapes/dims.js';
-import { STOP_GRADIENT } from '../../graph/training-info.js';
 import { choice, described, float, int, ints, positives, type Arguments } from './arguments.js';
 import type { Hint } from './hint.js';
 import { lowering, MANY, type Lowerings } from './lowering.js';

@@ -1,7 +1,7 @@
 import type { GraphBuilder } from '../../graph/builder.js';
+import { STOP_GRADIENT } from '../../graph/metadata/training-info.js';
 import type { Value } from '../../graph/model.js';
 import { isFloat } from '../../graph/tensor/data-type.js';
-import { STOP_GRADIENT } from '../../graph/training-info.js';
 import { dataType, float, optional } from './arguments.js';
 import { lowering, type Lowering, type Lowerings } from './lowering.js';
 

@@ -1,8 +1,8 @@
 import { isCustomDomain } from '../../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { InputError, printable, quote } from '../../graph/errors.js';
+import { ALWAYS_TRAIN } from '../../graph/metadata/training-info.js';
 import type { Value } from '../../graph/model.js';
-import { ALWAYS_TRAIN } from '../../graph/training-info.js';
 import type { Dialect, Operator } from '../network/operator.js';
 import { parseArguments, type Arguments, type Schema } from './arguments.js';
 import { findLowering, loweringOf } from './index.js';

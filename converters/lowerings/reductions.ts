@@ -1,8 +1,8 @@
 import type { GraphBuilder } from '../../graph/builder.js';
+import { STOP_GRADIENT } from '../../graph/metadata/training-info.js';
 import type { Value } from '../../graph/model.js';
 import { formatDims } from '../../graph/shapes/dims.js';
 import { bytesPerElement, isFloat, type DataType } from '../../graph/tensor/data-type.js';
-import { STOP_GRADIENT } from '../../graph/training-info.js';
 import { choice, flag, int, intOrNone, ints } from './arguments.js';
 import { lowering, type Lowering, type Lowerings } from './lowering.js';
 import type { Site } from './site.js';

@@ -2,9 +2,9 @@ import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.
 import type { GraphBuilder } from '../../graph/builder.js';
 import { emptyGraph, modelOf, prune, renameTensors } from '../../graph/edit.js';
 import { InputError, printable, quote } from '../../graph/errors.js';
+import { nextName, RANDOM_STATE, recordTrainingInfo } from '../../graph/metadata/training-info.js';
 import type { Model, Node } from '../../graph/model.js';
 import type { DataType } from '../../graph/tensor/data-type.js';
-import { nextName, RANDOM_STATE, recordTrainingInfo } from '../../graph/training-info.js';
 import {
   asClause,
   checkOperator,

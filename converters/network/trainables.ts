@@ -1,6 +1,6 @@
+import type { TrainingInfo } from '../../graph/metadata/training-info.js';
 import type { Graph } from '../../graph/model.js';
 import { isFloat } from '../../graph/tensor/data-type.js';
-import type { TrainingInfo } from '../../graph/training-info.js';
 import { tensorsInArguments } from '../lowerings/arguments.js';
 import { isScalarName } from './inputs/inputs-and-weights.js';
 import type { Network } from './operator.js';

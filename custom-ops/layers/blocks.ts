@@ -1,7 +1,7 @@
 import type { GraphBuilder, Operand } from '../../graph/builder.js';
+import { RANDOM_STATE } from '../../graph/metadata/training-info.js';
 import type { Value } from '../../graph/model.js';
 import { range } from '../../graph/shapes/dims.js';
-import { RANDOM_STATE } from '../../graph/training-info.js';
 import { dropBlock2d, syncBatchNorm } from '../definitions/index.js';
 
 // Layers that both the converter and the trainer put into graphs.

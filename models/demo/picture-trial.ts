@@ -8,7 +8,7 @@ import { canvasOf, frameOf } from './scene-view.js';
 const LONGEST_SHOWN_SIDE = 800;
 
 function captionOf({ name, score }: Prediction): string {
-  return `${name} ${(100 * score).toFixed(1)}%`;
+  return `${name} (${(100 * score).toFixed(1)}%)`;
 }
 
 /** The picture with its boxes, and a list of what was found. */

@@ -32,7 +32,7 @@ beforeAll(() => {
   json('convert', graph, '--weights', weights, ...inference, '-o', 'test.onnx');
   write('feeds.npz', writeNpz(new Map(Object.entries(detector.inputs))));
   write('image.npy', writeNpy(detector.inputs.data));
-  write('doubles.npy', writeNpy(zeros('float64', [1, 3, 8, 8])));
+  write('doubles.npy', writeNpy(zeros('float64', [1, 5, 8, 8])));
   write('cut.bin', readFileSync(weights).subarray(0, 300));
 });
 
@@ -73,7 +73,7 @@ describe('the command line', () => {
     [['convert', graph, '--weights', 'cut.bin', '-o', 'kept.onnx'], /^dragon-onnx: 'cut.bin': /],
     [['convert', graph, '--weights', 'cut.bin', '-o', 'cut.bin'], /one of the files being read/],
     [['inspect', 'image.npy'], /'image.npy': This is not a whole ONNX model/],
-    [['run', 'test.onnx', 'doubles.npy'], /'doubles.npy' gives input 'data' as float64.*float32\[N,3,H,W\]/],
+    [['run', 'test.onnx', 'doubles.npy'], /'doubles.npy' is float64.*'data' takes float32\[N,3,H,W\]/],
     [['run', 'train.onnx', 'data=image.npy'], /No data was given for 'labels'/],
     [['run', 'train.onnx', 'feeds.npz', '-o', 'kept.npy'], /holds one array/],
   ])('exits 1 with one line, and writes nothing: %j', (args, message) => {

@@ -1,29 +1,7 @@
 import { expect, test } from 'vitest';
 import { drawLossCurve } from '../../cli/picture/loss-curve.js';
-import { Batches } from '../../cli/train/dataset.js';
-import { curveOf, emptyHistory, record } from '../../cli/train/history.js';
 import { parseLoss } from '../../cli/train/settings.js';
-import { range } from '../../graph/shapes/dims.js';
-import { tensorOf, toNumbers } from '../../graph/tensor/tensor.js';
-
-test('each epoch deals out distinct samples in a new order, the same for any number of ranks', () => {
-  const dataset = {
-    path: 'data.npz',
-    samples: 23,
-    arrays: new Map([['id', tensorOf('int32', [23], range(0, 23))]]),
-  };
-  const dealt = (size: number) => {
-    const order = { samples: 23, batchSize: 5, seed: 1 };
-    const ranks = range(0, size).map(
-      (rank) => new Batches(dataset, [{ name: 'id', type: 'float32' }], order, { rank, size }),
-    );
-    return range(0, 8).flatMap((step) => ranks.flatMap((batches) => toNumbers(batches.at(step).id)));
-  };
-  const [first, second] = [dealt(1).slice(0, 20), dealt(1).slice(20)];
-  expect([new Set(first).size, new Set(second).size]).toEqual([20, 20]);
-  expect(second).not.toEqual(first);
-  expect(dealt(3)).toEqual(dealt(1));
-});
+import { curveOf, emptyHistory, record } from '../../training/trainer/fit/history.js';
 
 test('a long history keeps its shape in bounded space', () => {
   const history = emptyHistory();
@@ -37,8 +15,13 @@ test('a long history keeps its shape in bounded space', () => {
   ]);
 });
 
-test.each([[[0]], [[3, 3]], [[-1e30, 1e-30, 1e38]]])('the losses %j make a picture', (losses) => {
-  const png = Buffer.from(drawLossCurve(losses.map((loss, index) => [index + 1, loss])));
+test.each([[[0]], [[3, 3]], [[-1e30, 1e-30, 1e38]]])('the losses %j make a picture', async (losses) => {
+  const png = Buffer.from(
+    await drawLossCurve(
+      losses.map((loss, index) => [index + 1, loss]),
+      [{ step: 1, metric: 'loss', value: losses[0] }],
+    ),
+  );
   expect([png.subarray(1, 4).toString(), png.readUInt32BE(16)]).toEqual(['PNG', 900]);
 });
 

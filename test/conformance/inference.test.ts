@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { convert } from '../../converters/convert.js';
 import { createSession } from '../../custom-ops/node/index.js';
+import { nextName } from '../../graph/metadata/training-info.js';
 import { readModel } from '../../graph/onnx/read.js';
-import { nextName } from '../../graph/training-info.js';
 import { loadCases, loadPublicCases, type Case } from '../support/cases.js';
 import { expectAllClose } from '../support/compare.js';
 import { runOnce, runOnStock } from '../support/run.js';

@@ -6,7 +6,6 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { createSession } from '../../custom-ops/node/index.js';
 import { readNpz } from '../../graph/files/npz.js';
 import { readModelOfAnySize } from '../../graph/onnx/external-data.js';
-import { writeModel } from '../../graph/onnx/write.js';
 import { bytesOf } from '../../graph/tensor/tensor.js';
 import { differentiate } from '../../training/autodiff/differentiate.js';
 import { expectAllClose } from '../support/compare.js';
@@ -30,14 +29,15 @@ describe("PyTorch's default exporter", () => {
     const read = (file: string) => new Uint8Array(readFileSync(join(folder, name, file)));
     const values = Object.fromEntries(readNpz(read('values.npz')));
     const path = 'model.onnx.data';
-    const model = readModelOfAnySize(read('model.onnx'), [{ path, data: read(path) }]);
+    const externalData = [{ path, data: read(path) }];
+    const model = readModelOfAnySize(read('model.onnx'), externalData);
     // The exporter transposes some weights, and folds batch norms into others.
     const intact = [...model.graph.initializers]
       .filter(([key, tensor]) => key in values && !Buffer.compare(bytesOf(tensor), bytesOf(values[key])))
       .map(([key]) => key);
     const wrt = ['x', ...intact].filter((key) => `${key}_grad` in values);
     expect(wrt).not.toEqual([]);
-    const session = createSession(differentiate(writeModel(model), { loss: 'y', wrt }), {
+    const session = createSession(differentiate(read('model.onnx'), { loss: 'y', wrt, externalData }), {
       intraOpNumThreads: 1,
     });
     const wanted = ['y', ...wrt.map((key) => `${key}_grad`)];

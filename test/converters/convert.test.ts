@@ -9,9 +9,9 @@ import { readWeights } from '../../converters/readers/index.js';
 import { formatReport } from '../../converters/report.js';
 import { createSession } from '../../custom-ops/node/index.js';
 import { InputError } from '../../graph/errors.js';
+import { readTrainingInfo } from '../../graph/metadata/training-info.js';
 import { readModel } from '../../graph/onnx/read.js';
 import { tensorOf, zeros } from '../../graph/tensor/tensor.js';
-import { readTrainingInfo } from '../../graph/training-info.js';
 import { differentiate } from '../../training/autodiff/differentiate.js';
 import { loadCase } from '../support/cases.js';
 import { expectAllClose, expectClose } from '../support/compare.js';
@@ -45,7 +45,7 @@ describe('names', () => {
   });
 
   it('renames the output that overwrites an input, and says so', async () => {
-    const { model, report } = convert(`${graph('Relu x > x')} output: "x"`);
+    const { model, report } = convert(`${graph('Relu x > x')} output: "x"`, { inputs: { x: { dims: [2] } } });
     expect(report.warnings).toEqual(["'x' is overwritten, so its last value is the output 'x_output'."]);
     expectClose((await runOnStock(model, { x: t([-1, 1]) })).x_output, t([0, 1]));
   });
@@ -286,7 +286,6 @@ describe('problems', () => {
     [graph(`Pool2d x > y ${CONV}`), { inputs: { x: { dims: [1, 1, 2, 2] } } }, /window \[3,3\] is larger/],
     [relu, { inputs: { x: { type: 'int32' } } }, /'x' must be floating-point, not int32/],
     [relu, { inputs: { X: {} } }, /no input 'X'. Its inputs are 'x'/],
-    [relu, { inputs: { y: {} } }, /'y' is not an input: Relu 'op1' computes it/],
     [relu, { inputs: { x: { type: 'float' } } }, /type 'float'. Use one of float32/],
     [relu, { inputs: { x: { dims: [-1] } } }, /shape \[-1\]/],
     [relu, { inputs: { x: { dims: ['N', '3'] } } }, /shape \['N','3'\]/],
@@ -365,6 +364,9 @@ it('reports as plain data and as plain text', () => {
     'Operators',
     '  Relu          2  Relu',
     '  SmoothL1Loss  1  SmoothL1Loss (custom)',
+    '',
+    'Warnings',
+    expect.stringMatching(/^ {2}Nothing shows the rank of 't'/),
   ]);
 });
 

@@ -5,9 +5,12 @@ import { fileURLToPath } from 'node:url';
 import type { Browser, Page } from 'playwright-core';
 import { createServer, type ViteDevServer } from 'vite';
 import { afterAll, afterEach, beforeAll, describe, expect, it } from 'vitest';
-import { zeros } from '../../graph/tensor/tensor.js';
+import { writeNpz } from '../../graph/files/npz.js';
+import { tensorOf, zeros } from '../../graph/tensor/tensor.js';
 import { loadCase } from '../support/cases.js';
 import { expectAllClose } from '../support/compare.js';
+import { painted, pngOf } from '../support/pictures.js';
+import { Random } from '../support/random.js';
 import { requires } from '../support/requires.js';
 import { runOnStock } from '../support/run.js';
 import { CHROMIUM, launchChromium, LOOPBACK } from '../support/web/browser.js';
@@ -89,10 +92,13 @@ describe('the demo, as `npm run demo` serves it', { timeout: PATIENCE }, () => {
     expect(Number(await page.innerText('#loss'))).toBeLessThan(early / 2);
     expect((await page.getAttribute('#chart polyline >> nth=0', 'points'))!.split(' ')).toHaveLength(100);
     expect(await page.locator('.box').count()).toBeGreaterThan(0);
-    const { scores } = await runOnStock((await download('#export')).bytes, {
+    expect(await page.locator('.box.missed').count()).toBeGreaterThan(0);
+    const { detections } = await runOnStock((await download('#export')).bytes, {
       image: zeros('float32', [1, 1, 64, 64]),
+      im_info: tensorOf('float32', [1, 4], [64, 64, 1, 1]),
+      grid_info: tensorOf('int64', [1, 2], [8, 8]),
     });
-    expect(scores.dims).toEqual([1, 10, 8, 8]);
+    expect(detections.dims[1]).toBe(7);
 
     await page.click('#reset');
     await expectStatus(/^Ready/);
@@ -125,6 +131,38 @@ describe('the demo, as `npm run demo` serves it', { timeout: PATIENCE }, () => {
       /2019 GraphDef, train phase[^]*SigmoidFocalLoss \(custom\)/,
     );
     expectAllClose(await runOnStock(bytes, recorded.inputs), recorded.outputs);
+  });
+
+  it('waits for the weights, passes over stray files, and tries a dropped picture, on a phone', async () => {
+    const text = (contents: string) => new TextEncoder().encode(contents);
+    await page.setViewportSize({ width: 360, height: 740 });
+    await open(1);
+    await drop({
+      'net.prototxt': text(`input: "data" input_shape { dim: 1 dim: 3 dim: 2 dim: 2 }
+        layer { name: "fc" type: "InnerProduct" bottom: "data" top: "fc" inner_product_param { num_output: 2 } }`),
+      'README.md': text('# A net'),
+      'solver.prototxt': text('base_lr: 0.1'),
+      '.DS_Store': Uint8Array.of(0, 0, 0, 1, 66, 117),
+    });
+    await page.locator('#report', { hasText: 'Now add the weights.' }).waitFor();
+    expect([await page.locator('#report.failed').count(), await page.innerText('#report')]).toEqual([
+      0,
+      expect.not.stringContaining('--'),
+    ]);
+    expect(await page.innerText('#stray')).toMatch(/README.md, solver.prototxt, .DS_Store/);
+
+    const weights = {
+      'fc/param:0': zeros('float32', [2, 12]),
+      'fc/param:1': tensorOf('float32', [2], [0, Math.log(3)]),
+    };
+    await drop({
+      'weights.npz': writeNpz(new Map(Object.entries(weights))),
+      'cat.png': new Uint8Array(await pngOf(painted(9, 5, [], new Random(1)))),
+    });
+    await page.locator('#trial li, #trial.failed').first().waitFor();
+    expect(await page.innerText('#trial')).toBe('1 (75.0%)\n0 (25.0%)');
+    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360);
+    await page.setViewportSize({ width: 1280, height: 720 });
   });
 
   it('shows what is wrong with a graph, and shows names from it as text', async () => {

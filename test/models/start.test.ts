@@ -19,5 +19,5 @@ test('even a short run of the example finds nine in ten unseen digits', async ()
   expect(Math.min(precision, recall)).toBeGreaterThanOrEqual(90);
   expect(readFileSync(join(folder, 'detections.png')).subarray(1, 4).toString()).toBe('PNG');
   const { graph, functions } = readModel(readFileSync(join(folder, 'digit-detector.onnx')));
-  expect([functions, graph.inputs.map(({ name }) => name)]).toEqual([[], ['image']]);
+  expect([functions, graph.inputs.map(({ name }) => name)]).toEqual([[], ['image', 'im_info', 'grid_info']]);
 });

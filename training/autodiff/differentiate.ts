@@ -3,6 +3,7 @@ import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.
 import type { GraphBuilder } from '../../graph/builder.js';
 import { prune, renameTensors } from '../../graph/edit.js';
 import { InputError, quote } from '../../graph/errors.js';
+import { nextName, readTrainingInfo } from '../../graph/metadata/training-info.js';
 import type { Model, Value } from '../../graph/model.js';
 import { readModelOfAnySize } from '../../graph/onnx/external-data.js';
 import { readModel } from '../../graph/onnx/read.js';
@@ -10,7 +11,6 @@ import { writeModel } from '../../graph/onnx/write.js';
 import { ANYTHING, BOOLEAN, checkOptions, listOf, OBJECT } from '../../graph/option-checks.js';
 import { withoutPrivateDims } from '../../graph/shapes/dims.js';
 import { isFloat } from '../../graph/tensor/data-type.js';
-import { nextName, readTrainingInfo } from '../../graph/training-info.js';
 import { openBatch } from '../prepare/open-batch.js';
 import { readTrainableModel } from '../prepare/read-trainable.js';
 import { rolesOf } from '../prepare/weights/roles.js';

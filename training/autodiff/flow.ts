@@ -1,8 +1,8 @@
 import { readsOf } from '../../graph/edit.js';
+import { STOP_GRADIENT } from '../../graph/metadata/training-info.js';
 import type { Node } from '../../graph/model.js';
 import { operatorKey } from '../../graph/shapes/rule.js';
 import { isFloat } from '../../graph/tensor/data-type.js';
-import { STOP_GRADIENT } from '../../graph/training-info.js';
 import type { TypedGraph } from '../../graph/typed-graph.js';
 
 function leading(count: number, keys: string): [string, number][] {

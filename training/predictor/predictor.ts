@@ -4,6 +4,7 @@ import type { Picture } from '../../data/pictures/picture.js';
 import { statePreprocessing } from '../../data/pictures/preprocessing.js';
 import { InputError } from '../../graph/errors.js';
 import { CLASSES } from '../../graph/metadata/pictures.js';
+import { RANDOM_STATE, readTrainingInfo } from '../../graph/metadata/training-info.js';
 import type { Model } from '../../graph/model.js';
 import { writeModelOfAnySize } from '../../graph/onnx/external-data.js';
 import {
@@ -16,7 +17,6 @@ import {
   required,
 } from '../../graph/option-checks.js';
 import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
-import { RANDOM_STATE, readTrainingInfo } from '../../graph/training-info.js';
 import { tryToOpenBatch } from '../prepare/objective.js';
 import { testPhaseModel } from '../prepare/test-phase.js';
 import { trainBatchNorms, trainDropouts, usesBatchStatistics } from '../prepare/train-phase.js';

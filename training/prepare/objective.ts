@@ -1,6 +1,7 @@
 import { builderFor } from '../../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { InputError, quote } from '../../graph/errors.js';
+import { nextName, RANDOM_STATE, readTrainingInfo } from '../../graph/metadata/training-info.js';
 import type { Model, Value } from '../../graph/model.js';
 import {
   checkOptions,
@@ -12,7 +13,6 @@ import {
   required,
 } from '../../graph/option-checks.js';
 import { isFloat } from '../../graph/tensor/data-type.js';
-import { nextName, RANDOM_STATE, readTrainingInfo } from '../../graph/training-info.js';
 import { attachLoss, type AttachedLoss } from './attached-losses.js';
 import { FixedBatchError, openBatch } from './open-batch.js';
 import { trainBatchNorms, trainDropouts, usesBatchStatistics } from './train-phase.js';

@@ -5,12 +5,12 @@ import { attribute, describeNode, requiredAttribute } from '../../graph/attribut
 import { END, type GraphBuilder } from '../../graph/builder.js';
 import { allNodes, copyModel, prune, subgraphsOf } from '../../graph/edit.js';
 import { InputError } from '../../graph/errors.js';
+import { RANDOM_STATE, readTrainingInfo } from '../../graph/metadata/training-info.js';
 import type { Dim, Graph, Model, Node, Value } from '../../graph/model.js';
 import { rewrite } from '../../graph/rewrite/rewrite.js';
 import { rule, type Match, type Results, type Rule } from '../../graph/rewrite/rule.js';
 import { isStatic, range, withoutPrivateDims } from '../../graph/shapes/dims.js';
 import { elementCount, toNumbers } from '../../graph/tensor/tensor.js';
-import { RANDOM_STATE, readTrainingInfo } from '../../graph/training-info.js';
 import type { TypedGraph } from '../../graph/typed-graph.js';
 import { unshareSubgraphs } from './subgraphs.js';
 

@@ -9,11 +9,11 @@ import { storedBatchNorm } from '../../custom-ops/layers/blocks.js';
 import { requiredAttribute } from '../../graph/attributes.js';
 import { copyModel, producersOf, prune } from '../../graph/edit.js';
 import { InputError } from '../../graph/errors.js';
+import { ALWAYS_TRAIN, readTrainingInfo, recordTrainingInfo } from '../../graph/metadata/training-info.js';
 import type { Model } from '../../graph/model.js';
 import { rewrite } from '../../graph/rewrite/rewrite.js';
 import { rule, type Match, type Results, type Rule } from '../../graph/rewrite/rule.js';
 import { sameDims } from '../../graph/shapes/dims.js';
-import { ALWAYS_TRAIN, readTrainingInfo, recordTrainingInfo } from '../../graph/training-info.js';
 import { maskRules } from './random/masks.js';
 import { unshareSubgraphs } from './subgraphs.js';
 

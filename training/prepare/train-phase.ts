@@ -4,12 +4,12 @@ import { attribute, describeNode } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { producersOf, readsOf } from '../../graph/edit.js';
 import { InputError, quote } from '../../graph/errors.js';
+import { nextName } from '../../graph/metadata/training-info.js';
 import type { Graph, Node, Value } from '../../graph/model.js';
 import { rewrite } from '../../graph/rewrite/rewrite.js';
 import { rule } from '../../graph/rewrite/rule.js';
 import { operatorKey } from '../../graph/shapes/rule.js';
 import { toNumbers } from '../../graph/tensor/tensor.js';
-import { nextName } from '../../graph/training-info.js';
 
 // ONNX's own Dropout and BatchNormalization in training become our ops, which can be replayed and synchronised.
 

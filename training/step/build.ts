@@ -1,8 +1,8 @@
 import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { copyModel, prune } from '../../graph/edit.js';
+import { nextName } from '../../graph/metadata/training-info.js';
 import type { Model, Value } from '../../graph/model.js';
-import { nextName } from '../../graph/training-info.js';
 import { backward } from '../autodiff/backward.js';
 import { downstreamOf } from '../autodiff/flow.js';
 import { liftWeights } from '../prepare/master-weights.js';

@@ -1,7 +1,7 @@
 import type { GraphBuilder } from '../../graph/builder.js';
 import { producersOf } from '../../graph/edit.js';
+import { STOP_GRADIENT } from '../../graph/metadata/training-info.js';
 import type { Node, Value } from '../../graph/model.js';
-import { STOP_GRADIENT } from '../../graph/training-info.js';
 import { averageOverRanks } from './buckets.js';
 import { countBehind } from './divisors.js';
 

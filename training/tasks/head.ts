@@ -5,10 +5,10 @@ import { attribute, describeNode } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { definedNames, prune, renameTensors } from '../../graph/edit.js';
 import { InputError, quote } from '../../graph/errors.js';
+import { readTrainingInfo, recordTrainingInfo } from '../../graph/metadata/training-info.js';
 import type { Model, Node } from '../../graph/model.js';
 import { withoutPrivateDims } from '../../graph/shapes/dims.js';
 import { elementCount, tensorOf, toNumbers } from '../../graph/tensor/tensor.js';
-import { readTrainingInfo, recordTrainingInfo } from '../../graph/training-info.js';
 import { behind } from '../prepare/tracing.js';
 
 export interface HeadPlan {

@@ -1,6 +1,6 @@
 import { inputsBehind } from '../../graph/edit.js';
+import { nextName, readTrainingInfo } from '../../graph/metadata/training-info.js';
 import type { Model } from '../../graph/model.js';
-import { nextName, readTrainingInfo } from '../../graph/training-info.js';
 import { classLabelsOf } from '../prepare/losses/class-labels.js';
 
 /** The outputs that are no loss, no running statistic, and need no labels. */

@@ -1,12 +1,12 @@
 import type { Tensor } from 'onnxruntime-common';
 import { InputError, quote } from '../../graph/errors.js';
 import { isLoose } from '../../graph/metadata/loose-inputs.js';
+import { RANDOM_STATE } from '../../graph/metadata/training-info.js';
 import type { Value } from '../../graph/model.js';
 import { checkValue, OBJECT, quoteAll, required } from '../../graph/option-checks.js';
 import { formatDims } from '../../graph/shapes/dims.js';
 import { DATA_TYPES, isDataType } from '../../graph/tensor/data-type.js';
 import { convertTensor, elementCount, type TensorData } from '../../graph/tensor/tensor.js';
-import { RANDOM_STATE } from '../../graph/training-info.js';
 import type { Problem } from '../prepare/objective.js';
 import { toTensor, type Backend } from './backend.js';
 

@@ -3,8 +3,8 @@ import { convert, type ConvertOptions } from '../../../converters/convert.js';
 import { toAttributes, type AttributeInputs } from '../../../graph/attributes.js';
 import { emptyGraph, modelOf } from '../../../graph/edit.js';
 import type { Node } from '../../../graph/model.js';
-import { tensorOf, toNumbers, type TensorData } from '../../../graph/tensor/tensor.js';
 import { writeModel } from '../../../graph/onnx/write.js';
+import { tensorOf, toNumbers, type TensorData } from '../../../graph/tensor/tensor.js';
 import { loadCase, type Tensors } from '../../support/cases.js';
 import { expectClose } from '../../support/compare.js';
 import { runOnStock } from '../../support/run.js';
@@ -123,10 +123,10 @@ describe('ATen nodes and bare names', () => {
   it('lists all that cannot be lowered, unless the outputs do not need it', async () => {
     const file = exported(early, [
       node('Relu', ['x'], {}, ['h']),
-      aten('Proposal', ['h'], {}, ['boxes']),
-      node('LSTMCell', ['boxes']),
+      aten('PythonPlugin', ['h'], {}, ['boxes']),
+      aten('DeformConv2d', ['boxes'], {}, ['y']),
     ]);
-    expectRefusal(() => convert(file), /Proposal 'boxes': unsupported[^]*LSTMCell 'y': unsupported/);
+    expectRefusal(() => convert(file), /PythonPlugin 'boxes': unsupported[^]*DeformConv2d 'y': unsupported/);
     expectClose(
       (await run(file, { outputs: ['h'] })).h,
       mapped((v) => Math.max(v, 0)),

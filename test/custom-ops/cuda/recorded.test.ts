@@ -1,8 +1,8 @@
 // Dragon's recorded cases, converted and differentiated as a user would.
 import { describe, expect, it } from 'vitest';
 import { convert } from '../../../converters/convert.js';
+import { nextName } from '../../../graph/metadata/training-info.js';
 import { readModel } from '../../../graph/onnx/read.js';
-import { nextName } from '../../../graph/training-info.js';
 import { differentiate } from '../../../training/autodiff/differentiate.js';
 import { Trainer } from '../../../training/trainer/node-trainer.js';
 import { loadCase, loadCases, type Case, type Tensors } from '../../support/cases.js';

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { findKernel } from '../../../custom-ops/webgpu/kernels/index.js';
+import { nextName } from '../../../graph/metadata/training-info.js';
 import { readModel } from '../../../graph/onnx/read.js';
-import { nextName } from '../../../graph/training-info.js';
 import { convert, differentiate } from '../../../index.js';
 import {
   convertCase,

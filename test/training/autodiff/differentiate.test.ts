@@ -9,11 +9,15 @@ import { createSession, Tensor } from '../../../custom-ops/node/index.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
 import { modelOf, prune } from '../../../graph/edit.js';
 import { InputError } from '../../../graph/errors.js';
+import {
+  recordTrainingInfo,
+  STOP_GRADIENT,
+  type TrainingInfo,
+} from '../../../graph/metadata/training-info.js';
 import type { Dim, Value } from '../../../graph/model.js';
 import { readModel } from '../../../graph/onnx/read.js';
 import { writeModel } from '../../../graph/onnx/write.js';
 import { elementCount, tensorOf, toNumbers } from '../../../graph/tensor/tensor.js';
-import { recordTrainingInfo, STOP_GRADIENT, type TrainingInfo } from '../../../graph/training-info.js';
 import { backward } from '../../../training/autodiff/backward.js';
 import { differentiate, type DifferentiateOptions } from '../../../training/autodiff/differentiate.js';
 import type { Tensors } from '../../support/cases.js';

@@ -1,8 +1,8 @@
 import { builderFor } from '../../../custom-ops/definitions/index.js';
+import { readTrainingInfo } from '../../../graph/metadata/training-info.js';
 import type { Model } from '../../../graph/model.js';
 import { isFloat } from '../../../graph/tensor/data-type.js';
 import { elementCount } from '../../../graph/tensor/tensor.js';
-import { readTrainingInfo } from '../../../graph/training-info.js';
 import { differentiableInputs } from '../../autodiff/flow.js';
 import { readersIn, usesOf, type Use } from '../tracing.js';
 import { isModulePath } from './naming.js';

@@ -1,9 +1,9 @@
 import { builderFor } from '../../../custom-ops/definitions/index.js';
 import { InputError, quote } from '../../../graph/errors.js';
+import { readTrainingInfo } from '../../../graph/metadata/training-info.js';
 import type { Model } from '../../../graph/model.js';
 import { checkOptions, NON_NEGATIVE, quoteAll } from '../../../graph/option-checks.js';
 import type { DataType } from '../../../graph/tensor/data-type.js';
-import { readTrainingInfo } from '../../../graph/training-info.js';
 import type { TypedGraph } from '../../../graph/typed-graph.js';
 import { integerWeights, rolesOf, type Role } from './roles.js';
 import { isSelected, select, type Precedent, type Selection } from './selection.js';

@@ -1,6 +1,6 @@
+import { readTrainingInfo } from '../../../graph/metadata/training-info.js';
 import type { Model } from '../../../graph/model.js';
 import { isFloat } from '../../../graph/tensor/data-type.js';
-import { readTrainingInfo } from '../../../graph/training-info.js';
 import type { TypedGraph } from '../../../graph/typed-graph.js';
 import { upstreamOf } from '../../autodiff/flow.js';
 import { readersIn } from '../tracing.js';

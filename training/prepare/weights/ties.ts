@@ -2,11 +2,11 @@
 // once, and they store one parameter twice where a layer reads it transposed. This tells the two apart again.
 import { toAttributes } from '../../../graph/attributes.js';
 import { definedNames, producersOf } from '../../../graph/edit.js';
+import { STOP_GRADIENT } from '../../../graph/metadata/training-info.js';
 import type { Graph, Model, Node } from '../../../graph/model.js';
 import { NamePool } from '../../../graph/name-pool.js';
 import { isFloat } from '../../../graph/tensor/data-type.js';
 import type { TensorData } from '../../../graph/tensor/tensor.js';
-import { STOP_GRADIENT } from '../../../graph/training-info.js';
 import { readersIn, usesOf, type Readers, type Use } from '../tracing.js';
 import { isLayerWeight } from './constants.js';
 import { exporterOf, isMadeUp, moduleOf } from './naming.js';

@@ -1,10 +1,10 @@
 import type { InferenceSession, Tensor } from 'onnxruntime-common';
 import { readsOf } from '../../../graph/edit.js';
 import { InputError } from '../../../graph/errors.js';
+import { RANDOM_STATE } from '../../../graph/metadata/training-info.js';
 import type { Graph } from '../../../graph/model.js';
 import { writeModel } from '../../../graph/onnx/write.js';
 import { quoteAll } from '../../../graph/option-checks.js';
-import { RANDOM_STATE } from '../../../graph/training-info.js';
 import { liftWeights } from '../../prepare/master-weights.js';
 import { changingWeights, type Problem } from '../../prepare/objective.js';
 import { seedRandomNodes } from '../../prepare/random/seeded.js';

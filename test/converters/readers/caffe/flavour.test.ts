@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import type { ConvertOptions } from '../../../../converters/convert.js';
+import { readTrainingInfo } from '../../../../graph/metadata/training-info.js';
 import { readModel } from '../../../../graph/onnx/read.js';
 import { tensorOf, type TensorData } from '../../../../graph/tensor/tensor.js';
-import { readTrainingInfo } from '../../../../graph/training-info.js';
 import type { Tensors } from '../../../support/cases.js';
 import { expectClose } from '../../../support/compare.js';
 import { runOnStock } from '../../../support/run.js';

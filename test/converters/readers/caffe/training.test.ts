@@ -1,9 +1,9 @@
 import { describe, expect, it } from 'vitest';
 import { convert } from '../../../../converters/convert.js';
 import { readWeights } from '../../../../converters/readers/index.js';
+import { readTrainingInfo } from '../../../../graph/metadata/training-info.js';
 import { readModel } from '../../../../graph/onnx/read.js';
 import { tensorOf, toNumbers } from '../../../../graph/tensor/tensor.js';
-import { readTrainingInfo } from '../../../../graph/training-info.js';
 import { differentiate } from '../../../../training/autodiff/differentiate.js';
 import { Trainer } from '../../../../training/trainer/node-trainer.js';
 import { loadCases } from '../../../support/cases.js';

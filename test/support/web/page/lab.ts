@@ -4,6 +4,7 @@ import { tensorFromBytes } from '../../../../graph/tensor/deferred.js';
 import { bytesOf, type TensorData } from '../../../../graph/tensor/tensor.js';
 import {
   createSession,
+  openDataset,
   registerDragonOps,
   Tensor,
   Trainer,
@@ -49,7 +50,7 @@ function failureOf(work: Promise<unknown>): Promise<string> {
 }
 
 const lab = {
-  ...{ createSession, registerDragonOps, Tensor, Trainer },
+  ...{ createSession, registerDragonOps, Tensor, Trainer, openDataset },
   ...{ liveBuffers, metered, toFeeds, toPlain, runOnce, failureOf, pageGroups },
   held: [] as InferenceSession[],
   /** The builds of onnxruntime-web that a user might import. */

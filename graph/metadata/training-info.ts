@@ -1,5 +1,5 @@
-import { InputError } from './errors.js';
-import type { Model } from './model.js';
+import { InputError } from '../errors.js';
+import type { Model } from '../model.js';
 
 /** The version of what we record in a model beyond ONNX itself. */
 export const MODEL_FORMAT_VERSION = 1;
