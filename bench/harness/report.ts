@@ -28,11 +28,6 @@ export function speedup(ours: Figures, theirs: Figures): string {
   return times(theirs.milliseconds / ours.milliseconds);
 }
 
-function verdict({ workload: { target }, ours, pytorch }: Measurement): string | undefined {
-  if (!target || !pytorch) return undefined;
-  return `${target}x, ${pytorch.milliseconds / ours.milliseconds >= target ? 'met' : 'missed'}`;
-}
-
 const NAME: Column = ['workload', ({ workload }) => workload.name];
 
 const TIME_COLUMNS: Column[] = [
@@ -41,7 +36,6 @@ const TIME_COLUMNS: Column[] = [
   ['ours', ({ ours }) => duration(ours)],
   ['PyTorch', ({ pytorch }) => pytorch && duration(pytorch)],
   ['speedup', ({ ours, pytorch }) => pytorch && speedup(ours, pytorch)],
-  ['target', verdict],
   ['by means', ({ ours, pytorch }) => pytorch && times(pytorch.meanMilliseconds / ours.meanMilliseconds)],
   ['stock', ({ stock }) => stock && duration(stock)],
   ['speedup', ({ ours, stock }) => stock && speedup(ours, stock)],

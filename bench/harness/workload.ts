@@ -27,8 +27,6 @@ export interface Workload {
   description: string;
   /** Which table it stands in. The `main` ones are charted, and also run at ten times the size. */
   table: 'main' | 'variants' | 'overhead';
-  /** How many times faster than PyTorch we mean to be. */
-  target?: number;
   /** Lowers the instruction set, for us and for PyTorch. */
   instructionSet?: 'avx2';
   /** A function in a Python file of bench/workloads/: `(tensors, **settings) -> step`. */

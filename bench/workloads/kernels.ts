@@ -132,11 +132,11 @@ function batchNorm(dims: number[], axis = 1): Work {
 }
 
 const MAIN: Record<string, Work> = {
-  'sigmoid-focal': { ...focal('Sigmoid', [2, 80, 37800]), target: 15 },
-  'softmax-focal': { ...focal('Softmax', [4, 21, 256, 256]), target: 2.5 },
-  'smooth-l1': { ...smoothL1([8, 36, 100, 152]), target: 2 },
-  'drop-block': { ...dropBlock([32, 256, 28, 28]), target: 15 },
-  'batch-norm': { ...batchNorm([32, 256, 28, 28]), target: 2 },
+  'sigmoid-focal': focal('Sigmoid', [2, 80, 37800]),
+  'softmax-focal': focal('Softmax', [4, 21, 256, 256]),
+  'smooth-l1': smoothL1([8, 36, 100, 152]),
+  'drop-block': dropBlock([32, 256, 28, 28]),
+  'batch-norm': batchNorm([32, 256, 28, 28]),
 };
 
 const VARIANTS: Record<string, Work> = {
@@ -152,10 +152,7 @@ const VARIANTS: Record<string, Work> = {
   'sigmoid-focal/gamma': focal('Sigmoid', [2, 80, 37800], { gamma: 1.5 }),
   'softmax-focal/gamma': focal('Softmax', [4, 21, 256, 256], { gamma: 0.5 }),
   ...Object.fromEntries(
-    Object.entries(MAIN).map(([name, work]) => [
-      `${name}/avx2`,
-      { ...work, target: undefined, instructionSet: 'avx2' },
-    ]),
+    Object.entries(MAIN).map(([name, work]) => [`${name}/avx2`, { ...work, instructionSet: 'avx2' }]),
   ),
 };
 

@@ -1,11 +1,11 @@
 // Whole training steps: forward, backward and update.
 import { Tensor } from '../../custom-ops/node/index.js';
 import { tensorOf } from '../../graph/tensor/tensor.js';
+import { readTrainableModel } from '../../training/prepare/read-trainable.js';
+import type { OptimizerOptions } from '../../training/step/optimizers.js';
 import type { Backend } from '../../training/trainer/backend.js';
 import { Trainer } from '../../training/trainer/node-trainer.js';
-import type { OptimizerOptions } from '../../training/step/optimizers.js';
 import { ALONE } from '../../training/trainer/ranks.js';
-import { readTrainableModel } from '../../training/prepare/read-trainable.js';
 import { BaseTrainer, prepareTrainer } from '../../training/trainer/trainer.js';
 import {
   THREADS,
@@ -88,7 +88,6 @@ export const TRAINING_WORKLOADS: readonly Workload[] = [
     name: 'cnn-step',
     description: 'an SGD step of a small CNN, batch 64',
     table: 'main',
-    target: 1,
     ...cnnStep(64),
   },
   { name: 'cnn-step/small', description: 'batch 4', table: 'variants', ...cnnStep(4) },

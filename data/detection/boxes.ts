@@ -22,16 +22,22 @@ export function iou(a: Box, b: Box): number {
   return shared && shared / (areaOf(a) + areaOf(b) - shared);
 }
 
-/** NMS within each class: the best `most` that overlap no better one by more than `threshold`, best first. */
+/** NMS, by default within each class: the best `most` that overlap no better one by more than `threshold`, best first. */
 export function suppressOverlaps(
   candidates: readonly Detection[],
   threshold: number,
   most: number,
+  acrossClasses: boolean = false,
 ): Detection[] {
   const kept: Detection[] = [];
   for (const candidate of candidates.toSorted((a, b) => b.score - a.score)) {
     if (kept.length === most) break;
-    if (kept.every(({ label, box }) => label !== candidate.label || iou(box, candidate.box) <= threshold))
+    if (
+      kept.every(
+        ({ label, box }) =>
+          (label !== candidate.label && !acrossClasses) || iou(box, candidate.box) <= threshold,
+      )
+    )
       kept.push(candidate);
   }
   return kept;

@@ -57,7 +57,9 @@ function describeDetector(): void {
   x = block(5, x, 64, 64, 1);
   const logits = head('classes', x, 64, CLASS_COUNT, Math.log(CLASS_PRIOR / (1 - CLASS_PRIOR)));
   const scores = graph.sigmoid(graph.transpose(logits, { perm: [0, 2, 1] }), { name: 'scores' });
-  const deltas = head('boxes', x, 64, 4, 1);
+  // The box loss is the larger, and telling digits apart is the harder task.
+  const [damped] = graph.operator('IdentityScale', [x], { name: 'damped', scale: 0.15 });
+  const deltas = head('boxes', damped, 64, 4, 1);
   const [rows] = graph.operator('DenseDecoder', [scores, deltas, 'im_info', 'grid_info'], {
     ...DECODER,
     name: 'detections',

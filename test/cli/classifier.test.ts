@@ -22,8 +22,8 @@ layer { name: "feed" type: "Data" top: "data" top: "label" transform_param { sca
 layer { name: "c1" type: "Convolution" bottom: "data" top: "c1" convolution_param { num_output: 4 kernel_size: 3 ${FILLER} } }
 layer { name: "c2" type: "Convolution" bottom: "c1" top: "c2" convolution_param { num_output: 4 kernel_size: 3 ${FILLER} } }
 layer { name: "drop" type: "Dropout" bottom: "c2" top: "c2" dropout_param { dropout_ratio: 0.1 } }
-layer { name: "fc" type: "InnerProduct" bottom: "c2" top: "fc" inner_product_param { num_output: 10 ${FILLER} } }
-layer { name: "loss" type: "SoftmaxWithLoss" bottom: "fc" bottom: "label" top: "loss" }`;
+layer { name: "ip" type: "InnerProduct" bottom: "c2" top: "ip" inner_product_param { num_output: 10 ${FILLER} } }
+layer { name: "loss" type: "SoftmaxWithLoss" bottom: "ip" bottom: "label" top: "loss" }`;
 const CONVERT = 'convert net.prototxt --initialize --input data=float32:N,3,8,8';
 
 const random = new Random(1);
@@ -49,7 +49,7 @@ beforeAll(async () => {
   await writeClassFolders(join(folder, 'unseen'), colorPictures(7, 2));
   await Promise.all([
     json(`${CONVERT} --phase train -o net.onnx`),
-    json(`${CONVERT} --outputs fc -o deploy.onnx`),
+    json(`${CONVERT} --outputs ip -o deploy.onnx`),
   ]);
 });
 
@@ -118,7 +118,7 @@ describe('train', () => {
     const { stderr } = await json(train('frozen', '--data floats.npz --steps 1 --freeze c1* --without-loss'));
     expect(stderr).toMatch(/Trained: .*\nFrozen, by --freeze: 'c1\/param:0', 'c1\/param:1', 'c2\/param:0'/);
     const { inputs, outputs } = readModel(read('frozen.onnx')).graph;
-    expect([...inputs, ...outputs].map(({ name }) => name)).toEqual(['data', 'fc']);
+    expect([...inputs, ...outputs].map(({ name }) => name)).toEqual(['data', 'ip']);
     expect((await cli('train --help')).stdout).toMatch(/unanchored/);
   });
 
@@ -153,23 +153,23 @@ describe('run', () => {
   it('casts, works in batches, writes JSON, and gives what one run would', async () => {
     const { stdout } = await cli('run deploy.onnx doubles.npy -o out.json');
     const session = await createSession(read('deploy.onnx'));
-    const { fc } = await session.run({ data: new Tensor('float32', data.data as Float32Array, data.dims) });
-    const written = JSON.parse(`${read('out.json')}`).outputs.fc;
-    expectClose(tensorOf('float32', written.dims, written.data), fc as never);
+    const { ip } = await session.run({ data: new Tensor('float32', data.data as Float32Array, data.dims) });
+    const written = JSON.parse(`${read('out.json')}`).outputs.ip;
+    expectClose(tensorOf('float32', written.dims, written.data), ip as never);
     const first = written.data.slice(0, 10);
     expect(stdout).toContain(`sample 0  class ${first.indexOf(Math.max(...first))}:`);
   });
 
   it('pads the last batch of a model whose batch is fixed, as eval does', async () => {
     await json(
-      `${CONVERT.replace(':N', ':7')} --input label=float32:7 --outputs fc --outputs loss -o seven.onnx`,
+      `${CONVERT.replace(':N', ':7')} --input label=float32:7 --outputs ip --outputs loss -o seven.onnx`,
     );
-    await json(`${CONVERT} --outputs fc --outputs loss -o open.onnx`);
+    await json(`${CONVERT} --outputs ip --outputs loss -o open.onnx`);
     const [fixed, open] = await Promise.all(
       ['seven', 'open'].map((name) => json(`run ${name}.onnx doubles.npy`)),
     );
-    expect(Object.keys(open.outputs)).toEqual(['fc']);
-    expectClose(fixed.outputs.fc, open.outputs.fc);
+    expect(Object.keys(open.outputs)).toEqual(['ip']);
+    expectClose(fixed.outputs.ip, open.outputs.ip);
     const [scored, whole] = await Promise.all([
       json('eval seven.onnx --data floats.npz'),
       json('run open.onnx floats.npz'),
@@ -186,7 +186,7 @@ describe('run', () => {
         .map((index) => `name ${index}\r\n`)
         .join(''),
     );
-    await json(`${CONVERT} --outputs fc --mean mean.binaryproto --classes names.txt -o mean.onnx`);
+    await json(`${CONVERT} --outputs ip --mean mean.binaryproto --classes names.txt -o mean.onnx`);
     const [kept, given] = await Promise.all([
       json('run mean.onnx unseen/red/0.png'),
       json('run deploy.onnx unseen/red/0.png --mean 0.5'),

@@ -88,6 +88,7 @@ it('NMS works within each class, and a second hit on one object is wrong', () =>
   const at = (label: number, score: number, x: number) => ({ label, score, box: [x, 0, x + 10, 10] as Box });
   const all = [at(0, 0.5, 1), at(0, 0.9, 0), at(1, 0.8, 0), at(0, 0.7, 30)];
   expect(suppressOverlaps(all, 0.5, 9)).toEqual([all[1], all[2], all[3]]);
+  expect(suppressOverlaps(all, 0.5, 9, true)).toEqual([all[1], all[3]]);
   const objects = [at(0, 1, 0), at(1, 1, 50)];
   expect(judgeDetections({ objects, detections: all })).toEqual({
     right: [all[1]],

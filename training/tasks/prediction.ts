@@ -11,7 +11,13 @@ import { InputError } from '../../graph/errors.js';
 import { CLASSES } from '../../graph/metadata/pictures.js';
 import { SSD_OUTPUTS } from '../../graph/metadata/ssd.js';
 import type { Model } from '../../graph/model.js';
-import { checkOptions, NON_NEGATIVE, POSITIVE_COUNT } from '../../graph/option-checks.js';
+import {
+  BOOLEAN,
+  checkOptions,
+  NON_NEGATIVE,
+  POSITIVE_COUNT,
+  withoutUndefined,
+} from '../../graph/option-checks.js';
 import { toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
 import { classifiersOf, type Classifier } from './classifier.js';
 import { CANDIDATES, denseDecoderOf, detectorOf, type Detector } from './detector.js';
@@ -35,12 +41,14 @@ export interface PredictOptions {
   top?: number;
   /** A box goes if it overlaps a better one of its class by more than this IoU; 0.5. */
   nms?: number;
+  /** A better box of another class counts too, for objects that cannot overlap. */
+  acrossClasses?: boolean;
   /** Pictures in one run; by default, by their size. */
   batchSize?: number;
 }
 
 type Found = Omit<Prediction, 'name'>;
-type Choice = Required<Omit<PredictOptions, 'batchSize'>>;
+type Choice = Required<Pick<PredictOptions, 'threshold' | 'top' | 'nms'>> & PredictOptions;
 
 /** How one kind of model is fed and read. */
 interface Reader {
@@ -61,7 +69,7 @@ export function batchSizeFor({ width, height }: Size, most: number): number {
   return Math.min(Math.max(Math.round(PIXELS_IN_A_BATCH / (width * height)), 1), most);
 }
 
-export function bestClasses(logits: readonly number[], { top, threshold }: Omit<Choice, 'nms'>): Found[] {
+function bestClasses(logits: readonly number[], { top, threshold }: Choice): Found[] {
   const all = logSoftmax(logits).map((value, label) => ({ label, score: Math.exp(value) }));
   return all
     .filter(({ score }) => !(score < threshold))
@@ -137,7 +145,7 @@ function detectorReader(detector: Detector): Reader {
       });
       return detectorFeeds(detector, await Promise.all(scenes));
     },
-    read: async (rows, pictures, { threshold, top, nms }) =>
+    read: async (rows, pictures, { threshold, top, nms, acrossClasses }) =>
       rowsByPicture(rows, pictures.length).map((own) => {
         const found = own.map(([x1, y1, x2, y2, score, label]): Detection => ({
           label: label - 1,
@@ -149,6 +157,7 @@ function detectorReader(detector: Detector): Reader {
           found.filter(({ score, box }) => score >= threshold && box[2] > box[0] && box[3] > box[1]),
           nms,
           top,
+          acrossClasses,
         );
       }),
   };
@@ -200,16 +209,13 @@ export async function predict(
     threshold: NON_NEGATIVE,
     top: POSITIVE_COUNT,
     nms: NON_NEGATIVE,
+    acrossClasses: BOOLEAN,
     batchSize: POSITIVE_COUNT,
   });
   if (!Array.isArray(pictures) || !pictures.every((picture) => typeof picture?.read === 'function'))
     throw new InputError('predict takes a list of pictures, each from openPicture or pictureOf.');
   const reader = readerOf(model);
-  const {
-    threshold = reader.defaults.threshold,
-    top = reader.defaults.top,
-    nms = reader.defaults.nms,
-  } = options;
+  const choice = { ...reader.defaults, ...withoutUndefined(options) };
   const [names, fixed] = [CLASSES.read(model)?.names ?? [], fixedBatchOf(model, reader.input)];
   const batches = await planBatches(reader, pictures, fixed ?? options.batchSize);
   const picturesOf = (batch: number): Picture[] =>
@@ -218,7 +224,7 @@ export async function predict(
   const results = new Array<Prediction[]>(pictures.length);
   for (const [batch, indices] of batches.entries()) {
     const outputs = await run(await load(batch), [reader.output]);
-    const found = await reader.read(outputs[reader.output], picturesOf(batch), { threshold, top, nms });
+    const found = await reader.read(outputs[reader.output], picturesOf(batch), choice);
     indices.forEach(
       (index, i) =>
         (results[index] = found[i].map(({ label, ...rest }) => ({
