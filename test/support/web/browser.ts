@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { chromium, type Browser } from 'playwright-core';
-import { build, preview } from 'vite';
+import { build, preview, type Connect, type Plugin } from 'vite';
 import { findProgram } from '../requires.js';
 import type { Lab } from './page/lab.js';
 
@@ -21,12 +21,17 @@ const OFFLINE = [
 
 export const LOOPBACK = { host: '127.0.0.1', port: 0 };
 
+export const LAB_PAGE = fileURLToPath(new URL('page', import.meta.url));
+
 export function launchChromium(): Promise<Browser> {
   return chromium.launch({ executablePath: CHROMIUM, args: [...SOFTWARE_WEBGPU, ...OFFLINE] });
 }
 
-/** Bundles a page with Vite as it comes, with no plug-ins or polyfills, and serves it. */
-export async function serveBundle(root: string): Promise<{ url: string; close(): Promise<void> }> {
+/** Bundles a page with Vite as it comes, with no plug-ins or polyfills, and serves it behind `middleware`. */
+export async function serveBundle(
+  root: string,
+  middleware?: Connect.NextHandleFunction,
+): Promise<{ url: string; close(): Promise<void> }> {
   const outDir = mkdtempSync(join(tmpdir(), 'dragon-onnx-web-'));
   const config = {
     root,
@@ -34,7 +39,10 @@ export async function serveBundle(root: string): Promise<{ url: string; close():
     build: { outDir, minify: false, reportCompressedSize: false },
   } as const;
   await build(config);
-  const server = await preview({ ...config, preview: LOOPBACK });
+  const plugins: Plugin[] = middleware
+    ? [{ name: 'lab', configurePreviewServer: (server) => void server.middlewares.use(middleware) }]
+    : [];
+  const server = await preview({ ...config, plugins, preview: LOOPBACK });
   return {
     url: server.resolvedUrls!.local[0],
     async close() {
@@ -59,7 +67,7 @@ export interface OpenLab {
 
 /** Opens page/ in Chromium. */
 export async function openLab(): Promise<OpenLab> {
-  const site = await serveBundle(fileURLToPath(new URL('page', import.meta.url)));
+  const site = await serveBundle(LAB_PAGE);
   const browser = await launchChromium();
   const page = await browser.newPage();
   page.on('pageerror', (error) => console.error(error));

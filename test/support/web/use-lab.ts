@@ -1,19 +1,26 @@
 import { afterAll, beforeAll, expect } from 'vitest';
 import type { WebSessionOptions } from '../../../custom-ops/web/index.js';
+import { sandwich } from '../../custom-ops/web/models.js';
 import type { Tensors } from '../cases.js';
 import { requires } from '../requires.js';
 import { CHROMIUM, openLab, type InPage, type OpenLab } from './browser.js';
-import { sandwich } from '../../custom-ops/web/models.js';
+import { FIREFOX, LAVAPIPE, openFirefoxLab } from './firefox.js';
+
+const BROWSERS = {
+  Chromium: { needs: 'Chromium', present: CHROMIUM, open: openLab },
+  Firefox: { needs: "Firefox and Mesa's lavapipe", present: FIREFOX && LAVAPIPE, open: openFirefoxLab },
+};
 
 /**
  * Call inside a `describe`: its tests share one page. onnxruntime drops its device with its last session;
  * `keepDevice` holds one open, so that they share compiled shaders too, and checks that no buffer outlives it.
  */
-export function useLab({ keepDevice = false } = {}) {
+export function useLab({ keepDevice = false, browser = 'Chromium' as keyof typeof BROWSERS } = {}) {
+  const { needs, present, open } = BROWSERS[browser];
   let lab: OpenLab;
-  if (requires('Chromium', CHROMIUM)) {
+  if (requires(needs, present)) {
     beforeAll(async () => {
-      lab = await openLab();
+      lab = await open();
       if (keepDevice)
         await lab.inPage(
           ({ held, createSession }, model) => createSession(model).then((session) => held.push(session)),

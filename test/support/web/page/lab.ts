@@ -12,6 +12,7 @@ import {
 } from '../../../../web.js';
 import { liveBuffers, metered } from './gpu-meter.js';
 import { pageGroups } from './groups.js';
+import { takeJobs } from './jobs.js';
 
 type Tensors = Record<string, TensorData>;
 
@@ -60,3 +61,4 @@ const lab = {
 export type Lab = typeof lab;
 
 Object.assign(globalThis, { lab });
+if (location.search === '?jobs') void takeJobs(lab);
