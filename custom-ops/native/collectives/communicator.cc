@@ -2,6 +2,7 @@
 
 #include <stdexcept>
 #include <string>
+#include <utility>
 
 namespace dragon {
 namespace {
@@ -32,11 +33,11 @@ uint64_t Hash(std::string_view text) {
 
 }  // namespace
 
-void Communicator::Agree(std::string_view tag, size_t count, size_t element_bytes) {
+void Communicator::Agree(Transport& transport, std::string_view tag, size_t count, size_t element_bytes) {
   Call mine{Hash(tag), count, element_bytes, {}};
   tag.copy(mine.tag_start, sizeof mine.tag_start - 1);
   std::vector<Call> calls(size());
-  transport_->AllGather(&mine, sizeof mine, calls.data());
+  transport.AllGather(&mine, sizeof mine, calls.data());
   for (int other = 1; other < size(); ++other) {
     if (calls[other].Matches(calls[0])) continue;
     const std::string reason = "the ranks disagree: rank 0 is at " + calls[0].Describe() + ", and rank " +
@@ -50,21 +51,60 @@ void Communicator::Agree(std::string_view tag, size_t count, size_t element_byte
 }
 
 void Communicator::AllGather(std::string_view tag, const double* mine, size_t count, double* all) {
-  Agree(tag, count, sizeof(double));
+  Agree(*transport_, tag, count, sizeof(double));
   if (count) transport_->AllGather(mine, count * sizeof(double), all);
 }
 
+void Communicator::Average(Transport& transport, std::string_view tag, const float* x, size_t count,
+                           float* y) {
+  Agree(transport, tag, count, sizeof(float));
+  if (count) transport.AllReduceMean(x, count, y);
+}
+
 void Communicator::AllReduceMean(std::string_view tag, const float* x, size_t count, float* y) {
-  Agree(tag, count, sizeof(float));
-  if (count) transport_->AllReduceMean(x, count, y);
+  Average(*transport_, tag, x, count, y);
+}
+
+// Each mean has a thread, which waits for the one before it.
+void Communicator::StartMean(int64_t bucket, std::string_view tag, std::vector<float> x) {
+  const std::lock_guard lock(mutex_);
+  if (started_.count(bucket)) {
+    throw std::runtime_error(
+        "bucket " + std::to_string(bucket) +
+        " is already under way. Give each AllReduceStart a bucket of its own, and an AllReduceWait");
+  }
+  const auto values = std::make_shared<std::vector<float>>(std::move(x));
+  auto average = [this, values = values, tag = std::string(tag), previous = last_started_]() mutable {
+    // The future keeps this function, which must then keep neither its data nor every earlier future.
+    const auto own = std::move(values);
+    if (previous.valid()) std::exchange(previous, {}).wait();
+    Average(*background_, tag, own->data(), own->size(), own->data());
+  };
+  last_started_ = std::async(std::launch::async, std::move(average));
+  started_[bucket] = {values, last_started_};
+}
+
+std::vector<float> Communicator::FinishMean(int64_t bucket) {
+  std::unique_lock lock(mutex_);
+  const auto entry = started_.extract(bucket);
+  lock.unlock();
+  if (!entry) throw std::runtime_error("no AllReduceStart has started bucket " + std::to_string(bucket));
+  entry.mapped().done.get();
+  return std::move(*entry.mapped().values);
+}
+
+void Communicator::Leave() {
+  transport_->Leave();
+  const std::lock_guard lock(mutex_);
+  if (last_started_.valid()) last_started_.wait();
 }
 
 void Communicator::Broadcast(void* data, size_t bytes, int root) {
-  Agree("a broadcast from rank " + std::to_string(root), bytes, 1);
+  Agree(*transport_, "a broadcast from rank " + std::to_string(root), bytes, 1);
   if (bytes) transport_->Broadcast(data, bytes, root);
 }
 
-void Communicator::Barrier() { Agree("a barrier", 0, 0); }
+void Communicator::Barrier() { Agree(*transport_, "a barrier", 0, 0); }
 
 std::shared_ptr<Communicator> Communicator::Subgroup(const std::vector<int>& ranks) {
   return std::make_shared<Communicator>(transport_->Subgroup(ranks), traffic_);

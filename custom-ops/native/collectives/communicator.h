@@ -1,7 +1,10 @@
 #pragma once
 
 #include <atomic>
+#include <future>
+#include <map>
 #include <memory>
+#include <mutex>
 #include <string_view>
 #include <vector>
 
@@ -18,9 +21,12 @@ struct Traffic {
 // A group over any transport. It moves no data until the ranks have shown that they are in the same call.
 class Communicator final : public Group {
  public:
+  // Every rank must make its own at the same point.
   explicit Communicator(std::unique_ptr<Transport> transport,
                         std::shared_ptr<Traffic> traffic = std::make_shared<Traffic>())
-      : transport_(std::move(transport)), traffic_(std::move(traffic)) {}
+      : transport_(std::move(transport)),
+        background_(transport_->Duplicate()),
+        traffic_(std::move(traffic)) {}
 
   int rank() const override { return transport_->rank(); }
   int size() const override { return transport_->size(); }
@@ -28,18 +34,32 @@ class Communicator final : public Group {
 
   void AllGather(std::string_view tag, const double* mine, size_t count, double* all) override;
   void AllReduceMean(std::string_view tag, const float* x, size_t count, float* y) override;
+  void StartMean(int64_t bucket, std::string_view tag, std::vector<float> x) override;
+  std::vector<float> FinishMean(int64_t bucket) override;
   void Broadcast(void* data, size_t bytes, int root);
   void Barrier();
   std::shared_ptr<Communicator> Subgroup(const std::vector<int>& ranks);
 
   void Abort(const std::string& reason) { transport_->Abort(reason); }
-  void Leave() { transport_->Leave(); }
+  // Returns once no mean is under way in the background.
+  void Leave();
 
  private:
-  void Agree(std::string_view tag, size_t count, size_t element_bytes);
+  struct StartedMean {
+    std::shared_ptr<std::vector<float>> values;
+    std::shared_future<void> done;
+  };
 
-  std::unique_ptr<Transport> transport_;
-  std::shared_ptr<Traffic> traffic_;
+  void Agree(Transport& transport, std::string_view tag, size_t count, size_t element_bytes);
+  void Average(Transport& transport, std::string_view tag, const float* x, size_t count, float* y);
+
+  const std::unique_ptr<Transport> transport_;
+  const std::unique_ptr<Transport> background_;
+  const std::shared_ptr<Traffic> traffic_;
+  std::mutex mutex_;
+  // Last, because destroying them waits for threads that use the members above.
+  std::map<int64_t, StartedMean> started_;
+  std::shared_future<void> last_started_;
 };
 
 }  // namespace dragon

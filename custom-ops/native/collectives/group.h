@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <memory>
 #include <string_view>
+#include <vector>
 
 namespace dragon {
 
@@ -22,6 +23,11 @@ class Group {
 
   // Gives every rank the same mean of `x` over the ranks. `y` may be `x`.
   virtual void AllReduceMean(std::string_view tag, const float* x, size_t count, float* y) = 0;
+
+  // AllReduceMean in two halves, between which the rank may compute and make the calls above. The first does
+  // not block. Ranks must start their buckets in one order.
+  virtual void StartMean(int64_t bucket, std::string_view tag, std::vector<float> x) = 0;
+  virtual std::vector<float> FinishMean(int64_t bucket) = 0;
 };
 
 // The group that a node's `group_handle` attribute names: already the subgroup, where the node has `ranks`.

@@ -37,16 +37,17 @@ struct Room {
   std::mutex mutex;
   std::condition_variable changed;
   std::vector<Seat> seats;
-  std::map<std::vector<int>, Table> tables;
+  // By the members' seats, and the number of times that their transport was duplicated.
+  std::map<std::pair<std::vector<int>, int>, Table> tables;
   std::string failure;
 };
 
 class LocalTransport final : public Transport {
  public:
-  LocalTransport(std::shared_ptr<Room> room, std::vector<int> seats, int rank, Timeout timeout)
-      : room_(std::move(room)), seats_(std::move(seats)), rank_(rank), timeout_(timeout) {
+  LocalTransport(std::shared_ptr<Room> room, std::vector<int> seats, int rank, Timeout timeout, int copy = 0)
+      : room_(std::move(room)), seats_(std::move(seats)), rank_(rank), timeout_(timeout), copy_(copy) {
     const std::lock_guard lock(room_->mutex);
-    table_ = &room_->tables.try_emplace(seats_, seats_.size()).first->second;
+    table_ = &room_->tables.try_emplace({seats_, copy_}, seats_.size()).first->second;
   }
 
   int rank() const override { return rank_; }
@@ -79,6 +80,10 @@ class LocalTransport final : public Transport {
     for (const int r : ranks) seats.push_back(seats_.at(r));
     const int rank = std::find(ranks.begin(), ranks.end(), rank_) - ranks.begin();
     return std::make_unique<LocalTransport>(room_, std::move(seats), rank, timeout_);
+  }
+
+  std::unique_ptr<Transport> Duplicate() override {
+    return std::make_unique<LocalTransport>(room_, seats_, rank_, timeout_, copy_ + 1);
   }
 
   void Abort(const std::string& reason) override {
@@ -164,6 +169,7 @@ class LocalTransport final : public Transport {
   const std::vector<int> seats_;  // The rank, in the whole group, of each member.
   const int rank_;
   const Timeout timeout_;
+  const int copy_;
   Table* table_;
 };
 

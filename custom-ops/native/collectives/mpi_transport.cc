@@ -8,9 +8,12 @@
 #include <atomic>
 #include <cstring>
 #include <future>
+#include <list>
 #include <mutex>
 #include <stdexcept>
 #include <thread>
+
+#include "collectives/mpi_lifetime.h"
 
 namespace dragon {
 namespace {
@@ -55,6 +58,13 @@ int SizeOf(MPI_Comm comm) {
   return size;
 }
 
+MPI_Comm DuplicateOf(MPI_Comm parent) {
+  MPI_Comm comm;
+  Check(MPI_Comm_dup(parent, &comm));
+  Check(MPI_Comm_set_errhandler(comm, MPI_ERRORS_RETURN));
+  return comm;
+}
+
 // What a group and its subgroups share.
 class World {
  public:
@@ -66,9 +76,10 @@ class World {
 
   Timeout timeout() const { return timeout_; }
 
-  char* Staging(size_t bytes) {
-    if (memory_->staging.size() < bytes) memory_->staging.resize(bytes);
-    return memory_->staging.data();
+  // For one transport, since several may be at work at once.
+  std::vector<char>& NewStaging() {
+    const std::lock_guard lock(mutex_);
+    return memory_->stagings.emplace_back();
   }
 
   // Runs `work`, unless the group has failed. Its failure becomes the group's.
@@ -112,7 +123,7 @@ class World {
 
  private:
   struct Memory {
-    std::vector<char> staging;
+    std::list<std::vector<char>> stagings;
     char reason[kLongestReason] = {};
   };
 
@@ -135,10 +146,12 @@ class World {
 
   void ReceiveAbort() {
     int waiting = 0;
-    Check(MPI_Iprobe(MPI_ANY_SOURCE, kAbortTag, comm_, &waiting, MPI_STATUS_IGNORE));
+    // A matched probe, so that no other thread can take the notice in between.
+    MPI_Message notice;
+    Check(MPI_Improbe(MPI_ANY_SOURCE, kAbortTag, comm_, &waiting, &notice, MPI_STATUS_IGNORE));
     if (!waiting) return;
     char reason[kLongestReason + 1] = {};
-    Check(MPI_Recv(reason, kLongestReason, MPI_CHAR, MPI_ANY_SOURCE, kAbortTag, comm_, MPI_STATUS_IGNORE));
+    Check(MPI_Mrecv(reason, kLongestReason, MPI_CHAR, &notice, MPI_STATUS_IGNORE));
     Fail(reason, /*tell_others=*/false);
   }
 
@@ -154,14 +167,18 @@ class World {
 class MpiTransport final : public Transport {
  public:
   MpiTransport(std::shared_ptr<World> world, MPI_Comm comm)
-      : world_(std::move(world)), comm_(comm), rank_(RankIn(comm)), size_(SizeOf(comm)) {}
+      : world_(std::move(world)),
+        staging_(world_->NewStaging()),
+        comm_(comm),
+        rank_(RankIn(comm)),
+        size_(SizeOf(comm)) {}
 
   int rank() const override { return rank_; }
   int size() const override { return size_; }
 
   void AllGather(const void* mine, size_t bytes, void* all) override {
     InChunks(bytes, [&](size_t start, size_t length, MPI_Request* request) {
-      char* staging = world_->Staging(length * size_);
+      char* staging = Staging(length * size_);
       std::memcpy(staging + length * rank_, static_cast<const char*>(mine) + start, length);
       Check(MPI_Iallgather(MPI_IN_PLACE, 0, MPI_BYTE, staging, length, MPI_BYTE, comm_, request));
       world_->Wait(*request);
@@ -174,9 +191,11 @@ class MpiTransport final : public Transport {
   void AllReduceMean(const float* x, size_t count, float* y) override {
     InChunks(count * sizeof(float), [&](size_t start, size_t length, MPI_Request* request) {
       const size_t first = start / sizeof(float), values = length / sizeof(float);
-      float* sum = reinterpret_cast<float*>(world_->Staging(length));
-      std::copy_n(x + first, values, sum);
-      Check(MPI_Iallreduce(MPI_IN_PLACE, sum, values, MPI_FLOAT, MPI_SUM, comm_, request));
+      // Not MPI_IN_PLACE: Open MPI then reduces over a tree, whose root sends the whole log2(ranks) times.
+      float* mine = reinterpret_cast<float*>(Staging(2 * length));
+      float* sum = mine + values;
+      std::copy_n(x + first, values, mine);
+      Check(MPI_Iallreduce(mine, sum, values, MPI_FLOAT, MPI_SUM, comm_, request));
       world_->Wait(*request);
       std::transform(sum, sum + values, y + first, [ranks = float(size_)](float s) { return s / ranks; });
     });
@@ -184,7 +203,7 @@ class MpiTransport final : public Transport {
 
   void Broadcast(void* data, size_t bytes, int root) override {
     InChunks(bytes, [&](size_t start, size_t length, MPI_Request* request) {
-      char* staging = world_->Staging(length);
+      char* staging = Staging(length);
       if (rank_ == root) std::memcpy(staging, static_cast<char*>(data) + start, length);
       Check(MPI_Ibcast(staging, length, MPI_BYTE, root, comm_, request));
       world_->Wait(*request);
@@ -204,14 +223,28 @@ class MpiTransport final : public Transport {
       MPI_Group_free(&all);
       return comm;
     };
-    const MPI_Comm comm = world_->Attempt([&] { return MakeCommWithin(world_->timeout(), make); });
-    return std::make_unique<MpiTransport>(world_, comm);
+    return Derive(make);
+  }
+
+  std::unique_ptr<Transport> Duplicate() override {
+    return Derive([parent = comm_] { return DuplicateOf(parent); });
   }
 
   void Abort(const std::string& reason) override { world_->Fail(reason, /*tell_others=*/true); }
   void Leave() override { world_->Leave(); }
 
  private:
+  template <class Make>
+  std::unique_ptr<Transport> Derive(Make make) {
+    const MPI_Comm comm = world_->Attempt([&] { return MakeCommWithin(world_->timeout(), make); });
+    return std::make_unique<MpiTransport>(world_, comm);
+  }
+
+  char* Staging(size_t bytes) {
+    if (staging_.size() < bytes) staging_.resize(bytes);
+    return staging_.data();
+  }
+
   // Keeps the staging memory small, and counts within MPI's int.
   template <class Exchange>
   void InChunks(size_t bytes, Exchange exchange) {
@@ -224,26 +257,15 @@ class MpiTransport final : public Transport {
   }
 
   const std::shared_ptr<World> world_;
+  std::vector<char>& staging_;
   const MPI_Comm comm_;
   const int rank_;
   const int size_;
 };
 
-bool Initialized() {
-  int initialized = 0;
-  MPI_Initialized(&initialized);
-  return initialized;
-}
-
 MPI_Comm DuplicateWorld() {
-  int threading = 0;
-  Check(Initialized() ? MPI_Query_thread(&threading)
-                      : MPI_Init_thread(nullptr, nullptr, MPI_THREAD_MULTIPLE, &threading));
-  if (threading < MPI_THREAD_MULTIPLE) throw std::runtime_error("this MPI lacks MPI_THREAD_MULTIPLE");
-  MPI_Comm comm;
-  Check(MPI_Comm_dup(MPI_COMM_WORLD, &comm));
-  Check(MPI_Comm_set_errhandler(comm, MPI_ERRORS_RETURN));
-  return comm;
+  if (InitializeMpi() < MPI_THREAD_MULTIPLE) throw std::runtime_error("this MPI lacks MPI_THREAD_MULTIPLE");
+  return DuplicateOf(MPI_COMM_WORLD);
 }
 
 std::unique_ptr<Transport> Join(Timeout timeout) try {
@@ -256,7 +278,7 @@ std::unique_ptr<Transport> Join(Timeout timeout) try {
 }
 
 void Finalize() {
-  if (!any_failed && Initialized()) MPI_Finalize();
+  if (!any_failed) FinalizeMpi();
 }
 
 }  // namespace

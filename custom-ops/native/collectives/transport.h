@@ -26,6 +26,8 @@ class Transport {
 
   // `ranks` is sorted and holds this rank. Only those ranks make the call.
   virtual std::unique_ptr<Transport> Subgroup(const std::vector<int>& ranks) = 0;
+  // The same ranks again, for calls that run beside those on this transport. Every rank makes the call.
+  virtual std::unique_ptr<Transport> Duplicate() = 0;
 
   // Fails the waiting and later calls of every rank. Any thread may call these two.
   virtual void Abort(const std::string& reason) = 0;
