@@ -2,18 +2,23 @@
 import { InputError, quote } from '../graph/errors.js';
 import { ATTRIBUTE_CODES, ModelProto, type Onnx } from '../graph/onnx/proto.js';
 import { operatorKey } from '../graph/shapes/rule.js';
-import { allReduce, CUSTOM_OPS } from './definitions/index.js';
+import { allReduce, allReduceStart, allReduceWait, CUSTOM_OPS } from './definitions/index.js';
 
 const GROUP_HANDLE = 'group_handle';
+const MEANS = [allReduce, allReduceStart, allReduceWait];
 const BATCH_NORMS = CUSTOM_OPS.filter(({ definition }) => 'synchronize' in definition.attributes);
 
 function attributeOf(node: Onnx.INodeProto, name: string): Onnx.IAttributeProto | undefined {
   return node.attribute!.find((attribute) => attribute.name === name);
 }
 
+function keyOf(node: Onnx.INodeProto): string {
+  return operatorKey({ domain: node.domain!, opType: node.opType! });
+}
+
 function isCollective(node: Onnx.INodeProto): boolean {
-  const key = operatorKey({ domain: node.domain!, opType: node.opType! });
-  if (!BATCH_NORMS.some((op) => op.key === key)) return key === allReduce.key;
+  if (!BATCH_NORMS.some(({ key }) => key === keyOf(node)))
+    return MEANS.some(({ key }) => key === keyOf(node));
   const synchronize = attributeOf(node, 'synchronize');
   return Boolean(synchronize?.refAttrName) || Number(synchronize?.i ?? 0) !== 0;
 }
@@ -35,7 +40,8 @@ function refuseNestedCollectives(model: Onnx.ModelProto): void {
 
 /**
  * Gives each collective node its group's handle, and makes it wait for the collective before it in the file,
- * whatever order onnxruntime would choose. Undefined for a model without collectives.
+ * whatever order onnxruntime would choose. Those that run in the background keep an order of their own.
+ * Undefined for a model without collectives.
  *
  * It edits the protocol buffer itself, so that external data and types that `Model` lacks pass through.
  */
@@ -46,14 +52,17 @@ export async function bindCollectives(
   const model = ModelProto.decode(bytes);
   refuseNestedCollectives(model);
   const collectives = model.graph!.node!.filter(isCollective);
-  for (const [position, node] of collectives.entries()) {
+  const latest: { background?: string; foreground?: string } = {};
+  for (const node of collectives) {
     const handle = await handleOf(attributeOf(node, 'ranks')?.ints?.map(Number) ?? [], node.name!);
     node.attribute = [
       ...node.attribute!.filter(({ name }) => name !== GROUP_HANDLE),
       { name: GROUP_HANDLE, type: ATTRIBUTE_CODES.int, i: handle },
     ];
+    const queue = keyOf(node) === allReduceStart.key ? 'background' : 'foreground';
+    if (latest[queue]) node.input = [...node.input!, latest[queue]];
     // A collective's last output is float32 even where its data is float16.
-    if (position > 0) node.input = [...node.input!, collectives[position - 1].output!.at(-1)!];
+    latest[queue] = node.output!.at(-1)!;
   }
   return collectives.length > 0 ? ModelProto.encode(model).finish() : undefined;
 }

@@ -67,7 +67,10 @@ const definition: Definition<'x' | 'keep_prob' | 'random_state', typeof attribut
       byCount,
       g.where(g.greater(p, 0), g.reciprocal(p), 0),
     );
-    return [g.op('CastLike', [g.mul(float(x), g.reshape(g.where(kept, scale, 0), shape)), x])];
+    // The CPU kernel raises here, which a function cannot.
+    const spoiled = g.where(g.and(g.greaterOrEqual(target, 0), g.lessOrEqual(target, 1)), 1, NaN);
+    const factors = g.where(kept, g.mul(scale, spoiled), g.mul(0, spoiled));
+    return [g.op('CastLike', [g.mul(float(x), g.reshape(factors, shape)), x])];
   },
 };
 

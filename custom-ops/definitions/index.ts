@@ -2,7 +2,7 @@ import { GraphBuilder } from '../../graph/builder.js';
 import { allNodes } from '../../graph/edit.js';
 import type { Graph, Model } from '../../graph/model.js';
 import { operatorKey, type ShapeRules } from '../../graph/shapes/rule.js';
-import { allReduce } from './all-reduce.js';
+import { allReduce, allReduceStart, allReduceWait } from './all-reduce.js';
 import { conv2d, conv2dInputGrad, conv2dWeightGrad } from './convolution.js';
 import { ctcLoss, ctcLossGrad } from './ctc-loss.js';
 import { DOMAIN, DOMAIN_VERSION, TRAINING_DOMAIN, type CustomOp } from './custom-op.js';
@@ -11,6 +11,7 @@ import { syncBatchNormReluMaxPool, syncBatchNormReluMaxPoolGrad } from './pooled
 import { averagePool2dGrad, maxPool2dGrad } from './pooling.js';
 import { RANDOM_SHAPES } from './random.js';
 import { reluGrad, syncBatchNormRelu, syncBatchNormReluGrad } from './relu.js';
+import { roiPool, roiPoolGrad } from './roi-pool.js';
 import { sigmoidFocalLoss, sigmoidFocalLossGrad } from './sigmoid-focal-loss.js';
 import { smoothL1Loss, smoothL1LossGrad } from './smooth-l1-loss.js';
 import { softmaxFocalLoss, softmaxFocalLossGrad } from './softmax-focal-loss.js';
@@ -22,6 +23,7 @@ export * from './ctc-loss.js';
 export { ANY_VERSION, DOMAIN, DOMAIN_VERSION, TRAINING_DOMAIN } from './custom-op.js';
 export * from './drop-block.js';
 export { Reduction } from './loss.js';
+export * from './roi-pool.js';
 export * from './sigmoid-focal-loss.js';
 export * from './smooth-l1-loss.js';
 export * from './softmax-focal-loss.js';
@@ -46,10 +48,14 @@ const FUSED_OPS: readonly CustomOp[] = [
 
 export const CUSTOM_OPS: readonly CustomOp[] = [
   allReduce,
+  allReduceStart,
+  allReduceWait,
   ctcLoss,
   ctcLossGrad,
   dropBlock2d,
   dropBlock2dGrad,
+  roiPool,
+  roiPoolGrad,
   sigmoidFocalLoss,
   sigmoidFocalLossGrad,
   smoothL1Loss,

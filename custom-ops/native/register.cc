@@ -18,7 +18,7 @@ namespace {
 std::unique_ptr<Registry> MakeRegistry(const OrtApi& api, const InstructionSet& instruction_set) {
   auto registry = std::make_unique<Registry>(api);
   instruction_set.add_kernels(*registry);
-  registry->Add<AllReduceKernel>(AllReduceSignature());
+  AddAllReduce(*registry);
   LoadCudaKernels(*registry);
   return registry;
 }

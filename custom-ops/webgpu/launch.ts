@@ -45,6 +45,19 @@ export function workgroupsFor(items: number): number {
   return clampWorkgroups(items / (WORKGROUP_SIZE * ITEMS_PER_THREAD));
 }
 
+/** The parts of a launch that run `body` for each `i` below `count`, on a thread of its own where there are enough. */
+export function threadForEach(
+  count: number,
+  sizes: Launch['sizes'],
+  body: string,
+): Pick<Launch, 'sizes' | 'main' | 'workgroups'> {
+  return {
+    sizes: { ...sizes, count },
+    main: `for (var i = thread; i < p.count; i += threads) { ${body} }`,
+    workgroups: clampWorkgroups(count / WORKGROUP_SIZE),
+  };
+}
+
 /** Binding 0 holds `p`; the reads follow, and then the writes. */
 export function shaderSource({ reads, writes, sizes = {}, floats = {}, helpers = [], main }: Launch): string {
   const declare = (bindings: Launch['reads'], access: string): string[] =>

@@ -1,3 +1,4 @@
+import { evenConvTranspose } from '../../custom-ops/lowering/even-pads.js';
 import { attribute } from '../../graph/attributes.js';
 import { END, type GraphBuilder } from '../../graph/builder.js';
 import type { Node, Value } from '../../graph/model.js';
@@ -157,9 +158,7 @@ export function spread(
     const swapped = swappedInGroups(g, weight, group, extents.length + 2);
     return g.op('Conv', [grid, flipped(g, swapped, window)], { dilations, pads: mirrored, group });
   }
-  const pads = [...before, ...after.map((pad) => Math.max(pad, 0))];
-  const unread = after.map((pad) => Math.max(-pad, 0));
-  return g.op('ConvTranspose', [grid, weight], { strides, dilations, pads, output_padding: unread, group });
+  return evenConvTranspose(g, [grid, weight], { strides, before, after }, { dilations, group });
 }
 
 function flipped(g: GraphBuilder, weight: Value, { kernel }: Window): Value {

@@ -42,6 +42,13 @@ function labelsAlong(g: GraphBuilder, labels: Value, x: Value, axis: number): Va
   return g.reshape(g.cast(labels, 'int32'), [g.shape(x, 0, axis), 1, ...after]);
 }
 
+/** Which `classes` are negative, or have lost their label in the cast: an int64 wraps, and a GPU makes 0 of NaN. */
+function areNoClass(g: GraphBuilder, labels: Value, classes: Value): Value {
+  if (labels.type === 'int32') return g.less(classes, 0);
+  const given = g.reshape(g.cast(labels, 'float32'), g.shape(classes));
+  return g.not(g.and(g.greater(given, -1), g.less(given, NO_CLASS)));
+}
+
 function isAmong(g: GraphBuilder, classes: Value, labels: readonly number[]): Value {
   return labels.map((label) => g.equal(classes, label)).reduce((a, b) => g.or(a, b));
 }
@@ -91,7 +98,7 @@ export function nll(
   { axis, reduction, ignoreLabels, classWeights, labelSmoothing = 0 }: LabelOptions & Softening,
 ): Value {
   const classes = labelsAlong(g, labels, x, axis);
-  const strict = g.where(g.less(classes, 0), NO_CLASS, classes);
+  const strict = g.where(areNoClass(g, labels, classes), NO_CLASS, classes);
   const ignored = ignoreLabels.length > 0 ? isAmong(g, classes, ignoreLabels) : undefined;
   const unlessIgnored = (value: Value): Value => (ignored ? g.where(ignored, 0, value) : value);
   const indices = unlessIgnored(strict);

@@ -8,6 +8,14 @@ Signature AllReduceSignature() {
   return {kTrainingDomain, "AllReduce", {kFloat32, kOrderingInput}, {kFloat32}};
 }
 
+Signature AllReduceStartSignature() {
+  return {kTrainingDomain, "AllReduceStart", {kFloat32, kOrderingInput}, {kFloat32}};
+}
+
+Signature AllReduceWaitSignature() {
+  return {kTrainingDomain, "AllReduceWait", {kFloat32, kFloat32, kOrderingInput}, {kFloat32}};
+}
+
 Ranks::Ranks(const Attributes& attributes, bool synchronize) : tag_(attributes.node()) {
   const std::optional<int64_t> handle = attributes.OptionalInt("group_handle");
   if (synchronize && handle) group_ = FindGroup(*handle);
@@ -19,6 +27,17 @@ void Ranks::Average(const float* x, int64_t size, float* y) const {
   } else if (x != y) {
     std::copy_n(x, size, y);
   }
+}
+
+void Ranks::StartAverage(int64_t bucket, std::vector<float> x) const {
+  group_->StartMean(bucket, tag_, std::move(x));
+}
+
+std::vector<float> Ranks::FinishAverage(int64_t bucket, int64_t size) const {
+  std::vector<float> mean = group_->FinishMean(bucket);
+  if (static_cast<int64_t>(mean.size()) != size)
+    Fail("x has ", size, " elements, but bucket ", bucket, " was started with ", mean.size());
+  return mean;
 }
 
 }  // namespace dragon

@@ -12,6 +12,8 @@
 namespace dragon {
 
 Signature AllReduceSignature();
+Signature AllReduceStartSignature();
+Signature AllReduceWaitSignature();
 
 class Ranks {
  public:
@@ -36,10 +38,23 @@ class Ranks {
 
   void Average(const float* x, int64_t size, float* y) const;
 
+  // The halves of Average, for a rank that is not alone. `size` is that of the x which was started.
+  void StartAverage(int64_t bucket, std::vector<float> x) const;
+  std::vector<float> FinishAverage(int64_t bucket, int64_t size) const;
+
  private:
   std::shared_ptr<Group> group_;
   // Ranks that have reached different nodes get an error, not each other's data.
   std::string tag_;
+};
+
+// What AllReduceStart and AllReduceWait know of their node, on any device.
+struct BucketOp {
+  explicit BucketOp(const Attributes& attributes)
+      : ranks(attributes, true), bucket(attributes.Int("bucket")) {}
+
+  Ranks ranks;
+  int64_t bucket;
 };
 
 }  // namespace dragon

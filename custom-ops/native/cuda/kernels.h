@@ -7,7 +7,9 @@ namespace dragon::cuda {
 
 void AddAllReduce(Registry& registry);
 void AddBatchNorm(Registry& registry);
+void AddCtc(Registry& registry);
 void AddDropBlock(Registry& registry);
+void AddRoiPool(Registry& registry);
 void AddSigmoidFocal(Registry& registry);
 void AddSmoothL1(Registry& registry);
 void AddSoftmaxFocal(Registry& registry);
@@ -15,7 +17,9 @@ void AddSoftmaxFocal(Registry& registry);
 inline void AddKernels(Registry& registry) {
   AddAllReduce(registry);
   AddBatchNorm(registry);
+  AddCtc(registry);
   AddDropBlock(registry);
+  AddRoiPool(registry);
   AddSigmoidFocal(registry);
   AddSmoothL1(registry);
   AddSoftmaxFocal(registry);

@@ -4,7 +4,7 @@ import type { Model, Node } from '../../../graph/model.js';
 import { rewrite } from '../../../graph/rewrite/rewrite.js';
 import { rule } from '../../../graph/rewrite/rule.js';
 import { operatorKey } from '../../../graph/shapes/rule.js';
-import { allReduce, CUSTOM_SHAPES } from '../../definitions/index.js';
+import { allReduce, allReduceWait, CUSTOM_SHAPES } from '../../definitions/index.js';
 import { LOWERINGS } from './lowerings.js';
 
 export interface LoweredGraph {
@@ -19,9 +19,13 @@ export interface LoweredGraph {
  */
 export function lowerForWebGpu({ graph }: Model, hasPeers: boolean): LoweredGraph {
   const skipCopies = rule(hasPeers ? 'Identity' : `Identity ${allReduce.key}`, ({ inputs: [x] }) => x);
+  // The page's all-reduce has no background, so a bucket is averaged where it is waited for.
+  const averageAtOnce = rule(allReduceWait.key, ({ g, inputs: [x] }) =>
+    hasPeers ? allReduce.call(g, [x], {}) : x,
+  );
   const { g, aliases } = rewrite(
     { ...graph, initializers: new Map(graph.initializers) },
-    [skipCopies, ...LOWERINGS],
+    [skipCopies, averageAtOnce, ...LOWERINGS],
     {
       shapes: CUSTOM_SHAPES,
       keepNames: false,

@@ -1,8 +1,8 @@
 import { attribute } from '../../../graph/attributes.js';
-import type { DataType } from '../../../graph/tensor/data-type.js';
 import { readsOf } from '../../../graph/edit.js';
 import type { Node } from '../../../graph/model.js';
 import { operatorKey } from '../../../graph/shapes/rule.js';
+import type { DataType } from '../../../graph/tensor/data-type.js';
 import type { TypedGraph } from '../../../graph/typed-graph.js';
 import { allReduce, isCustomDomain } from '../../definitions/index.js';
 import { findKernel } from '../../webgpu/kernels/index.js';
@@ -31,7 +31,7 @@ function failsOnWebGpu(g: TypedGraph, node: Node): boolean {
 
 export function targetOf(g: TypedGraph, node: Node, hasFloat16: boolean): Target {
   if (findKernel(node)) return 'kernel';
-  // A function such as CTCLoss is a long loop of small steps, which the CPU does faster than a round trip.
+  // A function is many small steps, which the CPU does faster than a round trip.
   if (isCustomDomain(node.domain)) return 'wasm';
   if (failsOnWebGpu(g, node)) return 'wasm';
   const types = [...readsOf(node), ...node.outputs.filter(Boolean)].map((name) => g.value(name).type);

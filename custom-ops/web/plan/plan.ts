@@ -5,6 +5,7 @@ import { isStatic } from '../../../graph/shapes/dims.js';
 import { elementCount, type TensorData } from '../../../graph/tensor/tensor.js';
 import type { TypedGraph } from '../../../graph/typed-graph.js';
 import { isCustomDomain } from '../../definitions/index.js';
+import { lowerForGpu, WEBGPU_RULES } from '../../lowering/index.js';
 import { findKernel } from '../../webgpu/kernels/index.js';
 import { layoutFor, type Layout } from './layout.js';
 import { lowerForWebGpu } from './lower-graph.js';
@@ -46,7 +47,8 @@ export function readsOfStep(step: Step): string[] {
   return step.target === 'kernel' ? readsOf(step.node) : step.model.graph.inputs.map(({ name }) => name);
 }
 
-export function planModel(model: Model, { hasFloat16, hasPeers }: PlanOptions): Plan {
+export function planModel(given: Model, { hasFloat16, hasPeers }: PlanOptions): Plan {
+  const model = lowerForGpu(given, WEBGPU_RULES) ?? given;
   if (model.opsets.get('') !== OPSET && !model.graph.nodes.some(findKernel)) return uncut(model);
   const { g, sources } = lowerForWebGpu(model, hasPeers);
   const stages = schedule(

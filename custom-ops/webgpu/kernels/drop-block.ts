@@ -178,10 +178,13 @@ function applyMask(
     floats: { decrement: attribute(context, 'decrement', 'float') },
     helpers: [FLOATS, ELEMENTS, KEEP_RATE, loader('x', x), storer('y', y), maskReader(channelsLast)],
     main: /* wgsl */ `
-      let scale = vec4f(${scale});
+      // The CPU kernel raises here.
+      let sound = keep_prob[0] >= 0 && keep_prob[0] <= 1 && !is_nan(vec4(keep_prob[0])).x;
+      let scale = vec4f(select(nan(), ${scale}, sound));
+      let blank = vec4f(select(nan(), 0, sound));
       for (var i = thread; i < p.quads; i += threads) {
         let elements = elements_of(i);
-        store_y(i, load_x(i) * select(scale, vec4f(), ${gather('elements', (index) => `is_dropped(${index})`)}));
+        store_y(i, load_x(i) * select(scale, blank, ${gather('elements', (index) => `is_dropped(${index})`)}));
       }`,
     workgroups: workgroupsFor(quadCount(count)),
   });

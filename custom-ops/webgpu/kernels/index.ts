@@ -3,8 +3,10 @@ import type { Kernel } from '../kernel.js';
 import { batchNormGrad } from './batch-norm-grad.js';
 import { batchNorm } from './batch-norm.js';
 import { allReduce } from './collectives.js';
+import { ctcLoss, ctcLossGrad } from './ctc-loss.js';
 import { dropBlock } from './drop-block.js';
 import { roiAlign } from './roi-align.js';
+import { roiPool, roiPoolGrad } from './roi-pool.js';
 import { sigmoidFocalLoss } from './sigmoid-focal-loss.js';
 import { smoothL1Loss } from './smooth-l1-loss.js';
 import { softmaxFocalLoss } from './softmax-focal-loss.js';
@@ -21,11 +23,15 @@ const KERNELS = new Map<string, KernelEntry>([
   ['ai.dragon::SmoothL1Loss', { run: smoothL1Loss.forward, inputs: 4 }],
   ['ai.dragon::SigmoidFocalLoss', { run: sigmoidFocalLoss.forward, inputs: 2 }],
   ['ai.dragon::SoftmaxFocalLoss', { run: softmaxFocalLoss.forward, inputs: 2 }],
+  ['ai.dragon::CTCLoss', { run: ctcLoss, inputs: 2 }],
+  ['ai.dragon::RoiPool', { run: roiPool, inputs: 2 }],
   ['ai.dragon::DropBlock2d', { run: dropBlock, inputs: 3 }],
   ['ai.dragon::SyncBatchNorm', { run: batchNorm, inputs: 5 }],
   ['ai.dragon.training::SmoothL1LossGrad', { run: smoothL1Loss.backward, inputs: 5 }],
   ['ai.dragon.training::SigmoidFocalLossGrad', { run: sigmoidFocalLoss.backward, inputs: 3 }],
   ['ai.dragon.training::SoftmaxFocalLossGrad', { run: softmaxFocalLoss.backward, inputs: 3 }],
+  ['ai.dragon.training::CTCLossGrad', { run: ctcLossGrad, inputs: 3 }],
+  ['ai.dragon.training::RoiPoolGrad', { run: roiPoolGrad, inputs: 3 }],
   ['ai.dragon.training::DropBlock2dGrad', { run: dropBlock, inputs: 3 }],
   ['ai.dragon.training::SyncBatchNormGrad', { run: batchNormGrad, inputs: 4 }],
   ['ai.dragon.training::AllReduce', { run: allReduce, inputs: 1 }],

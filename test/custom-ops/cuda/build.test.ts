@@ -12,7 +12,7 @@ import { batchNorm } from '../kernels/cases.js';
 import { expectOutputsClose } from '../kernels/expectations.js';
 import { runFunction, runKernel } from '../kernels/run.js';
 import { temporaryFolder } from '../node/helpers.js';
-import { execute, JOBS, requiresEmulation } from './device.js';
+import { execute, JOBS, OWN_CUDA_OPS, requiresEmulation } from './device.js';
 
 const root = temporaryFolder();
 const ready = requiresEmulation();
@@ -78,10 +78,7 @@ describe('the library that nvcc builds', () => {
 
   it('is registered for the CUDA provider by RegisterCustomOps', async () => {
     const onCuda = listOps(built.ops).kernels.filter(({ provider }) => provider === 'CUDAExecutionProvider');
-    const ops = ['SmoothL1Loss', 'SigmoidFocalLoss', 'SoftmaxFocalLoss', 'DropBlock2d', 'SyncBatchNorm'];
-    expect(new Set(onCuda.map(({ name }) => name))).toEqual(
-      new Set([...ops, ...ops.map((name) => `${name}Grad`), 'AllReduce']),
-    );
+    expect(new Set(onCuda.map(({ name }) => name))).toEqual(new Set(OWN_CUDA_OPS));
   });
 
   it('agrees with the schemas of the CPU kernels, which onnxruntime still runs', async () => {

@@ -5,17 +5,27 @@ import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { beforeAll, expect } from 'vitest';
+import { CUDA_RULES, lowerForGpu } from '../../../custom-ops/lowering/index.js';
+import { createSession, type SessionOptions } from '../../../custom-ops/node/index.js';
 import { findBinary, packageRoot } from '../../../custom-ops/node/native/binaries.js';
 import { requireCuda } from '../../../custom-ops/node/native/cuda.js';
-import { createSession, type SessionOptions } from '../../../custom-ops/node/index.js';
-import type { KernelCase } from '../kernels/cases.js';
-import { modelOfCase, requiresKernels } from '../kernels/run.js';
+import { readModel } from '../../../graph/onnx/read.js';
+import { writeModel } from '../../../graph/onnx/write.js';
 import type { Tensors } from '../../support/cases.js';
 import { findProgram, requires } from '../../support/requires.js';
 import { runOnce } from '../../support/run.js';
+import type { KernelCase } from '../kernels/cases.js';
+import { modelOfCase, requiresKernels } from '../kernels/run.js';
 
 export const ON_GPU = process.env.DRAGON_ONNX_TEST_DEVICE === 'cuda';
 export const DEVICE = ON_GPU ? 'cuda' : 'cpu';
+
+export const OWN_CUDA_OPS = [
+  ...'SmoothL1Loss SigmoidFocalLoss SoftmaxFocalLoss CTCLoss DropBlock2d RoiPool SyncBatchNorm'
+    .split(' ')
+    .flatMap((name) => [name, `${name}Grad`]),
+  ...['AllReduce', 'AllReduceStart', 'AllReduceWait'],
+];
 
 export const JOBS = process.env.CMAKE_BUILD_PARALLEL_LEVEL ?? `${availableParallelism()}`;
 
@@ -81,8 +91,19 @@ export async function onDevice<T>(action: () => Promise<T>, settings: Settings =
   }
 }
 
+/** The model as a session on 'cuda' hands it to the provider. */
+export function asOnCuda(model: Uint8Array): Uint8Array {
+  const lowered = lowerForGpu(readModel(model), CUDA_RULES);
+  return lowered ? writeModel(lowered) : model;
+}
+
 export const deviceSession = (model: Uint8Array, options: SessionOptions = {}) =>
-  createSession(model, { device: DEVICE, intraOpNumThreads: 1, logSeverityLevel: 4, ...options });
+  createSession(ON_GPU ? model : asOnCuda(model), {
+    device: DEVICE,
+    intraOpNumThreads: 1,
+    logSeverityLevel: 4,
+    ...options,
+  });
 
 export const runModel = (model: Uint8Array, inputs: Tensors, settings?: Settings) =>
   onDevice(() => runOnce(deviceSession(model), inputs), settings);

@@ -1,18 +1,22 @@
 import { describe, expect, it } from 'vitest';
 import { allReduce, Reduction } from '../../../custom-ops/definitions/index.js';
 import { tensorOf, toNumbers, zeros, type TensorData } from '../../../graph/tensor/tensor.js';
+import { expectAllClose, expectClose } from '../../support/compare.js';
+import { Random } from '../../support/random.js';
 import {
   batchNorm,
+  ctc,
   dropBlock,
+  FAMILIES,
+  roiPool,
   sigmoidFocal,
   smoothL1,
   softmaxFocal,
   type KernelCase,
 } from '../kernels/cases.js';
-import { runFunction, runKernel } from '../kernels/run.js';
-import { expectAllClose, expectClose } from '../../support/compare.js';
-import { Random } from '../../support/random.js';
 import { expectOutputsClose, expectSameBits } from '../kernels/expectations.js';
+import { runFunction, runKernel } from '../kernels/run.js';
+import { SPOILED_CASES } from '../kernels/spoiled-cases.js';
 import { expectMatchesCpu } from './compare.js';
 import { runNode, useDevice } from './device.js';
 
@@ -31,7 +35,7 @@ function misaligned(tensor: TensorData): TensorData {
   return { ...tensor, data };
 }
 
-describe.each([smoothL1, sigmoidFocal, softmaxFocal, dropBlock, batchNorm])('$name', (family) => {
+describe.each(FAMILIES)('$name', (family) => {
   const cases = family.shapes.map(([dims, axis], turn) => ({ dims, axis, turn }));
 
   it.each(cases)(
@@ -45,15 +49,17 @@ describe.each([smoothL1, sigmoidFocal, softmaxFocal, dropBlock, batchNorm])('$na
     },
   );
 
+  const image = family === ctc ? [8, 2, 32] : [2, 4, 8, 8];
+
   it.each([0, 1, 2])('reads misaligned tensors (turn %d)', async (turn) => {
-    for (const node of family.make(new Random(turn), [2, 4, 8, 8], 1, turn)) {
+    for (const node of family.make(new Random(turn), image, 1, turn)) {
       const inputs = Object.entries(node.inputs).map(([name, tensor]) => [name, misaligned(tensor)]);
       await expectMatchesCpu(changed(node, Object.fromEntries(inputs)));
     }
   });
 
   it('names its node when a shape is wrong', async () => {
-    const [node] = family.make(new Random(0), [2, 4, 8, 8], 1, 0);
+    const [node] = family.make(new Random(0), image, 1, 0);
     const second = Object.keys(node.inputs)[1];
     await expect(runNode(changed(node, { [second]: zeros('float32', [7]) }))).rejects.toThrow(
       `${family.name} node "node": ${second} must have`,
@@ -69,6 +75,8 @@ describe('a grid that must stride', () => {
     { family: softmaxFocal, dims: [1, 2, 1050001], axis: 1, turn: 4 },
     { family: softmaxFocal, dims: [33001, 17], axis: 1, turn: 1 },
     { family: dropBlock, dims: [90, 1100, 4, 3], axis: 2, turn: 0 },
+    { family: ctc, dims: [3, 3, 30001], axis: 2, turn: 1 },
+    { family: roiPool, dims: [1, 2700, 10, 10], axis: 2, turn: 1 },
     { family: batchNorm, dims: [3, 2, 183335], axis: 1, turn: 0 },
     { family: batchNorm, dims: [8101, 131], axis: 1, turn: 2 },
     { family: batchNorm, dims: [3, 8200], axis: 1, turn: 0 },
@@ -76,6 +84,12 @@ describe('a grid that must stride', () => {
     const [forward, gradient] = family.make(new Random(7), dims, axis, turn);
     await expectMatchesCpu(gradient);
     if (family === batchNorm) await expectMatchesCpu(forward);
+  });
+});
+
+describe('a value on which the CPU kernel raises', () => {
+  it.each(SPOILED_CASES)('gives NaN: $fault', async ({ node }) => {
+    for (const output of Object.values(await runNode(node))) expect(toNumbers(output)).toContainEqual(NaN);
   });
 });
 

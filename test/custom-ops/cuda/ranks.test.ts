@@ -4,15 +4,15 @@ import { describe, expect, it } from 'vitest';
 import { allReduce } from '../../../custom-ops/definitions/index.js';
 import { createProcessGroup, createSession, type ProcessGroup } from '../../../custom-ops/node/index.js';
 import { tensorOf, toNumbers, type TensorData } from '../../../graph/tensor/tensor.js';
-import { batchNorm, type KernelCase } from '../kernels/cases.js';
-import { modelOfCase, runKernel } from '../kernels/run.js';
-import { syncBatchNormModel } from '../node/models.js';
-import { freshStatistics } from '../node/ranks/recorded-ranks.js';
 import { CASES, readTensorJson } from '../../support/cases.js';
 import { expectAllClose, expectClose } from '../../support/compare.js';
 import { Random } from '../../support/random.js';
 import { runOnce } from '../../support/run.js';
+import { batchNorm, type KernelCase } from '../kernels/cases.js';
 import { expectOutputsClose } from '../kernels/expectations.js';
+import { modelOfCase, runKernel } from '../kernels/run.js';
+import { bucketsModel, syncBatchNormModel } from '../node/models.js';
+import { freshStatistics } from '../node/ranks/recorded-ranks.js';
 import { deviceSession, ON_GPU, onDevice, useDevice } from './device.js';
 
 useDevice();
@@ -113,6 +113,19 @@ describe('AllReduce on two ranks', () => {
 
   it('gives both the mean', async () => {
     for (const { y } of await onEachRank(average)) expect(toNumbers(y)).toEqual([1, 2.5, 4]);
+  });
+
+  it('does so in the background too', async () => {
+    const ranks = await onEachRank((group) =>
+      runOnce(deviceSession(bucketsModel, { group }), {
+        x: tensorOf('float32', [2], [1, 2 + 4 * group.rank]),
+      }),
+    );
+    for (const { first, second } of ranks)
+      expect([first, second].map(toNumbers)).toEqual([
+        [1, 4],
+        [-1, -4],
+      ]);
   });
 
   // Every test on one rank runs under this ban.

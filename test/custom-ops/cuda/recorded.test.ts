@@ -7,11 +7,12 @@ import { differentiate } from '../../../training/autodiff/differentiate.js';
 import { Trainer } from '../../../training/trainer/node-trainer.js';
 import { loadCase, loadCases, type Case, type Tensors } from '../../support/cases.js';
 import { expectAllClose } from '../../support/compare.js';
-import { DEVICE, onDevice, runModel, useDevice } from './device.js';
+import { asOnCuda, DEVICE, onDevice, runModel, useDevice } from './device.js';
 
 useDevice();
 
-const ON_CUDA = /^(SmoothL1Loss|SigmoidFocalLoss|SoftmaxFocalLoss|DropBlock2d|SyncBatchNorm)$/;
+const ON_CUDA =
+  /^(SmoothL1Loss|SigmoidFocalLoss|SoftmaxFocalLoss|CTCLoss|DropBlock2d|RoiPool|SyncBatchNorm)$/;
 
 const converted = ({ read, graph, weights, inputTypes }: Case) =>
   convert(read(graph), { weights: weights ? read(weights) : undefined, inputs: inputTypes }).model;
@@ -21,12 +22,12 @@ const renamed = (tensors: Tensors = {}, rename: (name: string) => string) =>
 
 const cases = loadCases('loss', 'norm', 'vision', 'glue', 'nets', 'modern')
   .map((recorded) => ({ ...recorded, model: converted(recorded) }))
-  .filter(({ model }) => readModel(model).graph.nodes.some(({ opType }) => ON_CUDA.test(opType)));
+  .filter(({ model }) => readModel(asOnCuda(model)).graph.nodes.some(({ opType }) => ON_CUDA.test(opType)));
 
 describe('a recorded case', () => {
   it('is run here if it is named for one of the ops', () => {
-    const named = loadCases('loss', 'norm', 'nets', 'modern').filter(({ name }) =>
-      /focal|smooth|batch(-norm)?-train|detector/.test(name),
+    const named = loadCases('loss', 'norm', 'vision', 'nets', 'modern').filter(({ name }) =>
+      /focal|smooth|ctc|roi-pool|batch(-norm)?-train|detector/.test(name),
     );
     expect(named.length).toBeGreaterThan(30);
     expect(cases.map(({ name }) => name)).toEqual(expect.arrayContaining(named.map(({ name }) => name)));
@@ -37,6 +38,7 @@ describe('a recorded case', () => {
     async ({ model, inputs, outputs, state, loss, gradients }) => {
       const values = { ...outputs, ...renamed(state, nextName) };
       expectAllClose(await runModel(model, inputs), values);
+      if (Object.keys(gradients ?? {}).length === 0) return;
       const withGradients = differentiate(model, { loss: loss!, wrt: Object.keys(gradients!) });
       expectAllClose(await runModel(withGradients, inputs), {
         ...values,

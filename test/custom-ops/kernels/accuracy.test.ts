@@ -4,7 +4,7 @@ import * as ops from '../../../custom-ops/definitions/index.js';
 import { tensorOf, toNumbers, type TensorData } from '../../../graph/tensor/tensor.js';
 import { expectClose } from '../../support/compare.js';
 import { Random } from '../../support/random.js';
-import { batchNorm, dropBlock, FAMILIES } from './cases.js';
+import { batchNorm, dropBlock, FAMILIES, roiPool } from './cases.js';
 import { INSTRUCTION_SETS, requiresKernels, runFunction, runKernel } from './run.js';
 
 const scalar = (value: number) => tensorOf('float32', [], [value]);
@@ -132,7 +132,7 @@ describe.each(INSTRUCTION_SETS.length > 0 ? INSTRUCTION_SETS : ['no kernels'])('
   });
 
   // A trainer relies on this to refuse a step.
-  it.each(FAMILIES.filter((family) => family !== dropBlock))(
+  it.each(FAMILIES.filter((family) => family !== dropBlock && family !== roiPool))(
     '$name passes a NaN on',
     async ({ name, make }) => {
       const [{ op, inputs, attributes }] = make(new Random(3), [20, 3, 40], 1, 1);

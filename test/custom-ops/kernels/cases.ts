@@ -223,4 +223,39 @@ export const batchNorm: Family = {
   },
 };
 
-export const FAMILIES = [smoothL1, sigmoidFocal, softmaxFocal, ctc, dropBlock, batchNorm];
+export const roiPool: Family = {
+  name: 'RoiPool',
+  // The second number counts the boxes. In float32, seven sevenths of 57 or 114 are more than the whole.
+  // prettier-ignore
+  shapes: [
+    [[2, 3, 9, 11], 20], [[1, 2, 120, 60], 150], [[3, 1, 1, 1], 9], [[2, 5, 30, 17], 1], [[1, 70, 14, 13], 33],
+    [[2, 3, 4, 4], 0],
+  ],
+  make(random, dims, count, turn) {
+    const [batch, channels, height, width] = dims;
+    const attributes = { pooled_shape: turn % 2 ? [7, 7] : [3, 2], spatial_scale: [0.5, 1, 0.3][turn % 3] };
+    // Some boxes are inside out or past the edges, and some corners lie halfway between two pixels.
+    const side = (size: number) => {
+      const start = random.int(-6, 2 * size) / 2;
+      return [start, start + random.pick([random.uniform(-2, size), 56, 113])].map(
+        (end) => end / attributes.spatial_scale,
+      );
+    };
+    const rows = Array.from({ length: count }, () => {
+      const [[x1, x2], [y1, y2]] = [side(width), side(height)];
+      return [random.int(0, batch - 1), x1, y1, x2, y2];
+    });
+    const withTies = () => (turn % 2 ? random.normal() : random.int(-2, 1));
+    const inputs = {
+      x: random.tensor(dims, 'float32', withTies),
+      rois: tensorOf('float32', [count, 5], rows.flat()),
+    };
+    const dy = random.tensor([count, channels, ...attributes.pooled_shape]);
+    return [
+      { op: ops.roiPool, inputs, attributes },
+      { op: ops.roiPoolGrad, inputs: { dy, ...inputs }, attributes },
+    ];
+  },
+};
+
+export const FAMILIES = [smoothL1, sigmoidFocal, softmaxFocal, ctc, dropBlock, batchNorm, roiPool];

@@ -1,10 +1,12 @@
-import { describe, it } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { checkAgreement } from '../../../bench/harness/agreement.js';
 import { allReduce } from '../../../custom-ops/definitions/index.js';
+import { toNumbers } from '../../../graph/tensor/tensor.js';
 import { Random } from '../../support/random.js';
 import { batchNorm, dropBlock, FAMILIES, sigmoidFocal, smoothL1, softmaxFocal } from './cases.js';
 import { expectMatchesFunction, expectSameBitsOnAnyThreads } from './expectations.js';
 import { INSTRUCTION_SETS, requiresKernels, runFunction, runKernel } from './run.js';
+import { SPOILED_CASES } from './spoiled-cases.js';
 
 describe.each(FAMILIES)('the $name kernels', ({ shapes, make }) => {
   requiresKernels();
@@ -42,5 +44,21 @@ describe('the AllReduce kernel', () => {
   requiresKernels();
   it.each([[[0]], [[3, 5]]])('is the identity on one rank, for %j', (dims) =>
     expectMatchesFunction({ op: allReduce, inputs: { x: new Random(0).tensor(dims) }, attributes: {} }),
+  );
+});
+
+describe('a value that no kernel may take', () => {
+  requiresKernels();
+  it.each(SPOILED_CASES)('raises: $fault', ({ node, message }) =>
+    expect(runKernel(node)).rejects.toThrow(message),
+  );
+
+  // MaxRoiPool raises for itself.
+  it.each(SPOILED_CASES.filter(({ node }) => !('rois' in node.inputs)))(
+    'is NaN in the function: $fault',
+    async ({ node }) => {
+      for (const output of Object.values(await runFunction(node)))
+        expect(toNumbers(output)).toContainEqual(NaN);
+    },
   );
 });

@@ -1,6 +1,8 @@
 // Small models written straight as protocol buffers, since some hold what our own graphs cannot.
 import {
   allReduce,
+  allReduceStart,
+  allReduceWait,
   attachFunctions,
   builderFor,
   smoothL1Loss,
@@ -9,9 +11,10 @@ import {
 } from '../../../custom-ops/definitions/index.js';
 import { modelOf } from '../../../graph/edit.js';
 import { ModelProto, type Onnx } from '../../../graph/onnx/proto.js';
-import { tensorOf } from '../../../graph/tensor/tensor.js';
 import { writeModel } from '../../../graph/onnx/write.js';
+import { tensorOf } from '../../../graph/tensor/tensor.js';
 import { singleOpModel } from '../../support/single-op.js';
+import { modelFrom } from '../web/models.js';
 
 export const FLOAT = 1;
 const INT64 = 7;
@@ -128,3 +131,13 @@ export function allReduceModel(names = ['x']): Uint8Array {
   }
   return writeModel(attachFunctions(modelOf(g.graph)));
 }
+
+/** The means of `x` and of `-x`, both under way in the background at once. */
+export const bucketsModel = modelFrom({ x: ['N'] }, (g, x) => {
+  const buckets = [x, g.neg(x)];
+  const tickets = buckets.map((values, bucket) => allReduceStart.call(g, [values], { bucket })[0]);
+  const [first, second] = buckets.map(
+    (values, bucket) => allReduceWait.call(g, [values, tickets[bucket]], { bucket })[0],
+  );
+  return { first, second };
+});

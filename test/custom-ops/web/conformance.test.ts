@@ -16,9 +16,6 @@ import { useLab } from '../../support/web/use-lab.js';
 
 const cases = [...loadCases('loss', 'norm', 'vision', 'glue', 'nets'), ...loadPublicCases('mtcnn')];
 
-/** onnxruntime has MaxRoiPool only on the CPU. */
-const READS_BACK = 'vision/roi-pool';
-
 function renamed(tensors: Tensors = {}, rename: (name: string) => string): Tensors {
   return Object.fromEntries(Object.entries(tensors).map(([name, tensor]) => [rename(name), tensor]));
 }
@@ -45,8 +42,7 @@ describe('the recorded cases in Chromium', () => {
       for (const { opType } of readModel(model).graph.nodes.filter(findKernel)) {
         expect(dispatches.map((label) => label.split('/')[0])).toContain(`dragon:${opType}`);
       }
-      if (recorded.name !== READS_BACK)
-        expect(readBacks.length).toBeLessThanOrEqual(Object.keys(outputs).length);
+      expect(readBacks.length).toBeLessThanOrEqual(Object.keys(outputs).length);
     }
   });
 

@@ -7,8 +7,9 @@ import { CASES, readTensorJson, type Tensors } from '../../support/cases.js';
 import { expectAllClose, expectClose } from '../../support/compare.js';
 import { Random } from '../../support/random.js';
 import { runOnStock } from '../../support/run.js';
-import { modelFrom, rowsOf } from './models.js';
 import { useLab } from '../../support/web/use-lab.js';
+import { bucketsModel } from '../node/models.js';
+import { modelFrom, rowsOf } from './models.js';
 
 const random = new Random(3);
 
@@ -78,6 +79,13 @@ describe("a group with the caller's all-reduce", () => {
     const feeds = [1, 4].map((value) => ({ x: tensorOf('float32', [2], [value, -2 * value]) }));
     const { outputs } = await runRanks([model, model], feeds);
     expect(outputs.flatMap(({ y }) => toNumbers(y))).toEqual([2.5, -5, 2.5, -5]);
+  });
+
+  it('averages the buckets that Node takes in the background', async () => {
+    const feeds = [1, 4].map((value) => ({ x: tensorOf('float32', [1], [value]) }));
+    const { outputs, collectives } = await runRanks([bucketsModel, bucketsModel], feeds);
+    for (const { first, second } of outputs) expect([first, second].flatMap(toNumbers)).toEqual([2.5, -2.5]);
+    expect(collectives).toBe(2);
   });
 });
 

@@ -9,14 +9,17 @@ import { Random } from '../../support/random.js';
 import { runOnStock } from '../../support/run.js';
 import { singleOpModel } from '../../support/single-op.js';
 import { useLab } from '../../support/web/use-lab.js';
+import { ctc, roiPool } from '../kernels/cases.js';
+import { modelOfCase } from '../kernels/run.js';
+import { SPOILED_CASES } from '../kernels/spoiled-cases.js';
 
 const { Reduction } = ops;
-const random = new Random(4);
 const scalar = (value: number) => tensorOf('float32', [], [value]);
 const FLOAT16_TOLERANCE = 2e-3;
 
-describe('WGSL kernels', () => {
-  const { runInPage } = useLab({ keepDevice: true });
+describe.each(['Chromium', 'Firefox'] as const)('WGSL kernels in %s', (browser) => {
+  const random = new Random(4);
+  const { runInPage } = useLab({ keepDevice: true, browser });
 
   async function compare<I extends string, A extends AttributeKinds>(
     op: CustomOp<I, A>,
@@ -122,6 +125,33 @@ describe('WGSL kernels', () => {
       expect(toNumbers(loss)).toEqual([NaN]);
       expect(toNumbers(dx).map(Number.isNaN)).toEqual([false, false, true, true]);
     });
+  });
+
+  describe.each([ctc, roiPool])('$name', ({ shapes, make }) => {
+    it.each(shapes.map(([dims, second], turn) => ({ dims, second, turn })))(
+      'matches on $dims',
+      async ({ dims, second, turn }) => {
+        for (const { op, inputs, attributes } of make(new Random(turn), dims, second, turn))
+          await compare(op, inputs, attributes);
+      },
+    );
+  });
+
+  it('CTCLoss takes many classes, and frames that are certain to be blank', async () => {
+    const x = random.tensor([6, 2, 70]);
+    x.data.fill(-Infinity as never, 11 * 70 + 1);
+    const labels = tensorOf('int32', [2, 3], [69, 69, 1, 5, -1, 0]);
+    await compareLoss(
+      ops.ctcLoss,
+      ops.ctcLossGrad,
+      { x, labels },
+      { blank_first: 1, padding_mask: -1, from_logits: 1 },
+    );
+  });
+
+  it.each(SPOILED_CASES)('gives NaN where the CPU kernel raises: $fault', async ({ node }) => {
+    const { outputs } = await runInPage(modelOfCase(node), node.inputs);
+    for (const output of Object.values(outputs)) expect(toNumbers(output)).toContainEqual(NaN);
   });
 
   describe('DropBlock2d', () => {

@@ -1,12 +1,13 @@
 import { describe, expect, it } from 'vitest';
 import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
-import { tensorOf } from '../../../graph/tensor/tensor.js';
+import { tensorOf, toNumbers } from '../../../graph/tensor/tensor.js';
 import { expectAllClose } from '../../support/compare.js';
 import { Random } from '../../support/random.js';
 import { runOnStock } from '../../support/run.js';
-import { huber, modelFrom } from './models.js';
 import { useLab } from '../../support/web/use-lab.js';
+import { INDEX_CASES, ROI_ALIGN_CASE } from '../lowering/bad-indices.js';
+import { huber, modelFrom } from './models.js';
 
 const random = new Random(11);
 
@@ -35,6 +36,15 @@ describe('standard nodes on WebGPU', () => {
     expectAllClose(outputs, await runOnStock(model, inputs));
     expect(readBacks).toEqual([outputs.y.data.byteLength]);
   });
+
+  it.each([...INDEX_CASES, ROI_ALIGN_CASE])(
+    'never lets a bad index of $name pass',
+    async ({ model, good, bad }) => {
+      expectAllClose((await runInPage(model, good)).outputs, await runOnStock(model, good));
+      for (const feeds of bad)
+        expect(toNumbers((await runInPage(model, feeds)).outputs.y)).toContainEqual(NaN);
+    },
+  );
 
   it('runs the nodes that onnxruntime takes on and then refuses', async () => {
     const model = modelFrom({ x: [2, 2, 4, 4], w: [2, 1, 1, 2, 2] }, (g, x, w) => {

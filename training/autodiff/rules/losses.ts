@@ -14,10 +14,12 @@ function pickedGradient({ g, node, inputs: [x, given, classWeights], dy }: Gradi
   const weights = classWeights ? g.mul(counted, g.gather(classWeights, labels)) : counted;
   const averages = attribute(node, 'reduction', 'string', 'mean') === 'mean';
   const perLabel = g.mul(weights, g.neg(averages ? g.div(dy, nonZero(g, g.sum(weights))) : dy));
+  // onnxruntime reads a negative label from the end, and does not raise.
+  const screened = g.where(g.less(g.cast(labels, 'float32'), 0), NaN, perLabel);
   const picks = x.dims?.with(1, 1);
   const column = (value: Value): Value =>
     picks ? g.assume(g.unsqueeze(value, [1]), picks) : g.unsqueeze(value, [1]);
-  return ungatherElements(g, column(perLabel), column(labels), x, 1);
+  return ungatherElements(g, column(screened), column(labels), x, 1);
 }
 
 export const lossRules: GradientRules = {

@@ -1,11 +1,12 @@
-import { attribute } from '../../../graph/attributes.js';
+import { roiPoolGrad } from '../../../custom-ops/definitions/index.js';
+import { attribute, requiredAttribute } from '../../../graph/attributes.js';
 import type { Value } from '../../../graph/model.js';
 import { isStatic, range, unknownDims } from '../../../graph/shapes/dims.js';
 import { repeat } from '../../../graph/subgraphs.js';
 import { elementCount } from '../../../graph/tensor/tensor.js';
 import { NoGradient, type GradientContext, type GradientRule, type GradientRules } from '../rule.js';
-import { reshapeLike, widened } from '../shaping.js';
-import { oneHot, scatterAdd } from '../transposes/scatter.js';
+import { widened } from '../shaping.js';
+import { oneHot } from '../transposes/scatter.js';
 
 /** Up to this many pixels in all maps, products over the whole of them cost no more than those over tiles. */
 const MOST_DENSE_PIXELS = 4096;
@@ -134,30 +135,11 @@ const roiAlign: GradientRule = (context) => {
   return [small ? overWholeMaps(context) : tileByTile(context)];
 };
 
-/** MaxRoiPool gives no indices. Pooling each pixel's rank within its plane tells which pixel won each bin. */
-const maxRoiPool: GradientRule = ({ g, node, inputs: [x, rois], dy }) => {
-  const [batch, channels, area] = [g.dim(x, 0), g.dim(x, 1), g.mul(g.dim(x, 2), g.dim(x, 3))];
-  const pixels = g.reshape(widened(g, x), [batch, channels, area]);
-  // TopK puts the first of equal pixels first. Ranks count down to 1, which leaves 0 to empty bins.
-  const order = g.ops('TopK', [pixels, g.ints(area)], { axis: 2 }, { outputs: 2 })[1];
-  const countdown = g.expand(g.sub(area, g.iota(area)), g.shape(pixels));
-  const ranks = g.op('ScatterElements', [countdown, order, countdown], { axis: 2 });
-  const ranked = [reshapeLike(g, g.cast(ranks, 'float32'), x), g.cast(rois, 'float32')];
-  const winners = g.cast(g.op('MaxRoiPool', ranked, node.attributes), 'int64');
-
-  const slots = g.add(area, 1);
-  const image = g.unsqueeze(g.cast(g.gather(rois, 0, 1), 'int64'), [1, 2, 3]);
-  const plane = g.add(g.mul(image, channels), g.unsqueeze(g.iota(channels), [1, 2]));
-  const flat = (value: Value): Value => g.reshape(value, [g.size(dy)]);
-  const total = g.mul(g.mul(batch, channels), slots);
-  const byRank = scatterAdd(g, g.ints(total), flat(g.add(g.mul(plane, slots), winners)), flat(dy), 0);
-  return [
-    reshapeLike(
-      g,
-      g.op('GatherElements', [g.reshape(byRank, [batch, channels, slots]), ranks], { axis: 2 }),
-      x,
-    ),
-  ];
+const maxRoiPool: GradientRule = ({ g, node, inputs, dy }) => {
+  const pooled_shape = requiredAttribute(node, 'pooled_shape', 'ints');
+  const spatial_scale = attribute(node, 'spatial_scale', 'float', 1);
+  const operands = [dy, ...inputs].map((value) => g.cast(value, 'float32'));
+  return roiPoolGrad.call(g, operands, { pooled_shape, spatial_scale });
 };
 
 export const regionRules: GradientRules = { RoiAlign: roiAlign, MaxRoiPool: maxRoiPool };

@@ -9,6 +9,7 @@ void AddCtc(Registry& registry);
 void AddDropBlock(Registry& registry);
 void AddPooling(Registry& registry);
 void AddRelu(Registry& registry);
+void AddRoiPool(Registry& registry);
 void AddSigmoidFocal(Registry& registry);
 void AddSmoothL1(Registry& registry);
 void AddSoftmaxFocal(Registry& registry);
@@ -22,6 +23,7 @@ void AddKernels(Registry& registry) {
   AddDropBlock(registry);
   AddPooling(registry);
   AddRelu(registry);
+  AddRoiPool(registry);
   AddSigmoidFocal(registry);
   AddSmoothL1(registry);
   AddSoftmaxFocal(registry);

@@ -91,13 +91,15 @@ __global__ void GrowBlocks(const Bitmap corners, int64_t block, const Bitmap mas
 template <class Element>
 __global__ void ApplyMask(const DropBlockProblem p, const Bitmap mask, const unsigned long long* dropped) {
   const float scale = p.Scale(p.Draw(), p.Size() - *dropped);
+  // The CPU kernel raises here.
+  const float spoiled = *p.keep_prob >= 0 && *p.keep_prob <= 1 ? 1 : nanf("");
   const AxisView columns{mask.outer * mask.rows, p.width, mask.inner};
   ForEachPack(p.Size(), [&](Span span) {
     Pack<float> values = Load(static_cast<const Element*>(p.x), span);
     ForEachElement(columns, span, [&](int lane, const Cursor& at) {
       const uint64_t column = at.channel;
       const uint32_t word = mask.data[(at.outer * mask.words + column / kWordBits) * mask.inner + at.inner];
-      values[lane] *= (word >> (column % kWordBits)) & 1 ? 0 : scale;
+      values[lane] *= spoiled * ((word >> (column % kWordBits)) & 1 ? 0 : scale);
     });
     Store(static_cast<Element*>(p.y), span, values);
   });
