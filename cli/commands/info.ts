@@ -27,6 +27,7 @@ function info({ json }: { json?: boolean }): void {
     ...facts.cudaProblems
       .filter((problem) => problem !== facts.notice)
       .map((problem, i) => [i ? '' : 'No CUDA', problem]),
+    ['No MPI', facts.mpiProblem],
   ];
   print(json, facts, table(rows.filter((row): row is string[] => Boolean(row[1]))));
 }

@@ -1,6 +1,7 @@
 // The 'dragon' backend of onnxruntime: chooses where a session runs.
 import type { Backend, InferenceSession, InferenceSessionHandler } from 'onnxruntime-common';
 import { InputError, quote } from '../../graph/errors.js';
+import { BOOLEAN, checkValue } from '../../graph/option-checks.js';
 import { bindCollectives } from '../collectives.js';
 import { withLooseFeeds } from '../loose-feeds.js';
 import type { ProcessGroup } from '../process-group.js';
@@ -8,7 +9,8 @@ import { createFallbackHandler, createWasmHandler } from './fallback.js';
 import { readModelSource, type ModelSource } from './model-source.js';
 import { loadNative, nativeError, type Addon } from './native/addon.js';
 import { findBinary } from './native/binaries.js';
-import { findCudaKernels, requireCuda } from './native/cuda.js';
+import { lowerForCuda } from './native/cuda-model.js';
+import { requireCuda } from './native/cuda.js';
 import { NativeHandler } from './native/native-handler.js';
 import type { Ort } from './native/onnxruntime.js';
 import { Rank } from './process-group.js';
@@ -19,13 +21,16 @@ export interface DragonOptions {
   device?: 'cpu' | 'cuda' | 'wasm';
   /** Which GPU, on 'cuda'. 0 by default. */
   deviceId?: number;
+  /** On 'cuda', lets products round float32 operands to TF32, which keeps 10 bits of their 23. Off by default. */
+  allowTf32?: boolean;
   /** The ranks that SyncBatchNorm and AllReduce span. */
   group?: ProcessGroup;
 }
 
 type Options = InferenceSession.SessionOptions & DragonOptions;
 
-function checkDevice({ device = 'cpu', deviceId = 0 }: DragonOptions): void {
+function checkDevice({ device = 'cpu', deviceId = 0, allowTf32 }: DragonOptions): void {
+  checkValue('allowTf32', allowTf32, BOOLEAN);
   if (device === 'cuda') return requireCuda(checkInteger('deviceId', deviceId, 0));
   if (device === 'cpu' || device === 'wasm') return;
   const hint = device === 'webgpu' ? " WebGPU is in 'dragon-onnx/web', for browsers." : '';
@@ -56,18 +61,19 @@ function bindTo(group: Rank, { bytes }: ModelSource): Promise<Uint8Array | undef
 async function createNativeHandler(
   ort: Ort,
   addon: Addon,
-  source: ModelSource,
+  given: ModelSource,
   options: Options,
   group?: Rank,
 ): Promise<NativeHandler> {
+  const onCuda = options.device === 'cuda';
+  const source = onCuda ? await lowerForCuda(given) : given;
   const settings = sessionSettings(options, source);
   const bound = group && (await bindTo(group, source));
-  const onCuda = options.device === 'cuda';
   const session = await addon.createSession(bound ?? source.bytes, {
     ...settings,
     intraOpNumThreads: settings.intraOpNumThreads ?? group?.fairThreadCount(),
     opsLibrary: findBinary('ops')!,
-    cuda: onCuda ? { device: options.deviceId ?? 0, library: findCudaKernels()! } : undefined,
+    cuda: onCuda ? { device: options.deviceId ?? 0, allowTf32: options.allowTf32 ?? false } : undefined,
     hasCollectives: bound !== undefined,
   });
   const handler = new NativeHandler(ort, addon, session, bound && group);

@@ -8,7 +8,8 @@ import { ort, type Ort } from './native/onnxruntime.js';
 import type { DragonProviderOption } from './provider-option.cjs';
 
 export type { ProcessGroup } from '../process-group.js';
-export { createProcessGroup, launchedByMpi, type ProcessGroupOptions } from './process-group.js';
+export { launchedByMpi } from './mpi.js';
+export { createProcessGroup, type ProcessGroupOptions } from './process-group.js';
 export { runtimeInfo, type RuntimeInfo } from './runtime-info.js';
 export type { DragonProviderOption };
 

@@ -41,7 +41,7 @@ function opsetImports(bytes: Uint8Array): Onnx.IOperatorSetIdProto[] | undefined
   return hasGraph ? imports : undefined;
 }
 
-function isOrtFormat(bytes: Uint8Array): boolean {
+export function isOrtFormat(bytes: Uint8Array): boolean {
   return Buffer.from(bytes.subarray(4, 8)).toString() === 'ORTM';
 }
 

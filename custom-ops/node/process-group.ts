@@ -1,10 +1,9 @@
-import { availableParallelism, cpus } from 'node:os';
-import { isMainThread } from 'node:worker_threads';
+import { availableParallelism } from 'node:os';
 import { InputError, messageOf, quote } from '../../graph/errors.js';
 import { viewAsBytes } from '../../graph/tensor/tensor.js';
 import type { ProcessGroup, Traffic } from '../process-group.js';
+import { coresOfMpiRank, joinMpi } from './mpi.js';
 import { nativeError, requireNative, type Addon, type NativeGroup } from './native/addon.js';
-import { findBinary, howToBuild } from './native/binaries.js';
 import { privateCopy } from './native/private-memory.js';
 import { checkInteger } from './settings.js';
 
@@ -139,38 +138,6 @@ export class Rank implements ProcessGroup {
     this.membership.lastCall = result.catch(() => {});
     return result;
   }
-}
-
-/** Whether mpirun, mpiexec or srun started this process. */
-export function launchedByMpi(): boolean {
-  return ['OMPI_COMM_WORLD_SIZE', 'PMIX_RANK', 'PMI_RANK'].some((name) => name in process.env);
-}
-
-/** mpirun may or may not have bound this process to its share already. */
-function coresOfMpiRank(): number {
-  return Math.min(
-    availableParallelism(),
-    cpus().length / (Number(process.env.OMPI_COMM_WORLD_LOCAL_SIZE) || 1),
-  );
-}
-
-let finalizesMpi = false;
-
-function joinMpi(addon: Addon, timeout: number): Promise<NativeGroup> {
-  if (!isMainThread) throw new InputError('An MPI group belongs to the main thread. Create it there.');
-  const library = findBinary('mpi');
-  const install = 'Install Open MPI (on Debian: libopenmpi-dev and openmpi-bin)';
-  if (!library) throw new InputError(`MPI support is not built. ${install}, then ${howToBuild()}.`);
-  let joining: Promise<NativeGroup>;
-  try {
-    joining = addon.joinMpi(library, timeout);
-  } catch (cause) {
-    throw new InputError(`MPI does not load (${messageOf(cause)}). ${install}.`, { cause });
-  }
-  // MPI cannot start twice, so it ends with the process. After a failure, mpirun must stop the other ranks.
-  if (!finalizesMpi) process.once('exit', (code) => code === 0 && addon.finalizeMpi(library));
-  finalizesMpi = true;
-  return joining;
 }
 
 function join(addon: Addon, options: ProcessGroupOptions): NativeGroup | Promise<NativeGroup> {

@@ -1,3 +1,4 @@
+import { mpiProblem } from './mpi.js';
 import { loadNative } from './native/addon.js';
 import { findBinary } from './native/binaries.js';
 import { cudaProblems } from './native/cuda.js';
@@ -19,8 +20,10 @@ export interface RuntimeInfo {
   devices: ('cpu' | 'cuda' | 'wasm')[];
   /** What keeps 'cuda' out of `devices`, each with its remedy. */
   cudaProblems: string[];
-  /** The backends of `createProcessGroup` that are built. */
+  /** The backends of `createProcessGroup` that can be used here. */
   processGroups: ('local' | 'mpi')[];
+  /** What keeps 'mpi' out of `processGroups` on the native backend, with its remedy. */
+  mpiProblem?: string;
 }
 
 export function runtimeInfo(): RuntimeInfo {
@@ -38,6 +41,7 @@ export function runtimeInfo(): RuntimeInfo {
     };
   }
   const problems = cudaProblems(native);
+  const withoutMpi = mpiProblem(native.addon);
   return {
     backend: 'native',
     onnxruntime: native.version,
@@ -46,6 +50,7 @@ export function runtimeInfo(): RuntimeInfo {
     runtimeLibrary: native.runtimeLibrary,
     devices: problems.length > 0 ? ['cpu', 'wasm'] : ['cpu', 'cuda', 'wasm'],
     cudaProblems: problems,
-    processGroups: findBinary('mpi') ? ['local', 'mpi'] : ['local'],
+    processGroups: withoutMpi ? ['local'] : ['local', 'mpi'],
+    mpiProblem: withoutMpi,
   };
 }

@@ -27,6 +27,8 @@ export interface TrainerOptions extends BaseTrainerOptions {
   device?: SessionOptions['device'];
   /** Which GPU, on device 'cuda'. */
   deviceId?: number;
+  /** On device 'cuda', lets products round their operands to TF32. */
+  allowTf32?: boolean;
   /** Trains as one rank of this group. */
   group?: ProcessGroup;
   /** A checkpoint. In a group, only rank 0's is read. */
@@ -38,7 +40,7 @@ async function readCheckpointBytes(source: FileSource): Promise<Uint8Array> {
 }
 
 function backendFor(options: TrainerOptions): Backend {
-  const { device, deviceId, group } = options;
+  const { device, deviceId, allowTf32, group } = options;
   return {
     Tensor,
     hasDeviceMemory: device === 'cuda',
@@ -46,7 +48,7 @@ function backendFor(options: TrainerOptions): Backend {
     markPrivate,
     peers: group ?? ALONE,
     createSession: (model, own) =>
-      createSession(model, { ...sessionOptionsOf(options), ...own, device, deviceId, group }),
+      createSession(model, { ...sessionOptionsOf(options), ...own, device, deviceId, allowTf32, group }),
   };
 }
 

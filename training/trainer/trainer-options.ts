@@ -63,6 +63,7 @@ const RULES: Record<string, Rule> = {
   resume: ANYTHING,
   device: NAME,
   deviceId: COUNT,
+  allowTf32: BOOLEAN,
   group: OBJECT,
   ...Object.fromEntries(SESSION_KEYS.map((key) => [key, ANYTHING])),
 };

@@ -20,6 +20,8 @@ Napi::Value InstructionSet(const Napi::CallbackInfo& info) {
                            Library(Text(info[0])).Get<const char*()>("DragonOnnxInstructionSet")());
 }
 
+void ProbeLibrary(const Napi::CallbackInfo& info) { const Library library(Text(info[0])); }
+
 // Leaving comes first, since it wakes our own waiting jobs.
 void Shutdown(Napi::Env env) {
   LeaveGroupsOf(env);
@@ -35,6 +37,7 @@ Napi::Object Initialize(Napi::Env env, Napi::Object exports) {
 
   exports.Set("open", Napi::Function::New<Open>(env));
   exports.Set("instructionSet", Napi::Function::New<InstructionSet>(env));
+  exports.Set("probeLibrary", Napi::Function::New<ProbeLibrary>(env));
   exports.Set("shutdown", Napi::Function::New<ShutdownNow>(env));
   exports.Set("release", Napi::Function::New<ReleaseHandle>(env));
   exports.Set("createSession", Napi::Function::New<CreateSession>(env));
@@ -43,6 +46,7 @@ Napi::Object Initialize(Napi::Env env, Napi::Object exports) {
   exports.Set("runInBackground", Napi::Function::New<RunInBackground>(env));
   exports.Set("runNow", Napi::Function::New<RunNow>(env));
   exports.Set("probeCudaDriver", Napi::Function::New<ProbeCudaDriver>(env));
+  exports.Set("probeCudaProvider", Napi::Function::New<ProbeCudaProvider>(env));
   exports.Set("download", Napi::Function::New<Download>(env));
   ExportGroupFunctions(env, exports);
   return exports;

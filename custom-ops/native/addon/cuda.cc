@@ -9,31 +9,30 @@ namespace dragon::addon {
 
 namespace {
 
-void AppendCudaProvider(OrtSessionOptions* options, int device) try {
+// Loads the provider and what it links, but opens no GPU.
+void AppendCudaProvider(OrtSessionOptions* options, int device, bool allow_tf32) {
   const auto cuda =
       Make<OrtCUDAProviderOptionsV2>([](auto out) { return Api().CreateCUDAProviderOptions(out); });
   const std::string id = std::to_string(device);
-  const char* keys[] = {"device_id"};
-  const char* values[] = {id.c_str()};
-  Check(Api().UpdateCUDAProviderOptions(cuda.get(), keys, values, 1));
+  const char* keys[] = {"device_id", "use_tf32"};
+  const char* values[] = {id.c_str(), allow_tf32 ? "1" : "0"};
+  Check(Api().UpdateCUDAProviderOptions(cuda.get(), keys, values, std::size(keys)));
   Check(Api().SessionOptionsAppendExecutionProvider_CUDA_V2(options, cuda.get()));
-} catch (const std::runtime_error& error) {
-  throw std::runtime_error(
-      std::string("onnxruntime's CUDA provider does not load. It needs the CUDA libraries and cuDNN on "
-                  "LD_LIBRARY_PATH. ") +
-      error.what());
 }
 
 }  // namespace
 
 Owned<OrtMemoryInfo> UseCuda(OrtSessionOptions* options, Napi::Object placement) {
-  // The op library only warns when this one does not load, and our ops would then run on the CPU.
-  const Library kernels(Text(placement.Get("library")));
   const int device = Integer(placement.Get("device"));
-  AppendCudaProvider(options, device);
+  AppendCudaProvider(options, device, placement.Get("allowTf32").ToBoolean());
   return Make<OrtMemoryInfo>([&](auto out) {
     return Api().CreateMemoryInfo("Cuda", OrtDeviceAllocator, device, OrtMemTypeDefault, out);
   });
+}
+
+void ProbeCudaProvider(const Napi::CallbackInfo& info) {
+  const auto options = Make<OrtSessionOptions>([](auto out) { return Api().CreateSessionOptions(out); });
+  AppendCudaProvider(options.get(), Integer(info[0]), /*allow_tf32=*/false);
 }
 
 Napi::Value ProbeCudaDriver(const Napi::CallbackInfo& info) {

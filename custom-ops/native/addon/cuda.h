@@ -9,6 +9,7 @@ namespace dragon::addon {
 // Appends the CUDA provider, and gives the memory of its device.
 Owned<OrtMemoryInfo> UseCuda(OrtSessionOptions* options, Napi::Object placement);
 
+void ProbeCudaProvider(const Napi::CallbackInfo& info);
 Napi::Value ProbeCudaDriver(const Napi::CallbackInfo& info);
 Napi::Value Download(const Napi::CallbackInfo& info);
 

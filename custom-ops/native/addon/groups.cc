@@ -74,6 +74,8 @@ Napi::Value JoinMpi(const Napi::CallbackInfo& info) {
   });
 }
 
+void ProbeMpi(const Napi::CallbackInfo& info) { LoadMpi(info[0]); }
+
 void FinalizeMpi(const Napi::CallbackInfo& info) { LoadMpi(info[0])->finalize(); }
 
 Napi::Value Subgroup(const Napi::CallbackInfo& info) {
@@ -132,6 +134,7 @@ void LeaveGroupsOf(napi_env env) {
 
 void ExportGroupFunctions(Napi::Env env, Napi::Object exports) {
   exports.Set("joinLocal", Napi::Function::New<JoinLocal>(env));
+  exports.Set("probeMpi", Napi::Function::New<ProbeMpi>(env));
   exports.Set("joinMpi", Napi::Function::New<JoinMpi>(env));
   exports.Set("finalizeMpi", Napi::Function::New<FinalizeMpi>(env));
   exports.Set("subgroup", Napi::Function::New<Subgroup>(env));

@@ -44,7 +44,7 @@ export interface SessionSettings extends CommonSettings {
 
 export interface Placement {
   opsLibrary: string;
-  cuda?: { device: number; library: string };
+  cuda?: { device: number; allowTf32: boolean };
   hasCollectives: boolean;
 }
 
@@ -81,6 +81,8 @@ export interface Addon {
   /** Loads onnxruntime and gives its version. */
   open(library: string, logLevel: number): string;
   instructionSet(opsLibrary: string): string;
+  /** Throws the loader's message unless the library, given by its path or its soname, loads. */
+  probeLibrary(library: string): void;
   /** Cancels this thread's jobs, waits for them, and leaves its groups. */
   shutdown(): void;
   release(handle: Handle): void;
@@ -95,9 +97,13 @@ export interface Addon {
 
   /** Undefined without a driver. `status` is a CUresult. */
   probeCudaDriver(): { status: number; devices: number } | undefined;
+  /** Throws unless onnxruntime can load its CUDA provider. */
+  probeCudaProvider(device: number): void;
   download(tensor: Handle, into: Uint8Array, cudaLibrary: string): Promise<void>;
 
   joinLocal(name: string, rank: number, size: number, timeout: number): NativeGroup;
+  /** Throws unless the library and its MPI load. It starts nothing. */
+  probeMpi(mpiLibrary: string): void;
   joinMpi(mpiLibrary: string, timeout: number): Promise<NativeGroup>;
   finalizeMpi(mpiLibrary: string): void;
   subgroup(group: number, ranks: number[]): Promise<NativeGroup>;
@@ -171,4 +177,14 @@ export function nativeError(cause: unknown, context: string = ''): InputError {
     .replace(THROW_SITE, '')
     .replace(/\s*\n\s*/g, ' ');
   return new InputError(context + printable(message), { cause });
+}
+
+/** What a probe of the addon throws, or undefined. */
+export function failureOf(probe: () => void): string | undefined {
+  try {
+    probe();
+    return undefined;
+  } catch (error) {
+    return nativeError(error).message.replace(/\.$/, '');
+  }
 }

@@ -4,11 +4,14 @@ import { dirname, join } from 'node:path';
 import type { InferenceSession, Tensor } from 'onnxruntime-common';
 import { InputError } from '../../../graph/errors.js';
 import { bytesOf, zeros } from '../../../graph/tensor/tensor.js';
-import { requireNative, type Addon, type Handle, type Native } from './addon.js';
+import { failureOf, requireNative, type Addon, type Handle, type Native } from './addon.js';
 import { BINARIES, findBinary, howToBuild } from './binaries.js';
 import { findStockLibrary, hasCudaProvider, type Ort } from './onnxruntime.js';
 
 const CUDA_ERROR_NO_DEVICE = 100;
+
+/** The provider opens it only when a kernel needs it, and would fail at the first convolution. */
+const CUDNN = 'libcudnn.so.9';
 
 /** The types that `Tensor.fromGpuBuffer` takes and that we can download. */
 const DEVICE_TYPES = ['float32', 'float16', 'int32', 'int64', 'uint32', 'uint8', 'bool'] as const;
@@ -36,16 +39,43 @@ export function findCudaKernels(): string | undefined {
   return existsSync(path) ? path : undefined;
 }
 
-/** Everything that stands between this machine and `device: 'cuda'`, each with its remedy. */
-export function cudaProblems({ addon, runtimeLibrary }: Native, deviceId: number = 0): string[] {
-  return [
-    ![runtimeLibrary, findStockLibrary()].some(hasCudaProvider) &&
+/** The provider links the driver, so without one there is nothing to try. */
+function providerProblem(
+  { addon, runtimeLibrary }: Native,
+  deviceId: number,
+  hasDriver: boolean,
+): string | undefined {
+  if (![runtimeLibrary, findStockLibrary()].some(hasCudaProvider)) {
+    return (
       "onnxruntime's CUDA provider is missing: on Linux x64, install onnxruntime-node and run " +
-        '`node node_modules/onnxruntime-node/script/install.js --onnxruntime-node-install=cuda12`.',
-    driverProblem(addon, deviceId),
-    !findCudaKernels() &&
-      `Our CUDA kernels are not built: install the CUDA toolkit (nvcc), then ${howToBuild()}.`,
-  ].filter((problem) => typeof problem === 'string');
+      '`node node_modules/onnxruntime-node/script/install.js --onnxruntime-node-install=cuda12`.'
+    );
+  }
+  if (!hasDriver) return undefined;
+  const failure =
+    failureOf(() => addon.probeCudaProvider(deviceId)) ?? failureOf(() => addon.probeLibrary(CUDNN));
+  return (
+    failure &&
+    `onnxruntime's CUDA provider does not load (${failure}): put the CUDA 13 libraries (the runtime, cuBLAS ` +
+      'and cuRAND) and cuDNN 9 on LD_LIBRARY_PATH.'
+  );
+}
+
+/** The op library only warns when they do not load, and our ops would then run on the CPU. */
+function kernelProblem(addon: Addon): string | undefined {
+  const kernels = findCudaKernels();
+  const failure = kernels && failureOf(() => addon.probeLibrary(kernels));
+  if (kernels && !failure) return undefined;
+  const state = kernels ? `do not load (${failure})` : 'are not built';
+  return `Our CUDA kernels ${state}: install the CUDA toolkit (nvcc), then ${howToBuild()}.`;
+}
+
+/** Everything that stands between this machine and `device: 'cuda'`, each with its remedy. */
+export function cudaProblems(native: Native, deviceId: number = 0): string[] {
+  const driver = driverProblem(native.addon, deviceId);
+  return [providerProblem(native, deviceId, !driver), driver, kernelProblem(native.addon)].filter(
+    (problem) => problem !== undefined,
+  );
 }
 
 export function requireCuda(deviceId: number): void {

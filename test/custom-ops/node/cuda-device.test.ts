@@ -3,17 +3,23 @@ import { execFileSync } from 'node:child_process';
 import { copyFileSync, mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
+import { createSession, runtimeInfo, Tensor } from '../../../custom-ops/node/index.js';
+import { requireNative } from '../../../custom-ops/node/native/addon.js';
 import { BINARIES, findBinary, packageRoot } from '../../../custom-ops/node/native/binaries.js';
 import { cudaProblems } from '../../../custom-ops/node/native/cuda.js';
-import { createSession, runtimeInfo, Tensor } from '../../../custom-ops/node/index.js';
+import { Trainer } from '../../../training/trainer/node-trainer.js';
 import { findProgram, requires } from '../../support/requires.js';
+import { runOnce } from '../../support/run.js';
+import { INDEX_CASES } from '../lowering/bad-indices.js';
 import { temporaryFolder } from './helpers.js';
 import { FLOAT, rawModel, unaryModel, value } from './models.js';
+import { wideNetwork } from './ranks/wide-network.js';
 
 const folder = temporaryFolder();
 const fake = join(folder, 'libcuda.so.1');
 const provider = join(folder, 'libonnxruntime_providers_cuda.so');
 const kernels = join(folder, BINARIES.cuda);
+const cudnn = join(folder, 'libcudnn.so.9');
 const model = unaryModel('Neg');
 
 vi.mock('../../../custom-ops/node/native/onnxruntime.js', async (original) => {
@@ -32,6 +38,8 @@ beforeAll(() => {
   const source = join(packageRoot(), 'test/custom-ops/node/fake_cuda.cc');
   const flags = ['-std=c++17', '-shared', '-fPIC', '-Wl,-soname,libcuda.so.1'];
   execFileSync('g++', [...flags, '-I', join(packageRoot(), 'custom-ops/native'), source, '-o', fake, '-ldl']);
+  execFileSync('g++', ['-shared', '-Wl,-soname,libcudnn.so.9', '-xc++', '/dev/null', '-o', cudnn]);
+  process.env.FAKE_CUDNN = cudnn;
   copyFileSync(findBinary('ops')!, join(folder, BINARIES.ops));
   symlinkSync(findBinary('addon')!, join(folder, BINARIES.addon));
   process.env.DRAGON_ONNX_NATIVE_DIR = folder;
@@ -68,7 +76,10 @@ describe('the error', () => {
   });
 
   test('names a missing driver, beside whatever else is missing', () => {
-    const native = { addon: { probeCudaDriver: () => undefined }, runtimeLibrary: '/none/libonnxruntime.so' };
+    const native = {
+      addon: { probeCudaDriver: () => undefined, probeLibrary() {} },
+      runtimeLibrary: '/none/libonnxruntime.so',
+    };
     expect(cudaProblems(native as never)).toEqual([
       expect.stringMatching(/CUDA provider is missing/),
       expect.stringMatching(/NVIDIA driver \(libcuda.so.1\) is missing/),
@@ -86,9 +97,43 @@ describe('the error', () => {
 
   test('names a GPU that does not exist, and a provider that does not load', async () => {
     expect(await refusal({ deviceId: 1 })).toMatch(/no GPU 1/);
-    vi.stubEnv('FAKE_PROVIDER_ERROR', 'libcudnn.so.9: cannot open shared object file');
-    expect(await refusal()).toMatch(/CUDA provider does not load.*cuDNN.*libcudnn.so.9/);
+    vi.stubEnv('FAKE_PROVIDER_ERROR', 'libcublasLt.so.13: cannot open shared object file');
+    expect(await refusal()).toMatch(/CUDA provider does not load.*libcublasLt.so.13.*CUDA 13/);
+    expect(runtimeInfo().devices).not.toContain('cuda');
   });
+
+  test('names cuDNN, which the provider would miss only at its first convolution', () => {
+    const native = requireNative('This test');
+    const probeLibrary = (name: string) =>
+      native.addon.probeLibrary(name.replace('libcudnn', 'libabsent-cudnn'));
+    expect(cudaProblems({ ...native, addon: { ...native.addon, probeLibrary } })).toEqual([
+      expect.stringMatching(/does not load \(libabsent-cudnn.so.9: cannot open.*cuDNN 9 on LD_LIBRARY_PATH/),
+    ]);
+  });
+});
+
+describe('TF32', () => {
+  test.each([
+    [undefined, '0'],
+    [true, '1'],
+  ])('with allowTf32 %s is %s, in sessions and in the Trainer', async (allowTf32, expected) => {
+    await (await createSession(model, { device: 'cuda', allowTf32 })).release();
+    expect(process.env.FAKE_PROVIDER_use_tf32).toBe(expected);
+    delete process.env.FAKE_PROVIDER_use_tf32;
+    await (await Trainer.create(wideNetwork({ normalised: false }), { device: 'cuda', allowTf32 })).release();
+    expect(process.env.FAKE_PROVIDER_use_tf32).toBe(expected);
+  });
+
+  test('takes only a boolean', () =>
+    expect(createSession(model, { device: 'cuda', allowTf32: 'no' as never })).rejects.toThrow(
+      /allowTf32 must be/,
+    ));
+});
+
+test("a session guards its labels, which the provider's kernels do not check", async () => {
+  const { model, bad } = INDEX_CASES.find(({ name }) => name === 'SoftmaxCrossEntropyLoss')!;
+  const { y } = await runOnce(createSession(model, { device: 'cuda' }), bad[1]);
+  expect(y.data[0]).toBeNaN();
 });
 
 describe('outputs that stay on the device', () => {

@@ -4,6 +4,7 @@
 
 #include <cstdlib>
 #include <cstring>
+#include <string>
 #include <string_view>
 
 #include "ort/api.h"
@@ -34,7 +35,15 @@ OrtStatus* CreateProviderOptions(void** out) {
   return nullptr;
 }
 
+// Leaves each option where the test can read it.
+OrtStatus* UpdateProviderOptions(void*, const char* const* keys, const char* const* values, size_t count) {
+  for (size_t i = 0; i < count; ++i) setenv(("FAKE_PROVIDER_" + std::string(keys[i])).c_str(), values[i], 1);
+  return nullptr;
+}
+
 OrtStatus* AppendProvider() {
+  // Once it is loaded, the loader finds it by its soname.
+  dlopen(std::getenv("FAKE_CUDNN"), RTLD_NOW);
   const char* error = std::getenv("FAKE_PROVIDER_ERROR");
   return error ? Real().CreateStatus(ORT_FAIL, error) : nullptr;
 }
@@ -54,7 +63,7 @@ const OrtApiBase* OrtGetApiBase() {
   real_base = reinterpret_cast<const OrtApiBase* (*)()>(dlsym(library, "OrtGetApiBase"))();
   std::memcpy(table, &Real(), sizeof table);
   Replace("CreateCUDAProviderOptions", CreateProviderOptions);
-  Replace("UpdateCUDAProviderOptions", Succeed);
+  Replace("UpdateCUDAProviderOptions", UpdateProviderOptions);
   Replace("ReleaseCUDAProviderOptions", Succeed);
   Replace("SessionOptionsAppendExecutionProvider_CUDA_V2", AppendProvider);
   Replace("CreateMemoryInfo", CreateMemoryInfo);

@@ -1,9 +1,18 @@
-import { expect, test } from 'vitest';
-import { runtimeInfo } from '../../../../custom-ops/node/index.js';
+import { execFileSync } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { afterEach, expect, test, vi } from 'vitest';
+import { launchedByMpi, runtimeInfo } from '../../../../custom-ops/node/index.js';
+import { BINARIES } from '../../../../custom-ops/node/native/binaries.js';
 import { findProgram, requires } from '../../../support/requires.js';
-import { execute, program } from '../helpers.js';
+import { execute, program, temporaryFolder } from '../helpers.js';
 
 requires('Open MPI', findProgram('mpirun') && runtimeInfo().processGroups.includes('mpi'));
+
+const folder = temporaryFolder();
+
+afterEach(() => void vi.unstubAllEnvs());
 
 const LOOPBACK_ONLY = {
   OMPI_MCA_pml: 'ob1',
@@ -56,4 +65,49 @@ test('a killed rank ends the job', async () => {
 test('a killed rank gives the other an error, where mpirun lets it live', async () => {
   const { lines } = await launch('die', { timeout: 3000, flags: ['--enable-recovery'] });
   expect(lines).toEqual([expect.stringMatching(/^0: The process group failed/)]);
+});
+
+test('MPI ends on the thread that started it', async () => {
+  const witness = join(folder, 'witness.so');
+  execFileSync('mpicxx', [
+    '-shared',
+    '-fPIC',
+    '-DOMPI_SKIP_MPICXX',
+    fileURLToPath(new URL('finalize_witness.cc', import.meta.url)),
+    '-o',
+    witness,
+  ]);
+  expect(await launch('barrier', { ranks: 1, flags: ['-x', `LD_PRELOAD=${witness}`] })).toEqual({
+    status: 0,
+    lines: ['0: finalised on the main thread', '0: ok'],
+  });
+});
+
+test.each([
+  { launcher: /MPICH's mpiexec.* started 2 processes/, env: { PMI_RANK: '1', PMI_SIZE: '2' } },
+  { launcher: /srun started 4 processes/, env: { SLURM_PROCID: '3', SLURM_STEP_NUM_TASKS: '4' } },
+])('a launcher that this MPI does not know is refused: $env', async ({ launcher, env }) => {
+  const { status, stdout, stderr } = await execute(program('ranks/rank-program.ts', 'barrier'), {
+    ...LOOPBACK_ONLY,
+    ...env,
+    TIMEOUT: '60000',
+  });
+  expect([status, stdout]).toEqual([1, '']);
+  expect(stderr).toMatch(launcher);
+  expect(stderr).toMatch(/but MPI sees a group of 1\. Start them with/);
+});
+
+test("mpirun's count comes before that of an srun around it, and one task of srun is no launch", async () => {
+  vi.stubEnv('SLURM_STEP_NUM_TASKS', '1');
+  expect(launchedByMpi()).toBe(false);
+  expect(await launch('barrier')).toEqual({ status: 0, lines: ['0: ok', '1: ok'] });
+});
+
+test('an MPI that does not load is not listed', () => {
+  writeFileSync(join(folder, BINARIES.mpi), '');
+  vi.stubEnv('DRAGON_ONNX_NATIVE_DIR', folder);
+  expect(runtimeInfo()).toMatchObject({
+    processGroups: ['local'],
+    mpiProblem: expect.stringMatching(/^MPI does not load .*file too short.*Install Open MPI/),
+  });
 });

@@ -40,6 +40,7 @@ const scenarios: Record<string, (group: ProcessGroup) => Promise<unknown>> = {
       -1,
     );
   },
+  barrier: (group) => group.barrier(),
   async subgroups(group) {
     if (group.rank !== 1) await matchRecordedRank(group, group.rank / 2, [0, 2]);
     await group.barrier();
