@@ -2,7 +2,6 @@
 
 #include <stdexcept>
 #include <string>
-#include <utility>
 
 namespace dragon {
 namespace {
@@ -65,7 +64,6 @@ void Communicator::AllReduceMean(std::string_view tag, const float* x, size_t co
   Average(*transport_, tag, x, count, y);
 }
 
-// Each mean has a thread, which waits for the one before it.
 void Communicator::StartMean(int64_t bucket, std::string_view tag, std::vector<float> x) {
   const std::lock_guard lock(mutex_);
   if (started_.count(bucket)) {
@@ -74,14 +72,10 @@ void Communicator::StartMean(int64_t bucket, std::string_view tag, std::vector<f
         " is already under way. Give each AllReduceStart a bucket of its own, and an AllReduceWait");
   }
   const auto values = std::make_shared<std::vector<float>>(std::move(x));
-  auto average = [this, values = values, tag = std::string(tag), previous = last_started_]() mutable {
-    // The future keeps this function, which must then keep neither its data nor every earlier future.
-    const auto own = std::move(values);
-    if (previous.valid()) std::exchange(previous, {}).wait();
-    Average(*background_, tag, own->data(), own->size(), own->data());
+  const auto average = [this, values, tag = std::string(tag)] {
+    Average(*second_transport_, tag, values->data(), values->size(), values->data());
   };
-  last_started_ = std::async(std::launch::async, std::move(average));
-  started_[bucket] = {values, last_started_};
+  started_[bucket] = {values, background_.Submit(average)};
 }
 
 std::vector<float> Communicator::FinishMean(int64_t bucket) {
@@ -89,14 +83,13 @@ std::vector<float> Communicator::FinishMean(int64_t bucket) {
   const auto entry = started_.extract(bucket);
   lock.unlock();
   if (!entry) throw std::runtime_error("no AllReduceStart has started bucket " + std::to_string(bucket));
-  entry.mapped().done.get();
+  background_.Wait(entry.mapped().task);
   return std::move(*entry.mapped().values);
 }
 
 void Communicator::Leave() {
   transport_->Leave();
-  const std::lock_guard lock(mutex_);
-  if (last_started_.valid()) last_started_.wait();
+  background_.Drain();
 }
 
 void Communicator::Broadcast(void* data, size_t bytes, int root) {

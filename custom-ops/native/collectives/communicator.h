@@ -1,13 +1,13 @@
 #pragma once
 
 #include <atomic>
-#include <future>
 #include <map>
 #include <memory>
 #include <mutex>
 #include <string_view>
 #include <vector>
 
+#include "collectives/background.h"
 #include "collectives/group.h"
 #include "collectives/transport.h"
 
@@ -25,7 +25,7 @@ class Communicator final : public Group {
   explicit Communicator(std::unique_ptr<Transport> transport,
                         std::shared_ptr<Traffic> traffic = std::make_shared<Traffic>())
       : transport_(std::move(transport)),
-        background_(transport_->Duplicate()),
+        second_transport_(transport_->Duplicate()),
         traffic_(std::move(traffic)) {}
 
   int rank() const override { return transport_->rank(); }
@@ -47,19 +47,20 @@ class Communicator final : public Group {
  private:
   struct StartedMean {
     std::shared_ptr<std::vector<float>> values;
-    std::shared_future<void> done;
+    uint64_t task;
   };
 
   void Agree(Transport& transport, std::string_view tag, size_t count, size_t element_bytes);
   void Average(Transport& transport, std::string_view tag, const float* x, size_t count, float* y);
 
   const std::unique_ptr<Transport> transport_;
-  const std::unique_ptr<Transport> background_;
+  // For the background, whose calls have an order of their own.
+  const std::unique_ptr<Transport> second_transport_;
   const std::shared_ptr<Traffic> traffic_;
   std::mutex mutex_;
-  // Last, because destroying them waits for threads that use the members above.
   std::map<int64_t, StartedMean> started_;
-  std::shared_future<void> last_started_;
+  // Last, because its thread uses the members above until it is destroyed.
+  Background background_;
 };
 
 }  // namespace dragon
