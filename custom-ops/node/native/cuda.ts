@@ -56,8 +56,8 @@ function providerProblem(
     failureOf(() => addon.probeCudaProvider(deviceId)) ?? failureOf(() => addon.probeLibrary(CUDNN));
   return (
     failure &&
-    `onnxruntime's CUDA provider does not load (${failure}): put the CUDA 13 libraries (the runtime, cuBLAS ` +
-      'and cuRAND) and cuDNN 9 on LD_LIBRARY_PATH.'
+    `onnxruntime's CUDA provider does not load (${failure}): it needs a driver for CUDA 13 (580 or later), ` +
+      'and the CUDA 13 runtime, cuBLAS, cuRAND and cuDNN 9 on LD_LIBRARY_PATH.'
   );
 }
 
