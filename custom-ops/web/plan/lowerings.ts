@@ -132,7 +132,20 @@ const where: Lowering = (g, inputs) => {
   return result && whole && g.reshape(result, g.shape(whole));
 };
 
-export const LOWERINGS: readonly Rule[] = Object.entries<Lowering>({
+/** Just short of the largest float32. */
+const FARTHEST_RANKED = 3.4e38;
+
+/** onnxruntime 1.31 pads each row with the worst finite number, which then beats an infinity and brings its index. */
+const TOP_K = rule('TopK', ({ g, node, inputs: [x, k] }) => {
+  if (x.type !== 'float32') return undefined;
+  const ranked = attribute(node, 'largest', 'int', 1)
+    ? g.max(x, -FARTHEST_RANKED)
+    : g.min(x, FARTHEST_RANKED);
+  const [, indices] = g.ops('TopK', [ranked, k], node.attributes, { outputs: 2 });
+  return [g.op('GatherElements', [x, indices], { axis: attribute(node, 'axis', 'int', -1) }), indices];
+});
+
+const OF_ONE_OUTPUT: readonly Rule[] = Object.entries<Lowering>({
   Shape: shape,
   Size: (g, [x]) => g.reduce('ReduceProd', g.shape(x)),
   ConstantOfShape: constantOfShape,
@@ -156,3 +169,5 @@ export const LOWERINGS: readonly Rule[] = Object.entries<Lowering>({
     node.outputs.slice(1).some(Boolean) ? undefined : lower(g, [...inputs], node),
   ),
 );
+
+export const LOWERINGS: readonly Rule[] = [...OF_ONE_OUTPUT, TOP_K];

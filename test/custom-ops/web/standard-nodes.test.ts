@@ -46,6 +46,19 @@ describe('standard nodes on WebGPU', () => {
     },
   );
 
+  it.each([0, 1])('ranks infinities in TopK, with largest %d', async (largest) => {
+    const model = modelFrom({ x: [2, 5] }, (g, x) => {
+      const [values, indices] = g.ops('TopK', [x, g.ints([5])], { largest }, { outputs: 2 });
+      return { values, indices };
+    });
+    const inputs = {
+      x: tensorOf('float32', [2, 5], [1, -Infinity, 3, -Infinity, 2, Infinity, 0, 5, Infinity, -1]),
+    };
+    const { outputs, readBacks } = await runInPage(model, inputs);
+    expectAllClose(outputs, await runOnStock(model, inputs));
+    expect(readBacks).toHaveLength(2);
+  });
+
   it('runs the nodes that onnxruntime takes on and then refuses', async () => {
     const model = modelFrom({ x: [2, 2, 4, 4], w: [2, 1, 1, 2, 2] }, (g, x, w) => {
       const [pooled, indices] = g.ops('MaxPool', [x], { kernel_shape: [2, 2] }, { outputs: 2 });
