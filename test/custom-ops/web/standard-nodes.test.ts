@@ -1,4 +1,6 @@
 import { describe, expect, it } from 'vitest';
+import { convert } from '../../../converters/convert.js';
+import { DragonGraph } from '../../../converters/dragon-graph/dragon-graph.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
 import { tensorOf, toNumbers } from '../../../graph/tensor/tensor.js';
@@ -12,7 +14,7 @@ import { huber, modelFrom } from './models.js';
 const random = new Random(11);
 
 describe('standard nodes on WebGPU', () => {
-  const { runInPage } = useLab({ keepDevice: true });
+  const { inPage, runInPage } = useLab({ keepDevice: true });
 
   it('keeps on the GPU the standard operators that onnxruntime would run on the CPU', async () => {
     const build = (g: GraphBuilder, input: Value) => {
@@ -45,6 +47,41 @@ describe('standard nodes on WebGPU', () => {
         expect(toNumbers((await runInPage(model, feeds)).outputs.y)).toContainEqual(NaN);
     },
   );
+
+  it('makes the Trainer refuse a bad label that lies on the GPU, where it cannot look', async () => {
+    const graph = new DragonGraph('classifier', { phase: 'train' });
+    const [x, labels] = [
+      graph.input('x', { type: 'float32', dims: [2, 4] }),
+      graph.input('labels', { type: 'float32', dims: [2] }),
+    ];
+    const logits = graph.fullyConnected([x, graph.weight('w', random.tensor([3, 4]))], { numOutput: 3 });
+    graph.loss(graph.sparseSoftmaxCrossEntropy([logits, labels]));
+    const models = [convert(graph).model, modelFrom({ x: [2] }, (g, x) => ({ labels: g.abs(x) }))];
+    const outcomes = await inPage(
+      async ({ createSession, failureOf, Tensor, Trainer }, [classifier, labeller]) => {
+        const trainer = await Trainer.create(classifier, { device: 'webgpu' });
+        const session = await createSession(labeller, { preferredOutputLocation: 'gpu-buffer' });
+        const outcomes: string[] = [];
+        for (const last of [2, 3]) {
+          const { labels } = await session.run({ x: new Tensor('float32', [0, last]) });
+          outcomes.push(
+            labels.location,
+            await failureOf(trainer.step({ x: new Tensor(new Float32Array(8), [2, 4]), labels })),
+          );
+        }
+        await trainer.release();
+        await session.release();
+        return outcomes;
+      },
+      models,
+    );
+    expect(outcomes).toEqual([
+      'gpu-buffer',
+      'no error',
+      'gpu-buffer',
+      expect.stringMatching(/^NonFiniteError/),
+    ]);
+  });
 
   it.each([0, 1])('ranks infinities in TopK, with largest %d', async (largest) => {
     const model = modelFrom({ x: [2, 5] }, (g, x) => {
