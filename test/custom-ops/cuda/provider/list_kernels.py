@@ -1,6 +1,6 @@
 """Prints kernels.json: the type constraints of each opset-18 kernel of onnxruntime's CUDA provider.
 
-It needs PyPI's onnxruntime-gpu, in the version of onnxruntime-node, with the libraries that its providers link.
+It needs PyPI's onnxruntime-gpu, in the version of onnxruntime-node, and what its providers link.
 """
 
 import json

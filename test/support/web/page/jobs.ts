@@ -24,7 +24,7 @@ export function encode(message: Job | Outcome | null): string {
   return JSON.stringify(message, function (this: Record<string, unknown>, key, value) {
     const given = this[key];
     return ArrayBuffer.isView(given)
-      ? { typedArray: given[Symbol.toStringTag], base64: toBase64(given) }
+      ? { typedArray: Reflect.get(given, Symbol.toStringTag), base64: toBase64(given) }
       : value;
   });
 }
@@ -32,7 +32,7 @@ export function encode(message: Job | Outcome | null): string {
 export function decode<T>(text: string): T {
   return JSON.parse(text, (_, value) => {
     if (!value?.typedArray) return value;
-    return new globalThis[value.typedArray](
+    return new (Reflect.get(globalThis, value.typedArray))(
       Uint8Array.from(atob(value.base64), (letter) => letter.charCodeAt(0)).buffer,
     );
   });
@@ -40,8 +40,8 @@ export function decode<T>(text: string): T {
 
 export async function takeJobs(lab: object): Promise<never> {
   for (let outcome: Outcome | null = null; ;) {
-    const response = await fetch(JOBS_PATH, { method: 'POST', body: encode(outcome) });
-    const { script, argument } = decode<Job>(await response.text());
+    const response: Response = await fetch(JOBS_PATH, { method: 'POST', body: encode(outcome) });
+    const { script, argument }: Job = decode(await response.text());
     try {
       outcome = { value: await new Function(`return ${script}`)()(lab, argument) };
     } catch (error) {
