@@ -1,5 +1,8 @@
 import { defineConfig } from 'vitest/config';
 
+// For stock onnxruntime and the Python judges, which inherit it.
+process.env.ORT_DISABLE_TELEMETRY ??= '1';
+
 // The time-outs only catch hangs: speed is measured in bench/.
 export default defineConfig({
   test: {

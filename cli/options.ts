@@ -1,6 +1,12 @@
 import { InvalidArgumentError, Option } from 'commander';
 
-export type Device = 'cpu' | 'cuda' | 'wasm';
+import type { SessionOptions } from '../custom-ops/node/index.js';
+
+export interface DeviceFlags {
+  device: 'cpu' | 'cuda' | 'wasm';
+  threads?: number;
+  allowTf32?: boolean;
+}
 
 export function jsonOption(): Option {
   return new Option('--json', 'print the result as JSON');
@@ -8,6 +14,10 @@ export function jsonOption(): Option {
 
 export function deviceOption(): Option {
   return new Option('--device <name>', 'where to run').choices(['cpu', 'cuda', 'wasm']).default('cpu');
+}
+
+export function tf32Option(): Option {
+  return new Option('--allow-tf32', 'on cuda, faster products with fewer digits');
 }
 
 export function threadsOption(): Option {
@@ -42,10 +52,10 @@ export function imagesOption(): Option {
 }
 
 /** Level 4 keeps onnxruntime from logging an error that it also throws. */
-export function sessionOptionsOf({ device, threads }: { device: Device; threads?: number }): {
-  device: Device;
-  intraOpNumThreads?: number;
-  logSeverityLevel: 4;
-} {
-  return { device, intraOpNumThreads: threads, logSeverityLevel: 4 };
+export function sessionOptionsOf({
+  device,
+  threads,
+  allowTf32,
+}: DeviceFlags): Pick<SessionOptions, 'device' | 'intraOpNumThreads' | 'allowTf32' | 'logSeverityLevel'> {
+  return { device, intraOpNumThreads: threads, allowTf32, logSeverityLevel: 4 };
 }

@@ -60,7 +60,7 @@ export interface DetectionDataset {
   samples: Samples<{ picture: Picture; objects: readonly Annotation[]; id?: number | string }>;
 }
 
-/** What `fit` and `evaluate` take. */
+/** What `fit` and `score` take. */
 export type Dataset = ArrayDataset | PictureDataset | DetectionDataset;
 
 export const DATASET: Rule = {

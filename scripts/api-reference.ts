@@ -88,7 +88,13 @@ for (const [symbol, { name, entries }] of [...exported].sort(([, a], [, b]) =>
 
 const introduction =
   'Made from the doc comments by `npm run docs`. `dragon-onnx/browser` has all of `dragon-onnx` and `dragon-onnx/web`.';
-const blocks = ['# API reference', introduction, ...[...sections].sort().flat(2)];
+const blocks = [
+  '# API reference',
+  introduction,
+  ...[...sections]
+    .sort(([a], [b]) => a.replaceAll('`', ' ').localeCompare(b.replaceAll('`', ' '), 'en'))
+    .flat(2),
+];
 const page = await format(blocks.filter(Boolean).join('\n\n'), {
   ...(await resolveConfig(PAGE)),
   filepath: PAGE,

@@ -1,11 +1,12 @@
 // The browser's half of bench/webgpu.ts.
 import * as ort from 'onnxruntime-web/webgpu';
 import { registerDragonOps } from '../../custom-ops/web/index.js';
+import type { Dataset } from '../../data/dataset.js';
 import type { TensorData } from '../../graph/tensor/tensor.js';
 import { metered, type GpuActivity } from '../../test/support/web/page/gpu-meter.js';
+import { readTrainableModel } from '../../training/prepare/read-trainable.js';
 import { toTensor, type Backend } from '../../training/trainer/backend.js';
 import { ALONE } from '../../training/trainer/ranks.js';
-import { readTrainableModel } from '../../training/prepare/read-trainable.js';
 import { BaseTrainer, prepareTrainer } from '../../training/trainer/trainer.js';
 
 export interface Task {

@@ -12,19 +12,18 @@ import {
   integer,
   jsonOption,
   sessionOptionsOf,
+  tf32Option,
   threadsOption,
-  type Device,
+  type DeviceFlags,
 } from '../options.js';
 import { addPictureFlags, readPictureFlags, type PictureFlags } from '../picture-flags.js';
 import { print } from '../print.js';
 
-interface EvalFlags extends PictureFlags {
+interface EvalFlags extends PictureFlags, DeviceFlags {
   data: string;
   images?: string;
   detections?: string;
   batchSize?: number;
-  device: Device;
-  threads?: number;
   json?: boolean;
 }
 
@@ -64,6 +63,7 @@ export function evalCommand(): Command {
     .option('--detections <file>', "write the boxes that were found, in COCO's results format")
     .option('--batch-size <count>', 'samples in one run', integer(1))
     .addOption(deviceOption())
+    .addOption(tf32Option())
     .addOption(threadsOption())
     .addOption(jsonOption());
   return addPictureFlags(command).action(evaluate);

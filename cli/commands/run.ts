@@ -1,7 +1,15 @@
 import { Command } from 'commander';
 import { InputError } from '../../graph/errors.js';
 import { refuseToOverwrite } from '../files.js';
-import { deviceOption, integer, jsonOption, parseAmount, repeated, threadsOption } from '../options.js';
+import {
+  deviceOption,
+  integer,
+  jsonOption,
+  parseAmount,
+  repeated,
+  tf32Option,
+  threadsOption,
+} from '../options.js';
 import { addPictureFlags, readPictureFlags } from '../picture-flags.js';
 import { parseFeedFile, type FeedFile } from '../run/feeds.js';
 import { writes, type RunFlags } from '../run/flags.js';
@@ -44,6 +52,7 @@ export function runCommand(): Command {
     .option('--batch-size <count>', 'samples in one run (default: by their size)', integer(1))
     .option('--seed <number>', 'for a model with random operators', integer(0), 0)
     .addOption(deviceOption())
+    .addOption(tf32Option())
     .addOption(threadsOption())
     .addOption(jsonOption());
   return addPictureFlags(command).action(run);

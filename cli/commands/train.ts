@@ -12,6 +12,7 @@ import {
   jsonOption,
   parseAmount,
   repeated,
+  tf32Option,
   threadsOption,
 } from '../options.js';
 import { addPictureFlags } from '../picture-flags.js';
@@ -145,6 +146,7 @@ export function trainCommand(): Command {
     .optionsGroup('Running:')
     .addOption(deviceOption())
     .option('--device-id <number>', "which GPU (default: the rank's number on its machine)", integer(0))
+    .addOption(tf32Option())
     .addOption(threadsOption())
     .option('--workers <count>', 'share each batch among this many ranks in one process', integer(1))
     .option('--timeout <seconds>', 'how long a rank waits for the others', integer(1), 300)

@@ -1,8 +1,8 @@
-import type { Device } from '../options.js';
+import type { DeviceFlags } from '../options.js';
 import type { PictureFlags } from '../picture-flags.js';
 import type { FeedFile } from './feeds.js';
 
-export interface RunFlags extends PictureFlags {
+export interface RunFlags extends PictureFlags, DeviceFlags {
   input?: FeedFile[];
   output?: string;
   fetch?: string[];
@@ -11,8 +11,6 @@ export interface RunFlags extends PictureFlags {
   top?: number;
   batchSize?: number;
   seed: number;
-  device: Device;
-  threads?: number;
   json?: boolean;
 }
 

@@ -5,14 +5,14 @@ import { LOSS_TYPES } from '../../training/prepare/attached-losses.js';
 import type { Loss } from '../../training/prepare/objective.js';
 import type { OptimizerOptions } from '../../training/step/optimizers.js';
 import type { TrainerOptions } from '../../training/trainer/node-trainer.js';
-import { sessionOptionsOf, type Device } from '../options.js';
+import { sessionOptionsOf, type DeviceFlags } from '../options.js';
 import type { PictureFlags } from '../picture-flags.js';
 import type { Inputs } from './plan.js';
 
 /** `TYPE` or `TYPE:key=value,...`, parsed. The Trainer checks its contents. */
 type Spec = { type: string } & Record<string, unknown>;
 
-export interface TrainFlags extends PictureFlags {
+export interface TrainFlags extends PictureFlags, DeviceFlags {
   data: string;
   val?: string;
   valSplit?: number;
@@ -45,9 +45,7 @@ export interface TrainFlags extends PictureFlags {
   curve?: string;
   workers?: number;
   timeout: number;
-  device: Device;
   deviceId?: number;
-  threads?: number;
   json?: boolean;
 }
 

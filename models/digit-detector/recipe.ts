@@ -16,7 +16,7 @@ export const FIT_OPTIONS = { batchSize: BATCH_SIZE, flip: false };
 const TRAINING_SEED = 1;
 const UNSEEN_SEED = 2;
 /** The digits of a scene never overlap. */
-const PREDICT_OPTIONS = { threshold: 0.35, nms: 0.3, acrossClasses: true };
+const PREDICT_OPTIONS = { threshold: 0.3, nms: 0.3, acrossClasses: true };
 
 /** From the contents of graph.pbtxt and weights.pkl. */
 export function convertDetector(graph: string | Uint8Array, weights: Uint8Array): Conversion {

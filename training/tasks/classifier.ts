@@ -1,6 +1,7 @@
 // Finds where a model scores classes.
 import { builderFor } from '../../custom-ops/definitions/index.js';
 import { attribute } from '../../graph/attributes.js';
+import { DECODERS } from '../../graph/metadata/decoders.js';
 import type { Dim, Model } from '../../graph/model.js';
 import { isFloat } from '../../graph/tensor/data-type.js';
 import type { TypedGraph } from '../../graph/typed-graph.js';
@@ -35,6 +36,8 @@ export function classifiersOf(model: Model): Classifier[] {
   const trained = classLabelsOf(model).filter(({ kind }) => kind === 'softmax');
   if (trained.length > 0)
     return trained.map((found) => ({ ...found, onePerSample: isOnePerSample(found.dims, found.axis) }));
+  // A decoder's rows would pass for scores.
+  if (DECODERS.read(model)) return [];
   const g = builderFor(model.graph);
   const found = model.graph.outputs.flatMap(({ name }) => behindOutput(g, name));
   return new Set(found.map(({ logits }) => logits)).size === 1 ? found.slice(0, 1) : [];

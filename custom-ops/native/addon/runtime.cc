@@ -2,6 +2,7 @@
 
 #include <dlfcn.h>
 
+#include <cstdlib>
 #include <mutex>
 #include <stdexcept>
 
@@ -27,6 +28,8 @@ void OpenRuntime(const std::string& path, int log_level) {
   static std::mutex mutex;
   const std::lock_guard lock(mutex);
   if (runtime.host_memory) return;
+  // A worker's process.env does not reach the environment that onnxruntime reads.
+  setenv("ORT_DISABLE_TELEMETRY", "1", /*overwrite=*/0);
   runtime.base = Library(path).Get<const OrtApiBase*()>("OrtGetApiBase")();
   runtime.api = runtime.base->GetApi(kOrtApiVersion);
   if (!runtime.api) {

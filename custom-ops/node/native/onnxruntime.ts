@@ -11,6 +11,9 @@ export type Ort = Pick<typeof Common, 'InferenceSession' | 'Tensor' | 'registerB
 
 const require = createRequire(import.meta.url);
 
+// onnxruntime would otherwise report on each session to its maker. The addon does the same for a worker's sake.
+process.env.ORT_DISABLE_TELEMETRY ??= '1';
+
 const CUDA_PROVIDER = 'libonnxruntime_providers_cuda.so';
 
 function findStockPackage(): string | undefined {
