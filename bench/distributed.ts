@@ -9,7 +9,11 @@ import { median } from './harness/measure.js';
 
 const ROUNDS = 7;
 const STEPS_PER_ROUND = 20;
-const OPTIONS = { data: CLASSES_ONLY, intraOpNumThreads: 1, optimizer: { type: 'sgd', learningRate: 0.001 } } as const;
+const OPTIONS = {
+  data: CLASSES_ONLY,
+  intraOpNumThreads: 1,
+  optimizer: { type: 'sgd', learningRate: 0.001 },
+} as const;
 
 const { model } = loadDetector();
 const batchAt = batchMaker(loadDigits());

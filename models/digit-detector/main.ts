@@ -19,7 +19,7 @@ import {
   unseenScenes,
 } from './recipe.js';
 
-const USUAL_STEPS = 6000;
+const USUAL_STEPS = 5000;
 const TEST_SCENES = 500;
 const PICTURED_SCENES = 8;
 

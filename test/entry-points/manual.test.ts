@@ -17,13 +17,16 @@ const root = makeProject({});
 async function shell(script: string): Promise<string> {
   const PATH = [join(CHECKOUT, 'node_modules/.bin'), process.env.PATH].join(delimiter);
   const commands = script.replaceAll('npx dragon-onnx', 'node dist/cli/main.js');
-  return (await promisify(execFile)('bash', ['-ec', commands], { cwd: root, env: { ...process.env, PATH } })).stdout;
+  return (await promisify(execFile)('bash', ['-ec', commands], { cwd: root, env: { ...process.env, PATH } }))
+    .stdout;
 }
 
 /** Gives what each block of commands printed. A sample is saved under the name that the line before it ends in. */
 async function follow(page: string): Promise<string[]> {
   const printed: string[] = [];
-  const blocks = readFileSync(join(CHECKOUT, page), 'utf8').matchAll(/(?:`([^`\n]+)`:\n\n)?^```(sh|js|html)\n(.*?)^```/gms);
+  const blocks = readFileSync(join(CHECKOUT, page), 'utf8').matchAll(
+    /(?:`([^`\n]+)`:\n\n)?^```(sh|js|html)\n(.*?)^```/gms,
+  );
   for (const [, file, language, code] of blocks) {
     if (language === 'sh') printed.push(await shell(code.replace(NOT_RUN, '')));
     else writeInto(join(root, file), code);
@@ -31,7 +34,8 @@ async function follow(page: string): Promise<string[]> {
   return printed;
 }
 
-const figure = (printed: string[], name: string) => Number(new RegExp(`^${name} +([\\d.]+)`, 'm').exec(printed.join(''))![1]);
+const figure = (printed: string[], name: string) =>
+  Number(new RegExp(`^${name} +([\\d.]+)`, 'm').exec(printed.join(''))![1]);
 
 beforeAll(async () => {
   for (const name of ['models', 'dist']) symlinkSync(join(CHECKOUT, name), join(root, name));
@@ -63,7 +67,12 @@ describe("the browser's tutorial", () => {
 
   it('ends in a page with three boxes', async () => {
     await follow('docs/tutorials/browser.md');
-    const server = await preview({ root, logLevel: 'error', build: { outDir: 'out/site' }, preview: LOOPBACK });
+    const server = await preview({
+      root,
+      logLevel: 'error',
+      build: { outDir: 'out/site' },
+      preview: LOOPBACK,
+    });
     const browser = await launchChromium();
     try {
       const page = await browser.newPage();
