@@ -4,11 +4,12 @@ import { Tensor } from '../../custom-ops/node/index.js';
 import type { Fit } from '../../data/arrays/fitting.js';
 import { readingAhead } from '../../data/batches.js';
 import type { SampleArray } from '../../data/dataset.js';
-import { InputError } from '../../graph/errors.js';
+import { InputError, quote } from '../../graph/errors.js';
 import type { Value } from '../../graph/model.js';
 import { range } from '../../graph/shapes/dims.js';
 import { elementCount, tensorOf, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
 import { inBatches, padded } from '../../training/tasks/network.js';
+import { formatType } from '../print.js';
 
 export interface Source extends Value {
   array: SampleArray;
@@ -61,10 +62,11 @@ function chooseBatchSize(
       );
     return undefined;
   }
+  // The first axis of any other input may count time, or tokens that attend to each other.
+  if (!asked && (mixesSamples || first.dims!.length !== 4)) return undefined;
   if (typeof size === 'number')
     return outputs.some((name) => means.includes(name)) && first.array.dims[0] % size ? undefined : size;
-  // The first axis of any other input may count time, or tokens that attend to each other.
-  if (asked || mixesSamples || first.dims!.length !== 4) return asked;
+  if (asked) return asked;
   // A loss that sums would change, so it is spared as long as memory allows.
   if (
     outputs.some((name) => means.includes(name)) &&
@@ -86,6 +88,10 @@ export async function runInBatches(run: Run, asked?: number): Promise<Results> {
       const own = sampled.includes(source) && batches[batch];
       const indices = own ? padded(own, isFixed ? size : undefined) : range(0, source.array.dims[0] ?? 0);
       const { type, data, dims } = source.fit(await source.array.rows(indices), indices);
+      if (typeof source.dims?.[0] === 'number' && source.dims[0] !== dims[0])
+        throw new InputError(
+          `The input ${quote(source.name)} is ${formatType(source)}, and was given ${formatType({ type, dims })}.`,
+        );
       return [source.name, new Tensor(type, data as never, dims)];
     });
     return Object.fromEntries(await Promise.all(feeds));

@@ -1,7 +1,7 @@
 // Works out how pictures become a model's input: from the user, then from the model's metadata, then from its shape.
 import { InputError, quote } from '../../graph/errors.js';
 import { CHANNEL_ORDERS, PICTURES, type Preprocessing } from '../../graph/metadata/pictures.js';
-import type { Model, Value } from '../../graph/model.js';
+import type { Dim, Model, Value } from '../../graph/model.js';
 import {
   checkOptions,
   listOf,
@@ -44,7 +44,7 @@ export function statePreprocessing(model: Model, given: Partial<Preprocessing> =
   // One kind of mean replaces the other.
   const replaced = given.mean ? { meanPicture: undefined } : given.meanPicture ? { mean: undefined } : {};
   PICTURES.write(model, { ...PICTURES.read(model), ...replaced, ...withoutUndefined(given) });
-  pictureInputOf(model);
+  checkAgainstInput(model, pixelInputOf(model));
 }
 
 function findInput({ graph }: Model, name?: string): Value {
@@ -58,35 +58,55 @@ function findInput({ graph }: Model, name?: string): Value {
   );
 }
 
-export function pictureInputOf(model: Model): PictureInput {
+function channelsAndSides(dims: readonly Dim[] = [], layout: Preprocessing['layout']): Dim[] {
+  return (layout === 'NCHW' ? [1, 2, 3] : [3, 1, 2]).map((axis) => dims[axis]);
+}
+
+/** Enough for arrays of pixels, which may have any size and any number of channels. */
+export function pixelInputOf(model: Model): PictureInput {
   const stated = PICTURES.read(model) ?? {};
   const { name, type, dims = [] } = findInput(model, stated.input);
   const isChannels = (axis: number): boolean => dims[axis] === 1 || dims[axis] === 3;
   const layout = stated.layout ?? (isChannels(3) && !isChannels(1) ? 'NHWC' : 'NCHW');
-  const [count, ...sides] = (layout === 'NCHW' ? [1, 2, 3] : [3, 1, 2]).map((axis) => dims[axis]);
-  const subject = `The input ${quote(name)} is ${formatDims(dims)}`;
-  if (typeof count === 'number' && count !== 1 && count !== 3)
-    throw new InputError(`${subject}, and pictures have 1 or 3 channels. Feed it from an .npz file.`);
+  const [count, ...sides] = channelsAndSides(dims, layout);
   const channels = count === 1 ? 'grey' : (stated.channels ?? 'RGB');
+  const size = stated.size ?? (sides.every(Number.isInteger) ? (sides as [number, number]) : undefined);
+  const { scale = isFloat(type) ? 1 / 255 : 1, mean = [], deviation = [] } = stated;
+  return { ...stated, input: name, type, layout, channels, size, scale, mean, deviation };
+}
+
+/** Refuses settings that contradict the input. */
+function checkAgainstInput(model: Model, found: PictureInput): void {
+  const { input, type, layout, channels, size, scale, mean, deviation, meanPicture } = found;
+  const { dims } = findInput(model, input);
+  const [fixed, ...sides] = channelsAndSides(dims, layout);
+  const count = typeof fixed === 'number' ? fixed : channels === 'grey' ? 1 : 3;
+  const subject = `The input ${quote(input)} is ${type}${formatDims(dims)}`;
   if (count === 3 && channels === 'grey')
     throw new InputError(`${subject}, so its channels must be RGB or BGR.`);
-  const size = stated.size ?? (sides.every(Number.isInteger) ? (sides as [number, number]) : undefined);
   if (sides.some((side, i) => size && typeof side === 'number' && side !== size[i]))
     throw new InputError(
       `${subject}, which does not take pictures of ${size!.join('x')}. Convert it with open sizes.`,
     );
-  const { scale = isFloat(type) ? 1 / 255 : 1, mean = [], deviation = [] } = stated;
   for (const [field, { length }] of Object.entries({ mean, deviation })) {
-    if (length > 1 && (length !== 3 || channels === 'grey'))
+    if (length > 1 && length !== count)
       throw new InputError(
-        `The pictures are ${channels}, and their ${field} has ${length} numbers. Give one, or one for each channel.`,
+        `${subject}, and the ${field} has ${length} numbers. Give one, or one for each channel.`,
       );
   }
-  if (!isFloat(type) && (scale !== 1 || mean.length + deviation.length > 0 || stated.meanPicture))
+  if (!isFloat(type) && (scale !== 1 || mean.length + deviation.length > 0 || meanPicture))
+    throw new InputError(`${subject}, and takes pixels as they are. Give no scale, mean or deviation.`);
+}
+
+export function pictureInputOf(model: Model): PictureInput {
+  const found = pixelInputOf(model);
+  const [count] = channelsAndSides(findInput(model, found.input).dims, found.layout);
+  if (typeof count === 'number' && count !== 1 && count !== 3)
     throw new InputError(
-      `The input ${quote(name)} is ${type} and takes pixels as they are. Give no scale, mean or deviation.`,
+      `The input ${quote(found.input)} has ${count} channels, and pictures have 1 or 3. Feed it from an .npz file.`,
     );
-  return { ...stated, input: name, type, layout, channels, size, scale, mean, deviation };
+  checkAgainstInput(model, found);
+  return found;
 }
 
 /** One line for a person. */

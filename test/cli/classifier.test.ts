@@ -140,6 +140,20 @@ describe('train', () => {
     expect(again.stderr).toContain('the learning rate was 0.25, and is now 0.01');
   });
 
+  it('scales the bytes of a net whose channels are not those of a picture', async () => {
+    const pairs = {
+      data: { ...bytes, dims: [900, 2, 8, 8] },
+      label: tensorOf('uint8', [900], range(0, 900).fill(1)),
+    };
+    write('pairs.npz', writeNpz(new Map(Object.entries(pairs))));
+    await json(`${CONVERT.replace('N,3', 'N,2')} --phase train -o siamese.onnx`);
+    const { loss } = await json('train siamese.onnx -o pairs.onnx --data pairs.npz --steps 1');
+    expect(loss).toBeLessThan(4);
+    expect(await refusal('run siamese.onnx unseen/red/0.png')).toMatch(
+      /has 2 channels, and pictures have 1 or 3/,
+    );
+  });
+
   it('warns of a model in the test phase', async () => {
     const { warnings } = await json(`${CONVERT} -o test.onnx`);
     expect(warnings.join()).toMatch(/Dropout switched off.* --phase train/);

@@ -6,7 +6,7 @@ import { matchClasses, type Dataset, type DetectionDataset } from '../../data/da
 import { detectionLoader } from '../../data/detection/loader.js';
 import type { Augmentation } from '../../data/pictures/batch.js';
 import { pictureLoader } from '../../data/pictures/loader.js';
-import { pictureInputOf } from '../../data/pictures/preprocessing.js';
+import { pictureInputOf, pixelInputOf } from '../../data/pictures/preprocessing.js';
 import { InputError, quote } from '../../graph/errors.js';
 import { CLASSES, PICTURES } from '../../graph/metadata/pictures.js';
 import type { Model, Value } from '../../graph/model.js';
@@ -16,8 +16,10 @@ import { detectorOf } from './detector.js';
 
 /** What each input is for. */
 export function needsOf(model: Model, inputs: readonly Value[], classifiers: readonly Classifier[]): Need[] {
-  const hasPictures = PICTURES.read(model) && inputs.some(({ dims }) => dims?.length === 4);
-  const pictures = hasPictures ? pictureInputOf(model) : undefined;
+  const stated = PICTURES.read(model);
+  const hasPixels =
+    stated && inputs.some(({ name, dims }) => dims?.length === 4 && name === (stated.input ?? name));
+  const pictures = hasPixels ? pixelInputOf(model) : undefined;
   return inputs.map((input) => ({
     ...input,
     labels: classifiers.findLast((classifier) => classifier.input === input.name),
