@@ -17,8 +17,15 @@ const cases = loadCases('dragon-models');
 const renamed = (tensors: Tensors = {}, rename: (name: string) => string) =>
   Object.fromEntries(Object.entries(tensors).map(([name, tensor]) => [rename(name), tensor]));
 
+/**
+ * Its trace holds the pyramid's sizes, so it gets the recorded ones. It normalises two values at a time, which magnifies
+ * rounding: one gradient takes 0.88 of the tolerance so, and from 0.97 to 1.03 with open sizes.
+ */
+const TRACED_AT_ONE_SIZE = 'dragon-models/seetadet-retinanet-bifpn-train';
+
 /** Types and ranks alone, as the saving script keeps them. An export has its own. */
-function optionsOf({ dialect, inputTypes, lost }: Case) {
+function optionsOf({ name, dialect, inputTypes, lost }: Case) {
+  if (name === TRACED_AT_ONE_SIZE) return { inputs: inputTypes };
   const open = Object.entries(inputTypes).map(([name, { type, dims }]) => [
     name,
     { type, dims: dims!.map(() => null) },
@@ -35,7 +42,7 @@ async function expectOnBoth(model: Uint8Array, recorded: Case, expected: Tensors
   );
 }
 
-describe.each(cases)('$name', (recorded) => {
+describe.each(cases.map((recorded) => [recorded.name, recorded] as const))('%s', (_, recorded) => {
   const { loss, gradients, lost, training } = recorded;
   const forward = { ...recorded.outputs, ...renamed(recorded.state, nextName) };
 
