@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
 // For stock onnxruntime and the Python judges, which inherit it.
@@ -6,6 +7,8 @@ process.env.ORT_DISABLE_TELEMETRY ??= '1';
 // The time-outs only catch hangs: speed is measured in bench/.
 export default defineConfig({
   test: {
+    // The default keeps one core free, which on two would double the time.
+    maxWorkers: Math.max(availableParallelism() - 1, 2),
     projects: [
       {
         test: {

@@ -5,6 +5,7 @@ import { beforeAll, describe, expect, it } from 'vitest';
 import { parseClassNames } from '../../cli/picture-flags.js';
 import { readNpy, writeNpy } from '../../graph/files/npy.js';
 import { writeNpz } from '../../graph/files/npz.js';
+import { PICTURES } from '../../graph/metadata/pictures.js';
 import { readModel } from '../../graph/onnx/read.js';
 import { range } from '../../graph/shapes/dims.js';
 import { tensorOf, toNumbers } from '../../graph/tensor/tensor.js';
@@ -219,6 +220,16 @@ it('refuses a list of classes with a gap in it', () => {
   expect(parseClassNames(Buffer.from('\ufeffa b\r\né\r\n\r\n', 'utf16le'))).toEqual(['a b', 'é']);
   expect(() => parseClassNames(Buffer.from('a\n\nb'))).toThrow(/Line 2 is empty/);
   expect(() => parseClassNames(Buffer.from('caf\xe9\n', 'latin1'))).toThrow(/UTF-8/);
+});
+
+it('gives a Caffe net pixels from 0 to 255, unless it has neither weights nor a transform_param', () => {
+  const net =
+    'input: "d" input_shape { dim: [1, 1, 2, 2] } layer { name: "b" type: "Bias" bottom: "d" top: "y" }';
+  const scaleWith = (options) => PICTURES.read(readModel(convert(net, options).model))!.scale;
+  expect([
+    scaleWith({ weights: { 'b/param:0': tensorOf('float32', [1], [0]) } }),
+    scaleWith({ initialize: true }),
+  ]).toEqual([1, 1 / 255]);
 });
 
 it('refuses an input of 40 axes', () => {

@@ -93,16 +93,22 @@ function tensorsOfFixedSize(operators: readonly Operator[]): Set<string> {
   return fixed;
 }
 
-/** Caffe reads pictures with OpenCV, blue first and from 0 to 255. An input's declared size is the one to scale them to. */
+/**
+ * Caffe reads pictures with OpenCV, blue first and from 0 to 255. An input's declared size is the one to scale them to.
+ * A net with no weights and no `transform_param` owes that range nothing, and would not learn from it.
+ */
 export function picturesOf(
   { inputs }: Network,
   transformed: readonly Partial<Preprocessing>[],
+  isTrained: boolean,
 ): Partial<Preprocessing>[] {
   return Array.from(inputs).flatMap(([input, { dims }]) => {
     const stated = transformed.find((entry) => entry.input === input);
     if (!stated && dims?.length !== IMAGE_RANK) return [];
     const [height, width] = dims?.slice(2).map(Number) ?? [];
     const size = height > 0 && width > 0 ? ([height, width] as const) : undefined;
-    return [{ input, layout: 'NCHW', channels: 'BGR', scale: 1, size, ...stated }];
+    return [
+      { input, layout: 'NCHW', channels: 'BGR', scale: stated || isTrained ? 1 : 1 / 255, size, ...stated },
+    ];
   });
 }

@@ -76,7 +76,7 @@ export function readCaffeNet(net: Message, options: CaffeOptions): { network: Ne
     ...cropWarnings(network.operators),
     ...parameters.warnings(),
   );
-  network.pictures = picturesOf(network, context.pictures);
+  network.pictures = picturesOf(network, context.pictures, Boolean(options.weights?.size));
   openInputSizes(network);
   assumeChannels(network, options.inputs);
   return { network, weights };
