@@ -12,7 +12,7 @@ const STEPS_PER_ROUND = 20;
 const OPTIONS = {
   data: CLASSES_ONLY,
   intraOpNumThreads: 1,
-  optimizer: { type: 'sgd', learningRate: 0.001 },
+  optimizer: { type: 'sgd', learningRate: 0.001, clipGlobalNorm: 0 },
 } as const;
 
 const { model } = loadDetector();

@@ -39,7 +39,11 @@ const SAMPLE_LENGTH = 1000;
 class TrainerOn extends BaseTrainer {
   static async create(backend: Backend, { model, data }: Task): Promise<BaseTrainer> {
     return new TrainerOn(
-      await prepareTrainer(backend, { readModel: async () => readTrainableModel(model) }, { data }),
+      await prepareTrainer(
+        backend,
+        { readModel: async () => readTrainableModel(model) },
+        { data, optimizer: { type: 'sgd', clipGlobalNorm: 0 } },
+      ),
     );
   }
 }
