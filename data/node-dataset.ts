@@ -1,8 +1,7 @@
 import { existsSync } from 'node:fs';
-import { stat } from 'node:fs/promises';
 import { basename, dirname, extname, join, resolve } from 'node:path';
 import { InputError, quote } from '../graph/errors.js';
-import { fileError, readFileBytes } from '../graph/files/node-files.js';
+import { isFolder, readFileBytes } from '../graph/files/node-files.js';
 import { openArrays } from './arrays/node-files.js';
 import { folderDataset, type Dataset } from './dataset.js';
 import { endingsOf, readCoco, withListedSize, type ListedPicture } from './detection/coco.js';
@@ -38,8 +37,7 @@ function findListed(listed: ListedPicture, folders: readonly string[], file: str
  * lie beside it or under `images`. Samples are read when they are needed.
  */
 export async function openDataset(path: string, { images }: { images?: string } = {}): Promise<Dataset> {
-  const found = await stat(path).catch((cause: unknown) => Promise.reject(fileError('read', path, cause)));
-  if (found.isDirectory())
+  if (await isFolder(path))
     return folderDataset(path, await findPictures(path), (inner) => openPicture(join(path, inner)));
   if (/\.json$/i.test(path)) {
     const folders = images === undefined ? usualFolders(path) : [images];

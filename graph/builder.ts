@@ -1,5 +1,6 @@
 import { toAttributes, type AttributeInputs } from './attributes.js';
 import { emptyGraph, prune } from './edit.js';
+import { STOP_GRADIENT } from './metadata/training-info.js';
 import type { Attribute, TensorType, Value } from './model.js';
 import { isStatic, withoutPrivateDims } from './shapes/dims.js';
 import { DATA_TYPES, type DataType } from './tensor/data-type.js';
@@ -143,6 +144,11 @@ export class GraphBuilder extends TypedGraph {
 
   cast(x: Value, type: DataType): Value {
     return x.type === type ? x : this.op('Cast', [x], { to: DATA_TYPES[type].code });
+  }
+
+  /** The same values, with no gradient flowing back through them. */
+  stopGradient(x: Value): Value {
+    return this.op('Identity', [x], {}, { doc: STOP_GRADIENT });
   }
 
   filled(shape: IntList, value: number, type: DataType = 'float32'): Value {

@@ -62,17 +62,24 @@ export function producersOf(graph: Graph): Map<string, Node> {
   );
 }
 
+/** The nodes that compute these tensors, and every tensor that is needed on the way. */
+function traceBack(graph: Graph, tensors: readonly string[]): { nodes: Node[]; needed: Set<string> } {
+  const needed = new Set(tensors);
+  const nodes = graph.nodes.toReversed().filter((node) => {
+    const kept = node.outputs.some((name) => needed.has(name));
+    if (kept) for (const name of readsOf(node)) needed.add(name);
+    return kept;
+  });
+  return { nodes: nodes.reverse(), needed };
+}
+
 /** Removes the nodes and initializers that no output needs, and such inputs too when asked. */
 export function prune(graph: Graph, { inputs = false }: { inputs?: boolean } = {}): void {
-  const needed = new Set(graph.outputs.map(({ name }) => name));
-  graph.nodes = graph.nodes
-    .toReversed()
-    .filter((node) => {
-      const kept = node.outputs.some((name) => needed.has(name));
-      if (kept) for (const name of readsOf(node)) needed.add(name);
-      return kept;
-    })
-    .reverse();
+  const { nodes, needed } = traceBack(
+    graph,
+    graph.outputs.map(({ name }) => name),
+  );
+  graph.nodes = nodes;
   for (const name of graph.initializers.keys()) if (!needed.has(name)) graph.initializers.delete(name);
   if (inputs) graph.inputs = graph.inputs.filter(({ name }) => needed.has(name));
   const defined = new Set(definedNames(graph));
@@ -81,9 +88,7 @@ export function prune(graph: Graph, { inputs = false }: { inputs?: boolean } = {
 
 /** The inputs that these tensors depend on. */
 export function inputsBehind(graph: Graph, tensors: readonly string[]): Value[] {
-  const needed = new Set(tensors);
-  for (const node of graph.nodes.toReversed())
-    if (node.outputs.some((name) => needed.has(name))) for (const name of readsOf(node)) needed.add(name);
+  const { needed } = traceBack(graph, tensors);
   return graph.inputs.filter(({ name }) => needed.has(name));
 }
 

@@ -5,8 +5,8 @@ import type { Dataset } from '../../data/dataset.js';
 import type { TensorData } from '../../graph/tensor/tensor.js';
 import { metered, type GpuActivity } from '../../test/support/web/page/gpu-meter.js';
 import { readTrainableModel } from '../../training/prepare/read-trainable.js';
+import { ALONE } from '../../training/ranks.js';
 import { toTensor, type Backend } from '../../training/trainer/backend.js';
-import { ALONE } from '../../training/trainer/ranks.js';
 import { BaseTrainer, prepareTrainer } from '../../training/trainer/trainer.js';
 
 export interface Task {

@@ -2,10 +2,10 @@
 import { Tensor } from '../../custom-ops/node/index.js';
 import { tensorOf } from '../../graph/tensor/tensor.js';
 import { readTrainableModel } from '../../training/prepare/read-trainable.js';
+import { ALONE } from '../../training/ranks.js';
 import type { OptimizerOptions } from '../../training/step/optimizers.js';
 import type { Backend } from '../../training/trainer/backend.js';
 import { Trainer } from '../../training/trainer/node-trainer.js';
-import { ALONE } from '../../training/trainer/ranks.js';
 import { BaseTrainer, prepareTrainer } from '../../training/trainer/trainer.js';
 import {
   THREADS,

@@ -1,12 +1,12 @@
 // `run`, where pictures go in and classes or boxes come out.
-import { mkdir, stat } from 'node:fs/promises';
+import { mkdir } from 'node:fs/promises';
 import { basename, dirname, extname, join } from 'node:path';
-import { batchOf, classifierView } from '../../data/pictures/batch.js';
+import { batchOf, checkSizes, classifierView } from '../../data/pictures/batch.js';
 import { findPictures, openPicture } from '../../data/pictures/node-picture.js';
-import { isPicturePath, type Picture } from '../../data/pictures/picture.js';
+import { PICTURE_EXTENSION, type Picture } from '../../data/pictures/picture.js';
 import { pictureInputOf } from '../../data/pictures/preprocessing.js';
 import { InputError, quote } from '../../graph/errors.js';
-import { fileError, writeFileAtomically } from '../../graph/files/node-files.js';
+import { fileError, isFolder, writeFileAtomically } from '../../graph/files/node-files.js';
 import type { Model } from '../../graph/model.js';
 import { table } from '../../graph/table.js';
 import { Predictor } from '../../training/predictor/node-predictor.js';
@@ -30,9 +30,8 @@ const LEAST_DRAWN_SIDE = 512;
 /** Undefined for a file of arrays. */
 export async function picturesIn({ path, name }: FeedFile): Promise<PictureFile[] | undefined> {
   if (name !== undefined) return undefined;
-  const found = await stat(path).catch((cause: unknown) => Promise.reject(fileError('read', path, cause)));
-  if (!found.isDirectory())
-    return isPicturePath(`a${extname(path)}`)
+  if (!(await isFolder(path)))
+    return PICTURE_EXTENSION.test(extname(path))
       ? [{ ...openPicture(path), relative: basename(path) }]
       : undefined;
   const paths = await findPictures(path);
@@ -51,11 +50,8 @@ export async function pictureFeed(
   const { type, dims } = batchOf([first], input, first);
   const rows: Feed['array']['rows'] = async (indices) => {
     const views = await Promise.all(Array.from(indices, (index) => classifierView(pictures[index], input)));
-    const odd = views.findIndex(({ width, height }) => width !== first.width || height !== first.height);
-    if (odd < 0) return batchOf(views, input, first);
-    throw new InputError(
-      `${quote(pictures[0].name)} and ${quote(pictures[indices[odd]].name)} differ in size. Give --size.`,
-    );
+    checkSizes(views, (place) => pictures[indices[place]].name, first, pictures[0].name);
+    return batchOf(views, input, first);
   };
   return [
     input.input,
@@ -64,7 +60,7 @@ export async function pictureFeed(
 }
 
 async function drawingPaths(pictures: readonly PictureFile[], target: string): Promise<string[]> {
-  const isFile = isPicturePath(`a${extname(target)}`);
+  const isFile = PICTURE_EXTENSION.test(extname(target));
   if (isFile && pictures.length > 1)
     throw new InputError(`${quote(target)} holds one picture. Give --draw a folder for ${pictures.length}.`);
   const paths = isFile ? [target] : pictures.map(({ relative }) => join(target, relative));

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { createProcessGroup, launchedByMpi, type ProcessGroup } from '../../custom-ops/node/index.js';
 import { InputError } from '../../graph/errors.js';
 import { range } from '../../graph/shapes/dims.js';
-import { PeerError } from '../../training/trainer/ranks.js';
+import { PeerError } from '../../training/ranks.js';
 import type { TrainFlags } from './settings.js';
 
 /** The ranks that this process trains as. Their sessions run on threads of their own, and share the data. */

@@ -19,7 +19,6 @@ import {
 import { END, type GraphBuilder } from '../../graph/builder.js';
 import { quote } from '../../graph/errors.js';
 import type { Decoder } from '../../graph/metadata/decoders.js';
-import { STOP_GRADIENT } from '../../graph/metadata/training-info.js';
 import type { Dim, Value } from '../../graph/model.js';
 import { formatDims } from '../../graph/shapes/dims.js';
 import { choice, described, float, int, ints, positives, type Arguments } from './arguments.js';
@@ -38,7 +37,7 @@ export const pyramidArguments = {
 
 /** A choice of boxes has no gradient. */
 export function chosen(g: GraphBuilder, result: Value, dims?: readonly Dim[]): Value {
-  return g.op('Identity', [dims ? g.assume(result, dims) : result], {}, { doc: STOP_GRADIENT });
+  return g.stopGradient(dims ? g.assume(result, dims) : result);
 }
 
 /** An input as float32, whose sizes are those of `wanted` wherever both are known. */
@@ -155,7 +154,7 @@ function pastingWeights(g: GraphBuilder, boxes: Value, axis: 0 | 1, pixels: Valu
 
 /** The same values to the bit: what is added to the frozen copy is zero, and alone carries a gradient. */
 function withScaledGradient(g: GraphBuilder, x: Value, scale: number): Value {
-  const frozen = g.op('Identity', [x], {}, { doc: STOP_GRADIENT });
+  const frozen = g.stopGradient(x);
   return g.add(frozen, g.mul(g.sub(x, frozen), scale));
 }
 

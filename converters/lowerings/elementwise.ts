@@ -1,5 +1,4 @@
 import type { GraphBuilder } from '../../graph/builder.js';
-import { STOP_GRADIENT } from '../../graph/metadata/training-info.js';
 import type { Value } from '../../graph/model.js';
 import { isFloat } from '../../graph/tensor/data-type.js';
 import { dataType, float, optional } from './arguments.js';
@@ -29,7 +28,7 @@ export function roundHalfAway(g: GraphBuilder, x: Value): Value {
 
 const isNaN: Formula = (g, x) => g.op('IsNaN', [x]);
 const isInfinite: Formula = (g, x) => g.equal(g.abs(x), Infinity);
-const stopGradient = onAny((g, x) => g.op('Identity', [x], {}, { doc: STOP_GRADIENT }));
+const stopGradient = onAny((g, x) => g.stopGradient(x));
 
 const LARGEST_FLOAT32 = 3.4028234663852886e38;
 const LARGEST_FLOAT16 = 65504;

@@ -2,7 +2,6 @@ import * as losses from '../../custom-ops/layers/losses/index.js';
 import { attribute } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { quote } from '../../graph/errors.js';
-import { STOP_GRADIENT } from '../../graph/metadata/training-info.js';
 import type { Value } from '../../graph/model.js';
 import { isStatic } from '../../graph/shapes/dims.js';
 import { isFloat, type DataType } from '../../graph/tensor/data-type.js';
@@ -49,7 +48,7 @@ export function labelsOf(op: Site, usual: DataType, dense: boolean = false): Val
 /** Dragon takes this input for a constant, even where the graph computes it. */
 export function withoutGradient(g: GraphBuilder, value: Value): Value {
   const fed = g.graph.inputs.some(({ name }) => name === value.name);
-  return fed ? value : g.op('Identity', [value], {}, { doc: STOP_GRADIENT });
+  return fed ? value : g.stopGradient(value);
 }
 
 function optionalInputs(op: Site, x: Value, indices: readonly number[]): (Value | undefined)[] {

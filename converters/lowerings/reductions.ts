@@ -1,5 +1,4 @@
 import type { GraphBuilder } from '../../graph/builder.js';
-import { STOP_GRADIENT } from '../../graph/metadata/training-info.js';
 import type { Value } from '../../graph/model.js';
 import { formatDims } from '../../graph/shapes/dims.js';
 import { bytesPerElement, isFloat, type DataType } from '../../graph/tensor/data-type.js';
@@ -127,7 +126,7 @@ function runningExtreme(kind: 'max' | 'min'): Lowering {
         },
         { outputs: 2 },
       );
-      return g.op('Identity', [g.cast(g.reshape(y, g.shape(x)), data.type)], {}, { doc: STOP_GRADIENT });
+      return g.stopGradient(g.cast(g.reshape(y, g.shape(x)), data.type));
     },
   });
 }

@@ -1,6 +1,6 @@
 // COCO's JSON, as labelling tools write it.
 import { inFile, InputError, messageOf, printable, quote } from '../../graph/errors.js';
-import { decodeText, textEncodingOf } from '../../graph/files/encoding.js';
+import { textOf } from '../../graph/files/encoding.js';
 import type { Annotation, DetectionDataset } from '../dataset.js';
 import type { Picture } from '../pictures/picture.js';
 
@@ -20,7 +20,7 @@ function shown(value: unknown): string {
 }
 
 function parse(file: string | Uint8Array): Entry {
-  const text = typeof file === 'string' ? file : decodeText(file, textEncodingOf(file) ?? 'utf-8');
+  const text = textOf(file);
   try {
     return Object(JSON.parse(text.replace(/^\ufeff/, '')));
   } catch (cause) {

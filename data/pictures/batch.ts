@@ -1,5 +1,5 @@
 // Turns pixels into the tensor that a model takes.
-import { InputError } from '../../graph/errors.js';
+import { InputError, quote } from '../../graph/errors.js';
 import type { MeanPicture, Preprocessing } from '../../graph/metadata/pictures.js';
 import { convertTensor, type TensorData } from '../../graph/tensor/tensor.js';
 import type { Random } from '../random.js';
@@ -168,4 +168,16 @@ export async function classifierView(
     top: start(height, pixels.height),
     flipped: !!flip && !!random && random() < 0.5,
   };
+}
+
+/** Refuses the first view that differs in size from `like`. `nameOf` takes its place among the views. */
+export function checkSizes(
+  views: readonly Size[],
+  nameOf: (place: number) => string,
+  like: Size,
+  likeName: string,
+): void {
+  const odd = views.findIndex(({ width, height }) => width !== like.width || height !== like.height);
+  if (odd >= 0)
+    throw new InputError(`${quote(likeName)} and ${quote(nameOf(odd))} differ in size. Give --size.`);
 }

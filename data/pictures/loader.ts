@@ -1,9 +1,8 @@
-import { InputError, quote } from '../../graph/errors.js';
 import type { Value } from '../../graph/model.js';
 import { tensorOf } from '../../graph/tensor/tensor.js';
 import type { Loader } from '../batches.js';
 import type { PictureDataset } from '../dataset.js';
-import { batchOf, classifierView, type Augmentation } from './batch.js';
+import { batchOf, checkSizes, classifierView, type Augmentation } from './batch.js';
 import { describePreprocessing, type PictureInput } from './preprocessing.js';
 
 /** `places` has the model's label for each class of the dataset. */
@@ -22,13 +21,7 @@ export function pictureLoader(
       const views = await Promise.all(
         chosen.map(({ picture }, i) => classifierView(picture, input, augmentation, randomFor?.(indices[i]))),
       );
-      const odd = views.findIndex(
-        ({ width, height }) => width !== views[0].width || height !== views[0].height,
-      );
-      if (odd >= 0)
-        throw new InputError(
-          `${quote(chosen[0].picture.name)} and ${quote(chosen[odd].picture.name)} differ in size. Give --size.`,
-        );
+      checkSizes(views, (place) => chosen[place].picture.name, views[0], chosen[0].picture.name);
       const dims = (labels.dims ?? [0]).map((_, axis) => (axis === 0 ? indices.length : 1));
       return {
         [input.input]: batchOf(views, input, views[0]),

@@ -22,9 +22,11 @@ export interface Picture {
 /** A picture's file cannot be decoded. */
 export class BrokenPictureError extends InputError {}
 
+export const PICTURE_EXTENSION = /\.(jpe?g|jpe|jfif|png|webp)$/i;
+
 /** Leaves out what operating systems put beside pictures, such as `._cat.jpg` and `__MACOSX/`. */
 export function isPicturePath(path: string): boolean {
-  return /\.(jpe?g|jpe|jfif|png|webp)$/i.test(path) && !/(^|\/)(\.[^./]|__MACOSX\/)/.test(path);
+  return PICTURE_EXTENSION.test(path) && !/(^|\/)(\.[^./]|__MACOSX\/)/.test(path);
 }
 
 /** For each new pixel along an axis, the first old one that it draws on and their weights. */

@@ -45,3 +45,8 @@ export function decodeText(bytes: Uint8Array, encoding: Encoding): string {
   });
   return characters.join('');
 }
+
+/** Bytes that show no other encoding are UTF-8. */
+export function textOf(file: string | Uint8Array): string {
+  return typeof file === 'string' ? file : decodeText(file, textEncodingOf(file) ?? 'utf-8');
+}

@@ -50,6 +50,13 @@ export async function readFileBytes(path: string): Promise<Uint8Array> {
   }
 }
 
+/** A path that cannot be read is an error. */
+export async function isFolder(path: string): Promise<boolean> {
+  return (
+    await stat(path).catch((cause: unknown) => Promise.reject(fileError('read', path, cause)))
+  ).isDirectory();
+}
+
 export type FileContents = string | Uint8Array | readonly Uint8Array[];
 
 async function writeAll(file: FileHandle, contents: FileContents): Promise<void> {

@@ -1,7 +1,7 @@
 import * as ort from 'onnxruntime-node';
-import type { Backend } from '../../training/trainer/backend.js';
-import { ALONE } from '../../training/trainer/ranks.js';
 import { readTrainableModel } from '../../training/prepare/read-trainable.js';
+import { ALONE } from '../../training/ranks.js';
+import type { Backend } from '../../training/trainer/backend.js';
 import type { BaseTrainerOptions } from '../../training/trainer/trainer-options.js';
 import { BaseTrainer, prepareTrainer } from '../../training/trainer/trainer.js';
 

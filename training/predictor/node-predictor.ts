@@ -1,7 +1,7 @@
 import { createSession, Tensor, type SessionOptions } from '../../custom-ops/node/index.js';
 import { readWholeModel } from '../../custom-ops/node/model-source.js';
 import { readTrainableModel } from '../prepare/read-trainable.js';
-import { bytesOption } from '../trainer/trainer-options.js';
+import { modelOption } from '../trainer/trainer-options.js';
 import { BasePredictor, type PredictorOptions } from './predictor.js';
 
 /** Gives the classes of pictures, or the objects in them, and scores datasets. */
@@ -12,9 +12,7 @@ export class Predictor extends BasePredictor {
     options: PredictorOptions & SessionOptions = {},
   ): Promise<Predictor> {
     const { pictures, classes, ...others } = options;
-    const read = readTrainableModel(
-      await readWholeModel(typeof model === 'string' ? model : bytesOption('The model', model)),
-    );
+    const read = readTrainableModel(await readWholeModel(modelOption(model)));
     return new Predictor(
       read,
       { pictures, classes },

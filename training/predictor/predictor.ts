@@ -20,12 +20,12 @@ import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { tryToOpenBatch } from '../prepare/objective.js';
 import { testPhaseModel } from '../prepare/test-phase.js';
 import { trainBatchNorms, trainDropouts, usesBatchStatistics } from '../prepare/train-phase.js';
+import { ALONE } from '../ranks.js';
 import type { TaskOptions } from '../tasks/adapt.js';
 import { addCandidates, denseDecoderOf, detectorOf } from '../tasks/detector.js';
 import type { Network } from '../tasks/network.js';
 import { predict, type Prediction, type PredictOptions } from '../tasks/prediction.js';
 import { scorerFor, type Figures } from '../tasks/scoring.js';
-import { ALONE } from '../trainer/ranks.js';
 
 /** These add to what the model says of itself, or overrule it. */
 export interface PredictorOptions extends Pick<TaskOptions, 'pictures'> {
@@ -79,13 +79,7 @@ export class BasePredictor {
         .filter(({ dims }) => dims?.length === 0)
         .slice(0, 1)
         .map(({ name }) => ({ name, weight: 1 }));
-    return (
-      await scorerFor(
-        { ...this.network, losses, peers: ALONE, together: (work) => work() },
-        data,
-        options.batchSize,
-      )
-    )();
+    return (await scorerFor({ ...this.network, losses, peers: ALONE }, data, options.batchSize))();
   }
 
   /** Frees the sessions. */

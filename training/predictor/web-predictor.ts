@@ -2,7 +2,7 @@ import { Tensor } from 'onnxruntime-common';
 import { createSession, type WebSessionOptions } from '../../custom-ops/web/index.js';
 import { loadModel } from '../../custom-ops/web/model-source.js';
 import { readTrainableModel } from '../prepare/read-trainable.js';
-import { bytesOption } from '../trainer/trainer-options.js';
+import { modelOption } from '../trainer/trainer-options.js';
 import { BasePredictor, type PredictorOptions } from './predictor.js';
 
 /** Gives the classes of pictures, or the objects in them, and scores datasets. */
@@ -13,9 +13,7 @@ export class Predictor extends BasePredictor {
     options: PredictorOptions & WebSessionOptions = {},
   ): Promise<Predictor> {
     const { pictures, classes, externalData, ...others } = options;
-    const read = readTrainableModel(
-      await loadModel(typeof model === 'string' ? model : bytesOption('The model', model), externalData),
-    );
+    const read = readTrainableModel(await loadModel(modelOption(model), externalData));
     return new Predictor(
       read,
       { pictures, classes },

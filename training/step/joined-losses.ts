@@ -66,7 +66,7 @@ export function joinedLosses(g: GraphBuilder, losses: readonly Value[], ranks: n
   [...counts].forEach(([name, count], index) => {
     const term = g.value(name);
     const share = g.div(g.max(count, 1), g.max(means[index], 1 / ranks));
-    const fixed = g.op('Identity', [g.cast(share, term.type)], {}, { doc: STOP_GRADIENT });
+    const fixed = g.stopGradient(g.cast(share, term.type));
     weighed.set(name, g.mul(term, fixed));
   });
   const latest = (name: string): Value => weighed.get(name) ?? g.value(name);

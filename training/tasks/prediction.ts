@@ -181,6 +181,9 @@ function readerOf(model: Model): Reader {
   );
 }
 
+/** Finding a reader infers the whole graph's shapes, and a network's graph does not change. */
+const readers = new WeakMap<Model, Reader>();
+
 /** No picture is padded for another's sake, so its result does not depend on its company. */
 async function planBatches(
   reader: Reader,
@@ -214,7 +217,8 @@ export async function predict(
   });
   if (!Array.isArray(pictures) || !pictures.every((picture) => typeof picture?.read === 'function'))
     throw new InputError('predict takes a list of pictures, each from openPicture or pictureOf.');
-  const reader = readerOf(model);
+  if (!readers.has(model)) readers.set(model, readerOf(model));
+  const reader = readers.get(model)!;
   const choice = { ...reader.defaults, ...withoutUndefined(options) };
   const [names, fixed] = [CLASSES.read(model)?.names ?? [], fixedBatchOf(model, reader.input)];
   const batches = await planBatches(reader, pictures, fixed ?? options.batchSize);

@@ -1,5 +1,4 @@
 // How well a model does on a whole dataset. Ranks share the samples, and all get the figures.
-import type { ProcessGroup } from '../../custom-ops/process-group.js';
 import { readingAhead } from '../../data/batches.js';
 import type { Dataset, DetectionDataset } from '../../data/dataset.js';
 import type { Detection } from '../../data/detection/boxes.js';
@@ -17,6 +16,7 @@ import { CLASSES } from '../../graph/metadata/pictures.js';
 import { RANDOM_STATE } from '../../graph/metadata/training-info.js';
 import { range } from '../../graph/shapes/dims.js';
 import { toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
+import { together, type Peers } from '../ranks.js';
 import { classifiersOf } from './classifier.js';
 import { detectorOf } from './detector.js';
 import { loaderFor, needsOf, placesOf } from './loaders.js';
@@ -45,9 +45,7 @@ export interface Figures extends Partial<CocoFigures> {
 
 export interface Scoring extends Network {
   losses: readonly { name: string; weight: number }[];
-  peers: Pick<ProcessGroup, 'rank' | 'size' | 'allReduce'>;
-  /** Does this rank's work, and fails on all ranks if it fails on one. */
-  together<T>(work: () => Promise<T>): Promise<T>;
+  peers: Peers;
 }
 
 /** Far below what one would show: doubtful boxes can only add to an AP. */
@@ -86,7 +84,7 @@ function boxScorer(scoring: Scoring, data: DetectionDataset, batchSize?: number)
   return async () => {
     const samples = range(0, data.samples.length).map((index) => data.samples.at(index)!);
     const own = range(0, samples.length).filter((index) => index % peers.size === peers.rank);
-    const predicted = await scoring.together(() =>
+    const predicted = await together(peers, () =>
       predict(
         scoring,
         own.map((index) => samples[index].picture),
@@ -179,7 +177,7 @@ async function sampleScorer(
   }
 
   return async () => {
-    const own = await scoring.together(async () => {
+    const own = await together(peers, async () => {
       const next = readingAhead((batch) => load(batches[batch]), batches.length);
       const totals = [0, ...(main ? emptyCounts(main.classes!) : [])];
       for (const [batch, indices] of batches.entries())

@@ -1,6 +1,6 @@
 import type { InferenceSession, Tensor, TensorConstructor } from 'onnxruntime-common';
 import type { TensorData } from '../../graph/tensor/tensor.js';
-import type { Peers } from './ranks.js';
+import type { Peers } from '../ranks.js';
 
 /** What the Trainer needs from Node or the web. */
 export interface Backend {

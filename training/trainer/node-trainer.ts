@@ -10,11 +10,12 @@ import { markPrivate } from '../../custom-ops/node/native/private-memory.js';
 import { quote } from '../../graph/errors.js';
 import { readFileBytes, writeFileAtomically } from '../../graph/files/node-files.js';
 import { readTrainableModel } from '../prepare/read-trainable.js';
+import { ALONE } from '../ranks.js';
 import type { Backend } from './backend.js';
-import { ALONE } from './ranks.js';
 import {
   bytesOption,
   checkTrainerOptions,
+  modelOption,
   sessionOptionsOf,
   type BaseTrainerOptions,
 } from './trainer-options.js';
@@ -59,10 +60,7 @@ export class Trainer extends BaseTrainer {
     const { resume } = options;
     const label = typeof resume === 'string' ? quote(resume) : 'the checkpoint';
     const sources = {
-      readModel: async () =>
-        readTrainableModel(
-          await readWholeModel(typeof model === 'string' ? model : bytesOption('The model', model)),
-        ),
+      readModel: async () => readTrainableModel(await readWholeModel(modelOption(model))),
       checkpoint: resume === undefined ? undefined : { label, read: () => readCheckpointBytes(resume) },
     };
     return new Trainer(await prepareTrainer(backendFor(options), sources, options));

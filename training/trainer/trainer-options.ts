@@ -83,3 +83,8 @@ export function bytesOption(label: string, value: Uint8Array | ArrayBuffer): Uin
   checkValue(label, value, { expected: 'the bytes of a file', accepts, required: true });
   return value instanceof ArrayBuffer ? new Uint8Array(value) : value;
 }
+
+/** A path or a URL as it is, and else the file's bytes. */
+export function modelOption(model: string | Uint8Array | ArrayBuffer): string | Uint8Array {
+  return typeof model === 'string' ? model : bytesOption('The model', model);
+}

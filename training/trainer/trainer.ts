@@ -19,6 +19,7 @@ import type {
   Prediction,
   PredictOptions,
 } from '../public.js';
+import { together } from '../ranks.js';
 import { buildStepGraph, type Plan, type StepGraph } from '../step/build.js';
 import type { Optimizer } from '../step/optimizers.js';
 import { predict } from '../tasks/prediction.js';
@@ -29,7 +30,6 @@ import { fit, type Fitting } from './fit/fit.js';
 import { storeJournal, type Journal } from './fit/journal.js';
 import { checkFitOptions } from './fit/options.js';
 import type { LabelCheck } from './label-check.js';
-import { together, type Peers } from './ranks.js';
 import { Accumulator } from './sessions/accumulator.js';
 import { Evaluator } from './sessions/evaluator.js';
 import { compile, runProgram, scalarFeed, type Entries, type Program } from './sessions/program.js';
@@ -271,12 +271,12 @@ export class BaseTrainer {
       );
   }
 
-  private scoring(): Scoring & { peers: Peers } {
+  private scoring(): Scoring {
     const { peers } = this.backend;
     const { model, losses } = this.problem;
     const run: Scoring['run'] = async (feeds, outputs) =>
       (await this.evaluate(feeds, outputs)) as Record<string, TensorData>;
-    return { model, losses, peers, run, together: (work) => together(peers, work) };
+    return { model, losses, peers, run };
   }
 
   private inTurn<T>(task: () => Promise<T>): Promise<T> {

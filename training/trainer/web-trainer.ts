@@ -2,12 +2,13 @@ import { Tensor } from 'onnxruntime-common';
 import { peersOf, type WebProcessGroup } from '../../custom-ops/web/group.js';
 import { createSession, type WebSessionOptions } from '../../custom-ops/web/index.js';
 import { loadModel } from '../../custom-ops/web/model-source.js';
-import type { Backend } from './backend.js';
-import { ALONE, peersFromSum } from './ranks.js';
 import { readTrainableModel } from '../prepare/read-trainable.js';
+import { ALONE, peersFromSum } from '../ranks.js';
+import type { Backend } from './backend.js';
 import {
   bytesOption,
   checkTrainerOptions,
+  modelOption,
   sessionOptionsOf,
   type BaseTrainerOptions,
 } from './trainer-options.js';
@@ -44,10 +45,7 @@ export class Trainer extends BaseTrainer {
     checkTrainerOptions(options);
     const resume = options.resume === undefined ? undefined : bytesOption('options.resume', options.resume);
     const sources = {
-      readModel: async () =>
-        readTrainableModel(
-          await loadModel(typeof model === 'string' ? model : bytesOption('The model', model)),
-        ),
+      readModel: async () => readTrainableModel(await loadModel(modelOption(model))),
       checkpoint: resume && { label: 'the checkpoint', read: async () => resume },
     };
     return new Trainer(await prepareTrainer(backendFor(options), sources, options));

@@ -1,5 +1,5 @@
 import { InputError, quote } from '../../../graph/errors.js';
-import { decodeText, textEncodingOf } from '../../../graph/files/encoding.js';
+import { textOf } from '../../../graph/files/encoding.js';
 import { checkLimit } from '../../../graph/files/limits.js';
 import { describeField, type Message } from '../protobuf/message.js';
 import { parseText } from '../protobuf/text.js';
@@ -74,9 +74,7 @@ function scheduleOf(solver: Message, steps?: number): Schedule {
 /** Reads a solver.prototxt. A field that would change the training, and that we do not follow, is an error. */
 export function readSolver(file: string | Uint8Array): Solver {
   checkLimit('graphBytes', file.length);
-  const solver = parseText(
-    typeof file === 'string' ? file : decodeText(file, textEncodingOf(file) ?? 'utf-8'),
-  );
+  const solver = parseText(textOf(file));
   const learningRate = solver.float('base_lr');
   if (learningRate === undefined) throw new InputError('This is not a Caffe solver: it has no base_lr.');
   if ((solver.label('regularization_type') ?? 'L2') !== 'L2')

@@ -7,8 +7,8 @@ import { createProcessGroup, runtimeInfo, type ProcessGroup } from '../../../cus
 import { range } from '../../../graph/shapes/dims.js';
 import { elementCount, tensorOf, type TensorData } from '../../../graph/tensor/tensor.js';
 import { convertSyncBatchNorm } from '../../../training/prepare/sync-batch-norm.js';
+import { peersFromSum } from '../../../training/ranks.js';
 import { Trainer, type TrainerOptions } from '../../../training/trainer/node-trainer.js';
-import { peersFromSum } from '../../../training/trainer/ranks.js';
 import { temporaryFolder } from '../../custom-ops/node/helpers.js';
 import { loadCase, type Tensors } from '../../support/cases.js';
 import { expectAllClose } from '../../support/compare.js';

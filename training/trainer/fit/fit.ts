@@ -1,9 +1,9 @@
 // The training loop.
 import type { Dataset } from '../../../data/dataset.js';
 import { InputError, quote } from '../../../graph/errors.js';
+import { together } from '../../ranks.js';
 import { scorerFor, type Figures, type Scoring } from '../../tasks/scoring.js';
 import type { Feeds } from '../feeds.js';
-import { together } from '../ranks.js';
 import type { BaseTrainer, StepResult } from '../trainer.js';
 import { curveOf, record } from './history.js';
 import { openJournal, type Journal, type Validation } from './journal.js';
@@ -11,7 +11,7 @@ import type { FitOptions, FitResult } from './options.js';
 import { planRun, type Subject } from './plan.js';
 
 /** The Trainer, and what only the loop may ask of it. */
-export interface Fitting extends Subject, Pick<Scoring, 'losses' | 'run' | 'together'> {
+export interface Fitting extends Subject, Pick<Scoring, 'losses' | 'run'> {
   trainer: BaseTrainer;
   /** Those that a resumed run should keep, as JSON. */
   settings: string;

@@ -5,12 +5,12 @@ import { scaledSize } from '../../../data/detection/loader.js';
 import { InputError, quote } from '../../../graph/errors.js';
 import type { Model, Value } from '../../../graph/model.js';
 import { range } from '../../../graph/shapes/dims.js';
+import type { Peers } from '../../ranks.js';
 import { classifiersOf } from '../../tasks/classifier.js';
 import { detectorOf } from '../../tasks/detector.js';
 import { loaderFor, needsOf } from '../../tasks/loaders.js';
 import { batchSizeFor } from '../../tasks/prediction.js';
 import type { Feeds } from '../feeds.js';
-import type { Peers } from '../ranks.js';
 import type { Journal } from './journal.js';
 import type { FitOptions } from './options.js';
 

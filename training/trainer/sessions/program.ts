@@ -1,9 +1,9 @@
 import type { InferenceSession, Tensor } from 'onnxruntime-common';
 import { writeModel } from '../../../graph/onnx/write.js';
 import { tensorOf } from '../../../graph/tensor/tensor.js';
+import { together } from '../../ranks.js';
 import type { StateGraph } from '../../step/build.js';
 import { toTensor, type Backend } from '../backend.js';
-import { together } from '../ranks.js';
 import { State } from '../state/state.js';
 
 /** A graph of the step, with a session in place of its model. */

@@ -4,9 +4,9 @@ import { convertTensor, copyTensor, zeros } from '../../../graph/tensor/tensor.j
 import { masterType, weightsOf } from '../../prepare/master-weights.js';
 import { changingWeights, describeProblem, type Problem } from '../../prepare/objective.js';
 import type { Precedent } from '../../prepare/weights/selection.js';
+import { shareBytes, together, type Peers } from '../../ranks.js';
 import { averageKey, resolveOptimizer, slotKey, type Optimizer } from '../../step/optimizers.js';
 import { adaptModel, phaseWarnings } from '../../tasks/adapt.js';
-import { shareBytes, together, type Peers } from '../ranks.js';
 import type { BaseTrainerOptions } from '../trainer-options.js';
 import { adoptCheckpoint, readCheckpoint, writeCheckpoint, type Checkpoint } from './checkpoint.js';
 

@@ -1,5 +1,5 @@
-import type { ProcessGroup } from '../../custom-ops/process-group.js';
-import { InputError } from '../../graph/errors.js';
+import type { ProcessGroup } from '../custom-ops/process-group.js';
+import { InputError } from '../graph/errors.js';
 
 /** What the Trainer asks of a process group outside its sessions. */
 export type Peers = Pick<ProcessGroup, 'rank' | 'size' | 'allReduce'> & {
