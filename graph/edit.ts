@@ -1,3 +1,4 @@
+import { STOP_GRADIENT } from './metadata/training-info.js';
 import type { Graph, Model, Node, Value } from './model.js';
 import { OPSET } from './model.js';
 
@@ -56,14 +57,31 @@ export function readsOf(node: Node): string[] {
   return [...node.inputs, ...captured].filter(Boolean);
 }
 
+/** An Identity that does not stop gradients. */
+export function isPlainCopy(node: Node): boolean {
+  return node.opType === 'Identity' && node.doc !== STOP_GRADIENT;
+}
+
 export function producersOf(graph: Graph): Map<string, Node> {
   return new Map(
     graph.nodes.flatMap((node) => node.outputs.filter(Boolean).map((name) => [name, node] as const)),
   );
 }
 
+/** For each tensor, one entry for each read. Undefined stands for the graph's caller. */
+export function readersOf({ nodes, outputs }: Graph): Map<string, (Node | undefined)[]> {
+  const readers = new Map<string, (Node | undefined)[]>(outputs.map(({ name }) => [name, [undefined]]));
+  for (const node of nodes) {
+    for (const name of readsOf(node)) {
+      if (!readers.has(name)) readers.set(name, []);
+      readers.get(name)!.push(node);
+    }
+  }
+  return readers;
+}
+
 /** The nodes that compute these tensors, and every tensor that is needed on the way. */
-function traceBack(graph: Graph, tensors: readonly string[]): { nodes: Node[]; needed: Set<string> } {
+export function traceBack(graph: Graph, tensors: readonly string[]): { nodes: Node[]; needed: Set<string> } {
   const needed = new Set(tensors);
   const nodes = graph.nodes.toReversed().filter((node) => {
     const kept = node.outputs.some((name) => needed.has(name));

@@ -1,5 +1,5 @@
 import { describeNode } from './attributes.js';
-import { allNodes, definedNames, emptyGraph, subgraphsOf } from './edit.js';
+import { allNodes, definedNames, emptyGraph, isPlainCopy, subgraphsOf } from './edit.js';
 import { InputError, quote } from './errors.js';
 import type { Dim, Graph, Node, TensorType, Value } from './model.js';
 import { NamePool } from './name-pool.js';
@@ -56,6 +56,12 @@ export class TypedGraph {
   /** The node of this graph, not of an enclosing one, that writes the tensor. */
   producerOf(name: string): Node | undefined {
     return this.producers.get(name);
+  }
+
+  /** The node that computes a tensor, behind any copies of it. */
+  originOf({ name }: Value): Node | undefined {
+    const node = this.producers.get(name);
+    return node && isPlainCopy(node) ? this.originOf(this.value(node.inputs[0])) : node;
   }
 
   /** The data of a Constant node or an initializer. */

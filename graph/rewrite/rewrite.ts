@@ -1,6 +1,6 @@
 // The one way to rewrite a graph: it is built again node by node, and a table of rules says what differs.
 import { GraphBuilder } from '../builder.js';
-import { allNodes, definedNames, readsOf, renameTensors, subgraphsOf } from '../edit.js';
+import { allNodes, definedNames, isPlainCopy, readersOf, renameTensors, subgraphsOf } from '../edit.js';
 import type { Graph, Node, TensorType, Value } from '../model.js';
 import { NamePool } from '../name-pool.js';
 import { formalTypes } from '../shapes/control-flow.js';
@@ -37,7 +37,7 @@ class Pass implements Neighbours {
   private readonly g: GraphBuilder;
   private readonly nodes: Node[];
   private readonly originals: Set<string>;
-  private readonly readers = new Map<string, (Node | undefined)[]>();
+  private readonly readers: Map<string, (Node | undefined)[]>;
   private readonly rulesByOperator = new Map<string, Rule[]>();
   private readonly pending = new Map<Node, () => Results>();
   private readonly aliases = new Map<string, string>();
@@ -52,14 +52,8 @@ class Pass implements Neighbours {
   ) {
     this.originals = new Set([graph, ...allNodes(graph.nodes).flatMap(subgraphsOf)].flatMap(definedNames));
     this.nodes = graph.nodes;
+    this.readers = readersOf(graph);
     graph.nodes = [];
-    for (const { name } of graph.outputs) this.readers.set(name, [undefined]);
-    for (const node of this.nodes) {
-      for (const name of readsOf(node)) {
-        if (!this.readers.has(name)) this.readers.set(name, []);
-        this.readers.get(name)!.push(node);
-      }
-    }
     this.g = new GraphBuilder(graph, options.shapes, outer);
     this.g.names.reserve(this.originals);
   }
@@ -86,7 +80,7 @@ class Pass implements Neighbours {
   producerOf(tensor: string): Node | undefined {
     const node = this.g.producerOf(tensor);
     if (node?.outputs[0] !== tensor) return undefined;
-    return node.opType === 'Identity' ? this.producerOf(node.inputs[0]) : node;
+    return isPlainCopy(node) ? this.producerOf(node.inputs[0]) : node;
   }
 
   readersOf(tensor: string): (Node | undefined)[] {
