@@ -5,6 +5,7 @@ import { rewrite } from '../../../graph/rewrite/rewrite.js';
 import { rule } from '../../../graph/rewrite/rule.js';
 import { operatorKey } from '../../../graph/shapes/rule.js';
 import { allReduce, allReduceWait, CUSTOM_SHAPES } from '../../definitions/index.js';
+import { BATCH_NORM_FUSIONS, channelsLastBatchNorms, FUSED_SHAPES, WEIGHT_GRADIENT } from './fusions.js';
 import { LOWERINGS } from './lowerings.js';
 
 export interface LoweredGraph {
@@ -23,14 +24,14 @@ export function lowerForWebGpu({ graph }: Model, hasPeers: boolean): LoweredGrap
   const averageAtOnce = rule(allReduceWait.key, ({ g, inputs: [x] }) =>
     hasPeers ? allReduce.call(g, [x], {}) : x,
   );
-  const { g, aliases } = rewrite(
-    { ...graph, initializers: new Map(graph.initializers) },
-    [skipCopies, averageAtOnce, ...LOWERINGS],
-    {
-      shapes: CUSTOM_SHAPES,
-      keepNames: false,
-    },
-  );
+  const lowered = { ...graph, initializers: new Map(graph.initializers) };
+  const shapes = { ...CUSTOM_SHAPES, ...FUSED_SHAPES };
+  // First, since lowering hides the Where that one of them looks for.
+  for (const rules of [BATCH_NORM_FUSIONS, channelsLastBatchNorms()]) rewrite(lowered, rules, { shapes });
+  const { g, aliases } = rewrite(lowered, [skipCopies, averageAtOnce, WEIGHT_GRADIENT, ...LOWERINGS], {
+    shapes,
+    keepNames: false,
+  });
   const sources = new Map(graph.outputs.map(({ name }) => [name, aliases.get(name) ?? name]));
   g.graph.outputs = [...sources.values()].map((name) => g.value(name));
   g.graph.nodes = g.graph.nodes.filter((node) => !becomesInitializer(g, node));

@@ -3,7 +3,7 @@ import { attribute, requiredAttribute } from '../../../graph/attributes.js';
 import { END, type GraphBuilder } from '../../../graph/builder.js';
 import type { Node, Value } from '../../../graph/model.js';
 import { rule, type Rule } from '../../../graph/rewrite/rule.js';
-import { isStatic, sameDims } from '../../../graph/shapes/dims.js';
+import { isStatic, range, sameDims } from '../../../graph/shapes/dims.js';
 import { DATA_TYPES, isFloat } from '../../../graph/tensor/data-type.js';
 import { toNumbers } from '../../../graph/tensor/tensor.js';
 import { WEBGPU_DOMAIN } from '../../webgpu/kernels/index.js';
@@ -145,6 +145,36 @@ const TOP_K = rule('TopK', ({ g, node, inputs: [x, k] }) => {
   return [g.op('GatherElements', [x, indices], { axis: attribute(node, 'axis', 'int', -1) }), indices];
 });
 
+/** A shader may be given only eight buffers, and onnxruntime 1.31 makes one shader of a Split. */
+const MOST_SPLIT_PARTS = 7;
+
+function splitInStages(g: GraphBuilder, x: Value, sizes: readonly Value[], axis: number): Value[] {
+  if (sizes.length === 1) return [x];
+  if (sizes.length <= MOST_SPLIT_PARTS)
+    return g.ops('Split', [x, g.ints(sizes)], { axis }, { outputs: sizes.length });
+  const runs = range(0, Math.ceil(sizes.length / MOST_SPLIT_PARTS)).map((i) =>
+    sizes.slice(i * MOST_SPLIT_PARTS, (i + 1) * MOST_SPLIT_PARTS),
+  );
+  const totals = runs.map((run) => g.ints(total(g, run)));
+  return splitInStages(g, x, totals, axis).flatMap((part, i) => splitInStages(g, part, runs[i], axis));
+}
+
+const SPLIT = rule('Split', ({ g, node, inputs: [x, given] }) => {
+  const count = node.outputs.length;
+  if (count <= MOST_SPLIT_PARTS) return undefined;
+  const axis = attribute(node, 'axis', 'int', 0);
+  const even = (i: number): Value => {
+    const share = g.div(g.add(g.dim(x, axis), count - 1), count);
+    return i < count - 1 ? share : g.sub(g.dim(x, axis), g.mul(share, i));
+  };
+  return splitInStages(
+    g,
+    x,
+    range(0, count).map((i) => g.ints(given ? g.gather(given, g.ints([i])) : even(i))),
+    axis,
+  );
+});
+
 const OF_ONE_OUTPUT: readonly Rule[] = Object.entries<Lowering>({
   Shape: shape,
   Size: (g, [x]) => g.reduce('ReduceProd', g.shape(x)),
@@ -170,4 +200,4 @@ const OF_ONE_OUTPUT: readonly Rule[] = Object.entries<Lowering>({
   ),
 );
 
-export const LOWERINGS: readonly Rule[] = [...OF_ONE_OUTPUT, TOP_K];
+export const LOWERINGS: readonly Rule[] = [...OF_ONE_OUTPUT, SPLIT, TOP_K];

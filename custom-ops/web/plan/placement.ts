@@ -41,7 +41,7 @@ export function targetOf(g: TypedGraph, node: Node, hasFloat16: boolean): Target
 
 export function talksToPeers(node: Node): boolean {
   if (operatorKey(node) === allReduce.key) return true;
-  return isCustomDomain(node.domain) && attribute(node, 'synchronize', 'int', 0) !== 0;
+  return findKernel(node) !== undefined && attribute(node, 'synchronize', 'int', 0) !== 0;
 }
 
 /** Whether an onnxruntime tensor of this type can live in a GPU buffer. */

@@ -3,8 +3,8 @@
  * element, so data far from zero loses nothing to the size of its mean.
  */
 import { elementCount } from '../../../graph/tensor/tensor.js';
-import { attribute, checkCounts, checkTypes, viewAtAxis } from '../kernel.js';
 import type { AxisView, KernelContext, Peers } from '../kernel.js';
+import { attribute, checkCounts, checkTypes, viewAtAxis } from '../kernel.js';
 import { workgroupsFor, type GpuTensor } from '../launch.js';
 import { asQuads, channelFinder, ELEMENTS, FLOATS, gather, loader, quadCount, storer } from '../wgsl.js';
 import { finishChannels, reduceChunks, type ChannelReduction } from './channel-reduction.js';
@@ -29,7 +29,12 @@ export const NORMALIZE = /* wgsl */ `
     return (centred - statistic(1, channels)) * inverse_deviation(channels);
   }`;
 
-export async function batchNorm(context: KernelContext, inputs: GpuTensor[]): Promise<GpuTensor[]> {
+/** With `rectifies`, a Relu follows. */
+export async function batchNorm(
+  context: KernelContext,
+  inputs: GpuTensor[],
+  rectifies: boolean = false,
+): Promise<GpuTensor[]> {
   const [x, scale, bias, mean, variance] = inputs;
   const view = viewAtAxis(context, x);
   const perChannel = { scale, bias, running_mean: mean, running_var: variance };
@@ -42,7 +47,7 @@ export async function batchNorm(context: KernelContext, inputs: GpuTensor[]): Pr
   const local = measureMoments(context, reduction, x);
   const moments = peers ? await mergeOverRanks(context, peers, local) : local;
   const [meanNext, varianceNext, statistics] = writeStatistics(context, reduction, moments, mean, variance);
-  return [normalize(context, view, inputs, statistics), meanNext, varianceNext, statistics];
+  return [normalize(context, view, inputs, statistics, rectifies), meanNext, varianceNext, statistics];
 }
 
 function measureMoments(context: KernelContext, reduction: ChannelReduction, x: GpuTensor): GpuTensor {
@@ -139,6 +144,7 @@ function normalize(
   view: AxisView,
   [x, scale, bias]: GpuTensor[],
   statistics: GpuTensor,
+  rectifies: boolean,
 ): GpuTensor {
   const y = context.allocate(x.type, x.dims);
   const quads = quadCount(elementCount(x.dims));
@@ -153,7 +159,8 @@ function normalize(
         let channels = channels_of(i);
         let gain = ${gather('channels', (channel) => `scale[${channel}]`)};
         let shift = ${gather('channels', (channel) => `bias[${channel}]`)};
-        store_y(i, normalized(load_x(i), channels) * gain + shift);
+        let result = normalized(load_x(i), channels) * gain + shift;
+        store_y(i, ${rectifies ? 'select(result, vec4f(), result < vec4f())' : 'result'});
       }`,
     workgroups: workgroupsFor(quads),
   });

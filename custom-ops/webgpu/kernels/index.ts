@@ -3,6 +3,7 @@ import type { Kernel } from '../kernel.js';
 import { batchNormGrad } from './batch-norm-grad.js';
 import { batchNorm } from './batch-norm.js';
 import { allReduce } from './collectives.js';
+import { convWeightGrad } from './conv-weight-grad.js';
 import { ctcLoss, ctcLossGrad } from './ctc-loss.js';
 import { dropBlock } from './drop-block.js';
 import { roiAlign } from './roi-align.js';
@@ -35,6 +36,12 @@ const KERNELS = new Map<string, KernelEntry>([
   ['ai.dragon.training::DropBlock2dGrad', { run: dropBlock, inputs: 3 }],
   ['ai.dragon.training::SyncBatchNormGrad', { run: batchNormGrad, inputs: 4 }],
   ['ai.dragon.training::AllReduce', { run: allReduce, inputs: 1 }],
+  [`${WEBGPU_DOMAIN}::ConvWeightGrad`, { run: convWeightGrad, inputs: 2 }],
+  [
+    `${WEBGPU_DOMAIN}::SyncBatchNormRelu`,
+    { run: (context, inputs) => batchNorm(context, inputs, true), inputs: 5 },
+  ],
+  [`${WEBGPU_DOMAIN}::SyncBatchNormReluGrad`, { run: batchNormGrad, inputs: 5 }],
   [`${WEBGPU_DOMAIN}::RoiAlign`, { run: roiAlign, inputs: 3 }],
 ]);
 
