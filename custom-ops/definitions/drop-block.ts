@@ -56,10 +56,12 @@ const definition: Definition<'x' | 'keep_prob' | 'random_state', typeof attribut
     const density = g.div(float(g.mul(h, w)), float(g.mul(g.mul(block, block), places)));
     const gamma = g.mul(g.sub(1, p), g.mul(alpha, density));
 
-    const plane = g.reshape(g.iota(g.mul(n, g.mul(before, after))), [n, before, 1, 1, after]);
-    const index = g.add(g.mul(plane, places), g.reshape(g.iota(places), [rows, columns, 1]));
-    const corners = g.cast(g.less(uniformAt(g, index, seed, step, stream), gamma), 'int32');
-    const kept = g.equal(spread(g, spread(g, corners, block, 2), block, 3), 0);
+    // onnxruntime broadcasts slowly over a last axis of 1, so the mask is made flat, then as planes.
+    const planes = g.mul(n, g.mul(before, after));
+    const drawn = uniformAt(g, g.iota(g.mul(planes, places)), seed, step, stream);
+    const corners = g.reshape(g.cast(g.less(drawn, gamma), 'int32'), [planes, rows, columns]);
+    const covers = spread(g, spread(g, corners, block, 1), block, 2);
+    const kept = g.equal(g.reshape(covers, [g.size(x)]), 0);
 
     const byCount = g.div(float(g.size(x)), float(g.max(g.sum(g.cast(kept, 'int64')), 1)));
     const scale = g.where(
@@ -69,7 +71,8 @@ const definition: Definition<'x' | 'keep_prob' | 'random_state', typeof attribut
     );
     // The CPU kernel raises here, which a function cannot.
     const spoiled = g.where(g.and(g.greaterOrEqual(target, 0), g.lessOrEqual(target, 1)), 1, NaN);
-    const factors = g.where(kept, g.mul(scale, spoiled), g.mul(0, spoiled));
+    const flat = g.mul(float(kept), g.mul(scale, spoiled));
+    const factors = g.transpose(g.reshape(flat, [n, before, after, g.mul(h, w)]), [0, 1, 3, 2]);
     return [g.op('CastLike', [g.mul(float(x), g.reshape(factors, shape)), x])];
   },
 };
