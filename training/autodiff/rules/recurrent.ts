@@ -87,11 +87,21 @@ function passGradients(context: GradientContext, direction: number, pass: Pass):
   ];
 }
 
-function passOf({ g, node, inputs, outputs, dys }: GradientContext, direction: number): Pass {
+/** Makes a node give its output at every time, if it did not. A second node would trip onnxruntime, which merges twins. */
+function sequenceOf({ g, node, inputs }: GradientContext): Value {
+  if (!node.outputs[0]) {
+    node.outputs = node.outputs.with(0, g.op(node.opType, inputs, node.attributes).name);
+    g.graph.nodes.pop();
+  }
+  return g.value(node.outputs[0]);
+}
+
+function passOf(context: GradientContext, direction: number): Pass {
+  const { g, node, inputs, dys } = context;
   const [x, weight, recurrence, bias, lengths, h, c, peepholes] = inputs as readonly Optional[];
   const own = (value: Optional, axis: number = 0): Optional =>
     value && g.gather(widened(g, value), direction, axis);
-  const y = own(outputs[0] ?? g.op(node.opType, inputs, node.attributes), 1)!;
+  const y = own(sequenceOf(context), 1)!;
   const ends = lengths && g.unsqueeze(g.cast(lengths, 'int64'), [1]);
   const active = ends && g.less(g.unsqueeze(g.iota(g.dim(y, 0)), [1, 2]), ends);
   // Padding may hold anything.
