@@ -23,6 +23,8 @@ export interface DragonOptions {
   deviceId?: number;
   /** On 'cuda', lets products round float32 operands to TF32, which keeps 10 bits of their 23. Off by default. */
   allowTf32?: boolean;
+  /** Lets an output's `dispose()` free its memory even after its array was taken. That array is then empty. */
+  disposeArrays?: boolean;
   /** The ranks that SyncBatchNorm and AllReduce span. */
   group?: ProcessGroup;
 }
@@ -76,7 +78,7 @@ async function createNativeHandler(
     cuda: onCuda ? { device: options.deviceId ?? 0, allowTf32: options.allowTf32 ?? false } : undefined,
     hasCollectives: bound !== undefined,
   });
-  const handler = new NativeHandler(ort, addon, session, bound && group);
+  const handler = new NativeHandler(ort, addon, session, options.disposeArrays ?? false, bound && group);
   if (onCuda) handler.keepOnDevice(options.preferredOutputLocation);
   return handler;
 }
@@ -87,6 +89,7 @@ async function createHandler(
   options: Options,
 ): Promise<InferenceSessionHandler> {
   checkDevice(options);
+  checkValue('disposeArrays', options.disposeArrays, BOOLEAN);
   const group = rankAmongOthers(options);
   const source = await readModelSource(model, options.externalData);
   try {

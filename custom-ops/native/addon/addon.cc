@@ -5,6 +5,7 @@
 #include "addon/groups.h"
 #include "addon/session/run.h"
 #include "addon/session/session.h"
+#include "addon/session/tensors.h"
 #include "addon/workers.h"
 
 namespace dragon::addon {
@@ -18,6 +19,10 @@ Napi::Value Open(const Napi::CallbackInfo& info) {
 Napi::Value InstructionSet(const Napi::CallbackInfo& info) {
   return Napi::String::New(info.Env(),
                            Library(Text(info[0])).Get<const char*()>("DragonOnnxInstructionSet")());
+}
+
+Napi::Value HasBfloat16(const Napi::CallbackInfo& info) {
+  return Napi::Boolean::New(info.Env(), Library(Text(info[0])).Get<bool()>("DragonOnnxHasBfloat16")());
 }
 
 void ProbeLibrary(const Napi::CallbackInfo& info) { const Library library(Text(info[0])); }
@@ -36,10 +41,12 @@ Napi::Object Initialize(Napi::Env env, Napi::Object exports) {
   env.AddCleanupHook([env] { Shutdown(env); });
 
   exports.Set("open", Napi::Function::New<Open>(env));
+  exports.Set("hasBfloat16", Napi::Function::New<HasBfloat16>(env));
   exports.Set("instructionSet", Napi::Function::New<InstructionSet>(env));
   exports.Set("probeLibrary", Napi::Function::New<ProbeLibrary>(env));
   exports.Set("shutdown", Napi::Function::New<ShutdownNow>(env));
   exports.Set("release", Napi::Function::New<ReleaseHandle>(env));
+  exports.Set("freeOutput", Napi::Function::New<FreeOutput>(env));
   exports.Set("createSession", Napi::Function::New<CreateSession>(env));
   exports.Set("keepOnDevice", Napi::Function::New<KeepOnDevice>(env));
   exports.Set("endProfiling", Napi::Function::New<EndProfiling>(env));

@@ -81,6 +81,8 @@ export interface Addon {
   /** Loads onnxruntime and gives its version. */
   open(library: string, logLevel: number): string;
   instructionSet(opsLibrary: string): string;
+  hasBfloat16(opsLibrary: string): boolean;
+  freeOutput(buffer: ArrayBuffer): void;
   /** Throws the loader's message unless the library, given by its path or its soname, loads. */
   probeLibrary(library: string): void;
   /** Cancels this thread's jobs, waits for them, and leaves its groups. */

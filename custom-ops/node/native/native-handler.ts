@@ -14,6 +14,7 @@ import {
   type RunArguments,
 } from './addon.js';
 import { deviceTensor, outputsOnDevice } from './cuda.js';
+import { freeOnDispose } from './disposal.js';
 import type { Ort } from './onnxruntime.js';
 import { reclaimDroppedOutputs } from './reclaim.js';
 import { copyInto, exposedBytes, fromNative, toMetadata, toNative } from './tensors.js';
@@ -59,6 +60,7 @@ export class NativeHandler implements InferenceSessionHandler {
     private readonly ort: Ort,
     private readonly addon: Addon,
     { handle, inputs, outputs }: NativeSession,
+    private readonly disposesArrays: boolean,
     private readonly group?: Rank,
   ) {
     this.handle = handle;
@@ -132,7 +134,7 @@ export class NativeHandler implements InferenceSessionHandler {
       return deviceTensor(this.ort, this.addon, type, output[1], output[2] as Handle);
     }
     const tensor = fromNative(this.ort, output);
-    return target ? copyInto(name, target, tensor) : tensor;
+    return target ? copyInto(name, target, tensor) : freeOnDispose(this.addon, tensor, this.disposesArrays);
   }
 
   private async track(run: Promise<Outputs>): Promise<Outputs> {

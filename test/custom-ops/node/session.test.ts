@@ -11,11 +11,11 @@ import {
   runtimeInfo,
   Tensor,
 } from '../../../custom-ops/node/index.js';
-import { DATA_TYPES, type DataType } from '../../../graph/tensor/data-type.js';
 import { InputError } from '../../../graph/errors.js';
 import { readModel } from '../../../graph/onnx/read.js';
-import { tensorOf } from '../../../graph/tensor/tensor.js';
 import { writeModel } from '../../../graph/onnx/write.js';
+import { DATA_TYPES, type DataType } from '../../../graph/tensor/data-type.js';
+import { tensorOf } from '../../../graph/tensor/tensor.js';
 import { expectClose } from '../../support/compare.js';
 import { requires } from '../../support/requires.js';
 import { runOnce, toFeeds } from '../../support/run.js';
@@ -118,6 +118,47 @@ describe('tensors', () => {
     await session.run({ x: filled(100_000, 2) });
     await session.release();
     expect([data.length, new Set(data)]).toEqual([100_000, new Set([-1])]);
+  });
+
+  describe('of a megabyte or more', () => {
+    const SIZE = 300_000;
+    const negated = async (session, fill) => (await session.run({ x: filled(SIZE, fill) })).y;
+
+    test.each([(y) => y.data, (y) => y.getData(), (y) => y.reshape([SIZE, 1]).data])(
+      'stay whole once taken by %s',
+      async (take) => {
+        const session = await createSession(unaryModel('Neg'));
+        const y = await negated(session, 1);
+        const data = await take(y);
+        y.dispose();
+        await negated(session, 2);
+        await session.release();
+        expect([data.length, new Set(data)]).toEqual([SIZE, new Set([-1])]);
+        expect(() => y.data).toThrow('disposed');
+      },
+    );
+
+    test('are freed by dispose if only another run has read them', async () => {
+      const session = await createSession(unaryModel('Neg'));
+      const y = await negated(session, 1);
+      const { cpuData } = y;
+      const { y: again } = await session.run({ x: y });
+      y.dispose();
+      y.dispose();
+      expect([cpuData.length, again.data[SIZE - 1]]).toEqual([0, 1]);
+      await session.release();
+    });
+
+    test('are freed with their arrays under disposeArrays', async () => {
+      const session = await createSession(unaryModel('Neg'), { disposeArrays: true });
+      const [y, kept] = [await negated(session, 1), await negated(session, 2)];
+      const { data } = y;
+      y.dispose();
+      await negated(session, 3);
+      await session.release();
+      expect([data.length, new Set(kept.data)]).toEqual([0, new Set([-2])]);
+      kept.dispose();
+    });
   });
 
   test('passed straight through do not share the memory of the input', async () => {

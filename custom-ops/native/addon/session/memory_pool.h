@@ -1,12 +1,12 @@
 // Host memory for our sessions, in place of onnxruntime's arena. A new output takes several times longer to
-// page in than to compute, so large blocks are reused whole, and ask for huge pages.
+// page in than to compute, so the pages of large blocks are kept, and are huge where they can be.
 #pragma once
 
 #include "addon/runtime.h"
 
 namespace dragon::addon {
 
-// The pool keeps freed blocks only while one of these is alive.
+// The pool keeps freed pages only while one of these is alive.
 class PoolUser {
  public:
   // Makes the session that is created with `options` allocate from the pool.
@@ -15,6 +15,9 @@ class PoolUser {
 
   PoolUser(const PoolUser&) = delete;
 };
+
+// Loading a model leaves megabytes of freed scraps with malloc, which runs would never use.
+void ReturnFreedMemory();
 
 // A block that goes back to the pool with its last owner.
 std::shared_ptr<void> TakeFromPool(size_t bytes);

@@ -117,9 +117,10 @@ Napi::Value ShareBytes(Napi::Env env, const Value& value, size_t bytes) {
       napi_create_external_arraybuffer(env, DataOf(value.get()), bytes, finalize, owner.get(), &buffer);
   if (status == napi_no_external_buffers_allowed) return CopyBytes(env, value, bytes);  // Electron.
   // Node may have run the finalizer even where the call failed.
-  static_cast<void>(owner.release());
+  Value* held = owner.release();
   NAPI_THROW_IF_FAILED(env, status, {});
   SpaceOutFullCollections(env, bytes);
+  NAPI_THROW_IF_FAILED(env, napi_wrap(env, buffer, held, nullptr, nullptr, nullptr), {});
   return {env, buffer};
 }
 
@@ -188,6 +189,15 @@ void Target::Deliver() const {
     throw std::runtime_error("The buffer of a tensor in fetches was transferred or shrunk during the run.");
   }
   CopyData(bytes.data, value());
+}
+
+void FreeOutput(const Napi::CallbackInfo& info) {
+  auto buffer = info[0].As<Napi::ArrayBuffer>();
+  void* held = nullptr;
+  // A buffer that was transferred has a new owner.
+  if (buffer.IsDetached() || napi_unwrap(info.Env(), buffer, &held) != napi_ok) return;
+  const Value value = std::move(*static_cast<Value*>(held));
+  buffer.Detach();
 }
 
 Napi::Array WriteTensors(Napi::Env env, const std::vector<Output>& outputs) {

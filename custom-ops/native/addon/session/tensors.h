@@ -58,6 +58,9 @@ struct Output {
   Handover handover;
 };
 
+// (buffer): empties the ArrayBuffer of an output that shares its memory, and frees that memory.
+void FreeOutput(const Napi::CallbackInfo& info);
+
 // The outputs of one run. A null value gives `undefined`.
 Napi::Array WriteTensors(Napi::Env env, const std::vector<Output>& outputs);
 
