@@ -2,11 +2,11 @@
 import { InputError, quote } from '../graph/errors.js';
 import { ATTRIBUTE_CODES, ModelProto, type Onnx } from '../graph/onnx/proto.js';
 import { operatorKey } from '../graph/shapes/rule.js';
-import { allReduce, allReduceStart, allReduceWait, CUSTOM_OPS } from './definitions/index.js';
+import { ALL_OPS, allReduce, allReduceStart, allReduceWait } from './definitions/index.js';
 
 const GROUP_HANDLE = 'group_handle';
 const MEANS = [allReduce, allReduceStart, allReduceWait];
-const BATCH_NORMS = CUSTOM_OPS.filter(({ definition }) => 'synchronize' in definition.attributes);
+const BATCH_NORMS = ALL_OPS.filter(({ definition }) => 'synchronize' in definition.attributes);
 
 function attributeOf(node: Onnx.INodeProto, name: string): Onnx.IAttributeProto | undefined {
   return node.attribute!.find((attribute) => attribute.name === name);

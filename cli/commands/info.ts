@@ -19,7 +19,7 @@ function info({ json }: { json?: boolean }): void {
     ['Node', `${facts.node} on ${process.platform}-${process.arch}`],
     ['Backend', BACKENDS[facts.backend]],
     ['', facts.notice],
-    ['Instruction set', facts.instructionSet],
+    ['Instruction set', facts.bfloat16 ? `${facts.instructionSet}, with bfloat16` : facts.instructionSet],
     ['Op library', facts.opsLibrary],
     ['Runtime library', facts.runtimeLibrary],
     ['Devices', facts.devices.join(', ')],

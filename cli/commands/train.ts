@@ -3,6 +3,7 @@ import { table } from '../../graph/table.js';
 import { LOSS_TYPES } from '../../training/prepare/attached-losses.js';
 import { OPTIMIZER_TYPES } from '../../training/step/optimizers.js';
 import { RECENT_STEPS } from '../../training/trainer/fit/fit.js';
+import { PRECISIONS } from '../../training/trainer/trainer-options.js';
 import { formatFigure, formatLoss } from '../figures.js';
 import {
   DATA_HELP,
@@ -146,6 +147,11 @@ export function trainCommand(): Command {
     .optionsGroup('Running:')
     .addOption(deviceOption())
     .option('--device-id <number>', "which GPU (default: the rank's number on its machine)", integer(0))
+    .addOption(
+      new Option('--precision <type>', 'of convolutions and matrix products on the CPU')
+        .choices(PRECISIONS)
+        .default('float32'),
+    )
     .addOption(tf32Option())
     .addOption(threadsOption())
     .option('--workers <count>', 'share each batch among this many ranks in one process', integer(1))

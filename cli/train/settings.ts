@@ -38,6 +38,7 @@ export interface TrainFlags extends PictureFlags, DeviceFlags {
   steps?: number;
   batchSize?: number;
   seed: number;
+  precision: TrainerOptions['precision'];
   checkpoint?: string;
   checkpointEvery: number;
   resume?: string | true;
@@ -141,6 +142,7 @@ export function trainerOptionsOf(flags: TrainFlags, inputs: Inputs): TrainerOpti
     forceTrainPhase: flags.forceTrainPhase,
     openBatch: true,
     seed: flags.seed,
+    precision: flags.precision,
     resume: flags.resume === true ? filesOf(flags).checkpoint : flags.resume,
     ...sessionOptionsOf(flags),
   };

@@ -1,6 +1,14 @@
+import { requiredAttribute } from '../../graph/attributes.js';
 import { GraphBuilder } from '../../graph/builder.js';
 import { prune, renameTensors } from '../../graph/edit.js';
-import { OPSET, type Attribute, type LocalFunction, type TensorType, type Value } from '../../graph/model.js';
+import {
+  OPSET,
+  type Attribute,
+  type LocalFunction,
+  type Node,
+  type TensorType,
+  type Value,
+} from '../../graph/model.js';
 import { withoutPrivateDims } from '../../graph/shapes/dims.js';
 import { operatorKey, type ShapeRule } from '../../graph/shapes/rule.js';
 
@@ -26,7 +34,7 @@ export type Arguments<A extends AttributeKinds> = { [Name in keyof A]: Attribute
 /** An op's inputs and attributes as its body sees them: all tensors. */
 export type Formals<I extends string, A extends AttributeKinds> = Record<I | keyof A, Value>;
 
-export interface Definition<I extends string, A extends AttributeKinds> {
+export interface Signature<I extends string, A extends AttributeKinds> {
   domain: string;
   name: string;
   doc: string;
@@ -35,22 +43,26 @@ export interface Definition<I extends string, A extends AttributeKinds> {
   outputs: readonly string[];
   attributes: A;
   shapes: ShapeRule;
+}
+
+export interface Definition<I extends string, A extends AttributeKinds> extends Signature<I, A> {
   /** The op in standard nodes. One body serves every node, so it may not branch on an attribute's value. */
   body(g: GraphBuilder, formals: Formals<I, A>): Value[];
 }
 
-export class CustomOp<I extends string = string, A extends AttributeKinds = AttributeKinds> {
+/** An op that only its kernel can run, and that therefore stands in no stored model. */
+export class KernelOp<I extends string = string, A extends AttributeKinds = AttributeKinds> {
   /** As `operatorKey` gives it for a node of this op. */
   readonly key: string;
 
-  constructor(readonly definition: Definition<I, A>) {
+  constructor(readonly definition: Signature<I, A>) {
     this.key = operatorKey({ domain: definition.domain, opType: definition.name });
   }
 
   /** Adds a node of this op. The model needs `attachFunctions` before it is written. */
   call(
     g: GraphBuilder,
-    inputs: readonly Value[],
+    inputs: readonly (Value | undefined)[],
     given: Arguments<A>,
     options: { name?: string; doc?: string } = {},
   ): Value[] {
@@ -68,6 +80,25 @@ export class CustomOp<I extends string = string, A extends AttributeKinds = Attr
       ...results.map((result) => ({ ...result, dims: withoutPrivateDims(result.dims) })),
     );
     return results;
+  }
+
+  /** What a node of this op, or of one with the same attributes, was called with. */
+  argumentsOf(node: Node): Arguments<A> {
+    const given = Object.entries(this.definition.attributes).map(([name, kind]) => [
+      name,
+      requiredAttribute(node, name, kind),
+    ]);
+    return Object.fromEntries(given) as Arguments<A>;
+  }
+}
+
+/** An op that a model carries as a function, so that any runtime can run it. */
+export class CustomOp<I extends string = string, A extends AttributeKinds = AttributeKinds> extends KernelOp<
+  I,
+  A
+> {
+  constructor(override readonly definition: Definition<I, A>) {
+    super(definition);
   }
 
   toFunction(): LocalFunction {

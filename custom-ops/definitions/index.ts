@@ -3,20 +3,16 @@ import { allNodes } from '../../graph/edit.js';
 import type { Graph, Model } from '../../graph/model.js';
 import { operatorKey, type ShapeRules } from '../../graph/shapes/rule.js';
 import { allReduce, allReduceStart, allReduceWait } from './all-reduce.js';
-import { conv2d, conv2dInputGrad, conv2dWeightGrad } from './convolution.js';
 import { ctcLoss, ctcLossGrad } from './ctc-loss.js';
-import { DOMAIN, DOMAIN_VERSION, TRAINING_DOMAIN, type CustomOp } from './custom-op.js';
+import { DOMAIN, DOMAIN_VERSION, TRAINING_DOMAIN, type CustomOp, type KernelOp } from './custom-op.js';
 import { dropBlock2d, dropBlock2dGrad } from './drop-block.js';
-import { syncBatchNormReluMaxPool, syncBatchNormReluMaxPoolGrad } from './pooled-batch-norm.js';
-import { averagePool2dGrad, maxPool2dGrad } from './pooling.js';
 import { RANDOM_SHAPES } from './random.js';
-import { reluGrad, syncBatchNormRelu, syncBatchNormReluGrad } from './relu.js';
 import { roiPool, roiPoolGrad } from './roi-pool.js';
 import { sigmoidFocalLoss, sigmoidFocalLossGrad } from './sigmoid-focal-loss.js';
 import { smoothL1Loss, smoothL1LossGrad } from './smooth-l1-loss.js';
 import { softmaxFocalLoss, softmaxFocalLossGrad } from './softmax-focal-loss.js';
+import { STEP_OPS } from './step/index.js';
 import { syncBatchNorm, syncBatchNormGrad } from './sync-batch-norm.js';
-import { adamUpdate, momentumUpdate, rmsPropUpdate } from './updates.js';
 
 export * from './all-reduce.js';
 export * from './ctc-loss.js';
@@ -28,23 +24,6 @@ export * from './sigmoid-focal-loss.js';
 export * from './smooth-l1-loss.js';
 export * from './softmax-focal-loss.js';
 export * from './sync-batch-norm.js';
-
-/** These have kernels on the CPU alone, and stand only in the Trainer's step. */
-const FUSED_OPS: readonly CustomOp[] = [
-  adamUpdate,
-  averagePool2dGrad,
-  conv2d,
-  conv2dInputGrad,
-  conv2dWeightGrad,
-  maxPool2dGrad,
-  momentumUpdate,
-  reluGrad,
-  rmsPropUpdate,
-  syncBatchNormRelu,
-  syncBatchNormReluGrad,
-  syncBatchNormReluMaxPool,
-  syncBatchNormReluMaxPoolGrad,
-];
 
 export const CUSTOM_OPS: readonly CustomOp[] = [
   allReduce,
@@ -64,8 +43,10 @@ export const CUSTOM_OPS: readonly CustomOp[] = [
   softmaxFocalLossGrad,
   syncBatchNorm,
   syncBatchNormGrad,
-  ...FUSED_OPS,
 ];
+
+/** Every op that has a kernel. */
+export const ALL_OPS: readonly KernelOp[] = [...CUSTOM_OPS, ...STEP_OPS];
 
 export function isCustomDomain(domain: string): boolean {
   return domain === DOMAIN || domain === TRAINING_DOMAIN;
@@ -73,7 +54,7 @@ export function isCustomDomain(domain: string): boolean {
 
 export const CUSTOM_SHAPES: ShapeRules = {
   ...RANDOM_SHAPES,
-  ...Object.fromEntries(CUSTOM_OPS.map(({ key, definition }) => [key, definition.shapes])),
+  ...Object.fromEntries(ALL_OPS.map(({ key, definition }) => [key, definition.shapes])),
 };
 
 /** A builder that continues `graph` in place, and knows the shapes of our ops. */
@@ -88,6 +69,7 @@ export function attachFunctions(model: Model): Model {
   const ours = CUSTOM_OPS.filter(({ key }) => used.has(key)).map((op) => op.toFunction());
   model.functions = [...foreign, ...ours];
   for (const domain of [DOMAIN, TRAINING_DOMAIN]) model.opsets.delete(domain);
-  for (const { domain } of ours) model.opsets.set(domain, DOMAIN_VERSION);
+  for (const { key, definition } of ALL_OPS)
+    if (used.has(key)) model.opsets.set(definition.domain, DOMAIN_VERSION);
   return model;
 }

@@ -2,11 +2,15 @@ import { requiredAttribute } from '../../graph/attributes.js';
 import type { TensorType, Value } from '../../graph/model.js';
 import { typeOf } from '../../graph/shapes/rule.js';
 import { CustomOp, DOMAIN, TRAINING_DOMAIN } from './custom-op.js';
-import { handedOn } from './window.js';
 
 const maps: TensorType = { type: 'float32', dims: [null, null, null, null] };
 const inputs = { x: maps, rois: { type: 'float32', dims: [null, 5] } } as const;
 const attributes = { pooled_shape: 'ints', spatial_scale: 'float' } as const;
+
+/** The same attributes, on a MaxRoiPool of the body. */
+const handedOn = Object.fromEntries(
+  Object.entries(attributes).map(([name, to]) => [name, { kind: 'reference', value: name, to } as const]),
+);
 
 export const roiPool = new CustomOp({
   domain: DOMAIN,
@@ -19,7 +23,7 @@ export const roiPool = new CustomOp({
     type: 'float32',
     dims: [rois.dims?.[0] ?? null, x.dims?.[1] ?? null, ...requiredAttribute(node, 'pooled_shape', 'ints')],
   }),
-  body: (g, { x, rois }) => [g.op('MaxRoiPool', [x, rois], handedOn(attributes), { types: [maps] })],
+  body: (g, { x, rois }) => [g.op('MaxRoiPool', [x, rois], handedOn, { types: [maps] })],
 });
 
 export const roiPoolGrad = new CustomOp({
@@ -39,7 +43,7 @@ export const roiPoolGrad = new CustomOp({
     const countdown = g.expand(g.sub(area, g.iota(area)), g.shape(pixels));
     const ranks = g.op('ScatterElements', [countdown, order, countdown], { axis: 2 });
     const ranked = g.reshape(g.cast(ranks, 'float32'), g.shape(x));
-    const winners = g.op('MaxRoiPool', [ranked, rois], handedOn(attributes), { types: [maps] });
+    const winners = g.op('MaxRoiPool', [ranked, rois], handedOn, { types: [maps] });
 
     const slots = g.add(area, 1);
     const image = g.unsqueeze(g.cast(g.gather(rois, 0, 1), 'int64'), [1, 2, 3]);

@@ -58,3 +58,7 @@ DRAGON_EXPORT const char* DragonOnnxInstructionSet() {
     return "none";
   }
 }
+
+DRAGON_EXPORT bool DragonOnnxHasBfloat16() {
+  return dragon::HasBfloat16() && std::string(DragonOnnxInstructionSet()) == "avx512";
+}

@@ -13,6 +13,8 @@ export interface RuntimeInfo {
   onnxruntime: string;
   /** Of the CPU kernels, on this processor. */
   instructionSet?: string;
+  /** Whether they can train with `precision: 'bfloat16'`. */
+  bfloat16: boolean;
   opsLibrary?: string;
   /** The libonnxruntime of the native backend. */
   runtimeLibrary?: string;
@@ -26,6 +28,11 @@ export interface RuntimeInfo {
   mpiProblem?: string;
 }
 
+export function hasBfloat16(): boolean {
+  const native = loadNative();
+  return 'addon' in native && native.addon.hasBfloat16(findBinary('ops')!);
+}
+
 export function runtimeInfo(): RuntimeInfo {
   const native = loadNative();
   const opsLibrary = findBinary('ops');
@@ -34,6 +41,7 @@ export function runtimeInfo(): RuntimeInfo {
       backend: loadStock() ? 'stock' : 'wasm',
       notice: native.reason,
       onnxruntime: ort.env.versions.common,
+      bfloat16: false,
       opsLibrary,
       devices: ['cpu', 'wasm'],
       cudaProblems: [native.reason],
@@ -46,6 +54,7 @@ export function runtimeInfo(): RuntimeInfo {
     backend: 'native',
     onnxruntime: native.version,
     instructionSet: native.addon.instructionSet(opsLibrary!),
+    bfloat16: hasBfloat16(),
     opsLibrary,
     runtimeLibrary: native.runtimeLibrary,
     devices: problems.length > 0 ? ['cpu', 'wasm'] : ['cpu', 'cuda', 'wasm'],

@@ -2,14 +2,10 @@ import { allReduce, allReduceStart, allReduceWait } from '../../custom-ops/defin
 import type { GraphBuilder } from '../../graph/builder.js';
 import { readsOf } from '../../graph/edit.js';
 import type { Value } from '../../graph/model.js';
-import { elementCount } from '../../graph/tensor/tensor.js';
+import { pack, sizeOf, unpack } from './packing.js';
 
 /** 16 MiB of float32: large enough that a collective's latency does not count. */
 const BUCKET_ELEMENTS = 2 ** 22;
-
-function sizeOf({ dims }: Value): number {
-  return elementCount(dims as number[]);
-}
 
 /** The longer the chain of nodes behind a tensor, the later it is ready. Gradients come last layer first. */
 function inOrderOfReadiness({ graph }: GraphBuilder, values: readonly Value[]): Value[] {
@@ -36,21 +32,6 @@ function fillBuckets(values: readonly Value[]): Value[][] {
   return buckets;
 }
 
-function pack(g: GraphBuilder, values: readonly Value[]): Value {
-  return g.concat(
-    values.map((value) => g.reshape(g.cast(value, 'float32'), [sizeOf(value)])),
-    0,
-  );
-}
-
-function unpack(g: GraphBuilder, packed: Value, values: readonly Value[]): [Value, Value][] {
-  let end = 0;
-  return values.map((value) => {
-    const part = g.slice(packed, [end], [(end += sizeOf(value))]);
-    return [value, g.cast(g.reshape(part, value.dims as number[]), value.type)];
-  });
-}
-
 /**
  * Starts each bucket's mean as soon as it is full, and waits only when all are started. The order of the nodes
  * brings that about: onnxruntime works back from the outputs, and of a node's sources takes the latest in the file
@@ -71,8 +52,17 @@ function averageInBackground(g: GraphBuilder, buckets: readonly Value[]): Value[
 /** The means over the process group of tensors whose shapes are fixed, in as few collectives as their size allows. */
 export function averageOverRanks(g: GraphBuilder, values: readonly Value[]): Value[] {
   const buckets = fillBuckets(inOrderOfReadiness(g, values));
-  const packed = buckets.map((bucket) => pack(g, bucket));
+  const packed = buckets.map((bucket) =>
+    pack(
+      g,
+      bucket.map((value) => g.cast(value, 'float32')),
+    ),
+  );
   const means = packed.length === 1 ? allReduce.call(g, packed, {}) : averageInBackground(g, packed);
-  const meanOf = new Map(buckets.flatMap((bucket, i) => unpack(g, means[i], bucket)));
+  const meanOf = new Map(
+    buckets.flatMap((bucket, i) =>
+      unpack(g, means[i], bucket).map((mean, k) => [bucket[k], g.cast(mean, bucket[k].type)] as const),
+    ),
+  );
   return values.map((value) => meanOf.get(value)!);
 }

@@ -1,26 +1,28 @@
 import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
-import { copyModel, prune } from '../../graph/edit.js';
+import { copyModel, definedNames, prune } from '../../graph/edit.js';
 import { nextName } from '../../graph/metadata/training-info.js';
 import type { Model, Value } from '../../graph/model.js';
 import { backward } from '../autodiff/backward.js';
-import { downstreamOf } from '../autodiff/flow.js';
 import { liftWeights } from '../prepare/master-weights.js';
 import { changingWeights, type Problem } from '../prepare/objective.js';
 import { seedRandomNodes } from '../prepare/random/seeded.js';
 import { averageOverRanks } from './buckets.js';
-import { fusedGradientRules, fuseLayers } from './fusions/index.js';
+import { fusedGradientRules, fuseForward, fuseStep } from './fusions/index.js';
 import { joinedLosses } from './joined-losses.js';
 import { advanceAverage } from './moving-average.js';
 import type { Operands, Optimizer } from './optimizers.js';
 import { averageKey, slotKey } from './optimizers.js';
-import { clipByGlobalNorm, updateParameter } from './update.js';
+import { pack } from './packing.js';
+import { clipByGlobalNorm, updateParameters } from './update.js';
 
 /** A tensor that each step reads as `input` and writes anew as `output`. `key` names it in checkpoints. */
 export interface StateLink {
   key: string;
   input: string;
   output: string;
+  /** The output may be written over the input: a step that fails leaves it as it was. */
+  inPlace?: boolean;
 }
 
 /** A model that hands state on from run to run. */
@@ -47,6 +49,8 @@ export interface Plan {
   ranks: number;
   /** A fused step has the same state and results, and uses ops that are fast only on our CPU kernels. */
   fused: boolean;
+  /** In a fused step, products round their operands to bfloat16. */
+  bfloat16?: boolean;
 }
 
 /** The input that holds each weight that changes. */
@@ -98,10 +102,13 @@ function averaged(g: GraphBuilder, { gradients, statistics, losses }: Measured):
   };
 }
 
-function reportOf(g: GraphBuilder, losses: readonly Value[], weights: readonly Value[]): Value {
-  const witness = weights.map((weight) => toScalar(g, weight)).reduce((total, sum) => g.add(total, sum));
-  const entries = [...losses, witness].map((scalar) => g.reshape(scalar, [1]));
-  return g.concat(entries, 0);
+function reportOf(g: GraphBuilder, losses: readonly Value[], witnesses: readonly Value[]): Value {
+  const join = (parts: readonly Value[]): Value =>
+    pack(
+      g,
+      parts.map((part) => g.cast(part, 'float32')),
+    );
+  return join([...losses, g.sum(join(witnesses), [0], true)]);
 }
 
 /** One tensor of the state, before and after the step. */
@@ -109,28 +116,32 @@ export interface Change {
   key: string;
   before: Value;
   after: Value;
+  inPlace?: boolean;
 }
 
+/** Updates the parameters. `reportOn` turns their witnesses into the report. */
 function optimizerChanges(
   g: GraphBuilder,
   { problem, optimizer, fused }: Plan,
   weights: Weights,
   gradients: readonly Value[],
   { rate, correction }: Scalars,
-): Change[] {
-  return problem.parameters.flatMap((parameter, index) => {
+  reportOn: (witnesses: Value[]) => Value,
+): { changes: Change[]; report: Value } {
+  const pending = problem.parameters.map((parameter, index) => {
     const weight = weights.get(parameter.name)!;
     const keys = optimizer.algorithm.slots.map((slot) => slotKey(slot, parameter.name));
     const slots = keys.map((key) => g.input(g.names.claim(key), weight));
-    const operands = { rate, correction, gradient: gradients[index], slots };
-    const updated = g.scope(`${parameter.name}/update`, () =>
-      updateParameter(g, optimizer, parameter, weight, operands, fused),
-    );
-    return [
-      { key: parameter.name, before: weight, after: updated.weight },
-      ...keys.map((key, slot) => ({ key, before: slots[slot], after: updated.slots[slot] })),
-    ];
+    return { parameter, weight, slots, gradient: gradients[index], keys: [parameter.name, ...keys] };
   });
+  const trials = updateParameters(g, optimizer, pending, { rate, correction }, fused);
+  const report = reportOn([...new Set(trials.map(({ witness }) => witness))]);
+  const changes = pending.flatMap(({ keys, weight, slots }, index) => {
+    const { commit, inPlace } = trials[index];
+    const next = g.scope(`${keys[0]}/update`, () => commit(report));
+    return [weight, ...slots].map((before, i) => ({ key: keys[i], before, after: next[i], inPlace }));
+  });
+  return { changes, report };
 }
 
 function averageChange(g: GraphBuilder, weight: Change, share: Value): Change {
@@ -140,8 +151,9 @@ function averageChange(g: GraphBuilder, weight: Change, share: Value): Change {
 }
 
 export function outputChanges(g: GraphBuilder, changes: readonly Change[]): StateLink[] {
-  return changes.map(({ key, before, after }) => ({
+  return changes.map(({ key, before, after, inPlace }) => ({
     key,
+    inPlace,
     input: before.name,
     output: g.output(after, g.names.claim(`${key}/updated`)).name,
   }));
@@ -160,19 +172,25 @@ export function addUpdate(
     g.input(g.names.claim(name), { type: 'float32', dims: [] }),
   );
   const clipped = g.scope('clip', () => clipByGlobalNorm(g, optimizer, gradients));
-  const changes = [
-    ...optimizerChanges(g, plan, weights, clipped, { rate, correction, averageShare }),
+  const { changes, report } = optimizerChanges(
+    g,
+    plan,
+    weights,
+    clipped,
+    { rate, correction, averageShare },
+    (witnesses) => g.scope('report', () => reportOf(g, losses, [...statistics, ...witnesses])),
+  );
+  changes.push(
     ...problem.statistics.map((key, index) => ({ key, before: weights.get(key)!, after: statistics[index] })),
-  ];
+  );
   const ofWeights = changes.filter(({ key }) => weights.has(key));
   const averages = optimizer.averageShare
     ? ofWeights.map((weight) => averageChange(g, weight, averageShare))
     : [];
-  const newWeights = ofWeights.map(({ after }) => after);
   return {
     state: outputChanges(g, [...changes, ...averages]),
     scalars: { rate: rate.name, correction: correction.name, averageShare: averageShare.name },
-    report: g.output(g.scope('report', () => reportOf(g, losses, newWeights))).name,
+    report: g.output(report).name,
   };
 }
 
@@ -181,21 +199,30 @@ export function buildBackwardPass<Rest>(
   plan: Plan,
   finish: (g: GraphBuilder, weights: Weights, measured: Measured) => Rest,
 ): Rest & { model: Model } {
-  const { problem } = plan;
+  const { problem, fused, bfloat16 = false } = plan;
   const model = copyModel(problem.model);
   seedRandomNodes(model.graph);
   const lifted = liftWeights(model.graph, changingWeights(problem));
-  const g = builderFor(model.graph);
+  const { graph } = model;
+  if (fused) {
+    const whole = builderFor(graph);
+    const wanted = [...problem.losses.map(({ name }) => name), ...problem.statistics.map(nextName)];
+    graph.outputs = wanted.map((name) => ({ name, type: whole.value(name).type }));
+    fuseForward(
+      graph,
+      problem.parameters.map(({ name }) => lifted.get(name)!),
+      bfloat16,
+    );
+  }
+  const g = builderFor(graph);
   const weights = new Map([...lifted].map(([name, input]) => [name, g.value(input)]));
-  const varying = downstreamOf(
-    g,
-    problem.parameters.map(({ name }) => lifted.get(name)!),
-  );
+  const forward = definedNames(graph);
   const measured = measure(g, plan, weights);
-  model.graph.outputs = [];
+  graph.outputs = [];
   const rest = finish(g, weights, measured);
-  prune(model.graph, { inputs: true });
-  if (plan.fused) fuseLayers(g, varying);
+  prune(graph);
+  if (fused) fuseStep(graph, forward, bfloat16);
+  prune(graph, { inputs: true });
   return { ...rest, model: attachFunctions(model) };
 }
 

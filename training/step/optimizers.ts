@@ -143,6 +143,16 @@ const SHARED_DEFAULTS = {
   clipGlobalNorm: 0,
 };
 
+/** One parameter's update, before it is known whether the whole step is finite. */
+export interface Trial {
+  /** A small tensor that is finite only if the new weight is. */
+  witness: Value;
+  /** The new weight, then the new slots. */
+  commit(report: Value): Value[];
+  /** They equal the old ones unless the report is finite, so they may be written over those. */
+  inPlace: boolean;
+}
+
 export interface Optimizer {
   type: OptimizerType;
   algorithm: Algorithm;

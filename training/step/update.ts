@@ -2,12 +2,8 @@ import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import type { Parameter } from '../prepare/weights/parameters.js';
 import { fusedUpdate } from './fusions/index.js';
-import type { Operands, Optimizer } from './optimizers.js';
-
-export interface Updated {
-  weight: Value;
-  slots: Value[];
-}
+import type { Operands, Optimizer, Trial } from './optimizers.js';
+import { pack, sizeOf, unpack } from './packing.js';
 
 function times(g: GraphBuilder, x: Value, factor: number): Value {
   return factor === 1 ? x : g.mul(x, factor);
@@ -29,30 +25,102 @@ export function clipByGlobalNorm(g: GraphBuilder, { settings }: Optimizer, gradi
   return gradients.map((gradient) => g.mul(gradient, g.cast(factor, gradient.type)));
 }
 
-/** One parameter's update, in Dragon's order: scale, clip, decay, then the optimizer's own rule. */
-export function updateParameter(
+/** A parameter, and what its update reads. */
+export interface Pending extends Pick<Operands, 'gradient' | 'slots'> {
+  parameter: Parameter;
+  weight: Value;
+}
+
+type Rates = Pick<Operands, 'rate' | 'correction'>;
+
+/** Up to this size, starting a kernel costs more than copying the parameter in and out of a list. */
+const LARGEST_PACKED = 2 ** 16;
+
+/** Decay, then the optimizer's own rule. */
+function advance(
   g: GraphBuilder,
   optimizer: Optimizer,
-  multipliers: Parameter,
-  weight: Value,
-  operands: Operands,
+  { parameter, weight, gradient, slots }: Pending,
+  rates: Rates,
   fused: boolean,
-): Updated {
+): Trial {
   const { algorithm, settings } = optimizer;
-  const rate = times(g, g.cast(operands.rate, weight.type), multipliers.learningRate);
-  const correction = g.cast(operands.correction, weight.type);
-  const decay = settings.weightDecay * multipliers.weightDecay;
-
-  let gradient = clipped(g, times(g, operands.gradient, settings.scaleGradient), settings.clipGradient);
-  if (fused && weight.type === 'float32') {
-    const [next, ...slots] = fusedUpdate(g, optimizer, weight, decay, { ...operands, gradient, rate });
-    return { weight: next, slots };
-  }
+  const rate = times(g, g.cast(rates.rate, weight.type), parameter.learningRate);
+  const correction = g.cast(rates.correction, weight.type);
+  const decay = settings.weightDecay * parameter.weightDecay;
+  if (fused && weight.type === 'float32')
+    return fusedUpdate(g, optimizer, weight, decay, { gradient, slots, rate, correction });
 
   let decayed = weight;
   if (decay > 0 && algorithm.decouplesDecay) decayed = g.mul(weight, g.sub(1, g.mul(rate, decay)));
   else if (decay > 0) gradient = g.add(gradient, g.mul(weight, decay));
+  const advanced = algorithm.advance(g, settings, { gradient, slots, rate, correction });
+  const next = g.sub(decayed, advanced.change);
+  return { witness: g.sum(next), commit: () => [next, ...advanced.slots], inPlace: false };
+}
 
-  const { change, slots } = algorithm.advance(g, settings, { ...operands, gradient, rate, correction });
-  return { weight: g.sub(decayed, change), slots };
+/** One update for parameters that have the same settings. */
+function advanceTogether(
+  g: GraphBuilder,
+  optimizer: Optimizer,
+  group: readonly Pending[],
+  rates: Rates,
+): Trial[] {
+  const packed = (part: (member: Pending) => Value): Value => pack(g, group.map(part));
+  const all = {
+    parameter: group[0].parameter,
+    weight: packed(({ weight }) => weight),
+    gradient: packed(({ gradient }) => gradient),
+    slots: group[0].slots.map((_, slot) => packed(({ slots }) => slots[slot])),
+  };
+  const { witness, commit } = advance(g, optimizer, all, rates, false);
+  const states = commit(witness).map((list) =>
+    unpack(
+      g,
+      list,
+      group.map(({ weight }) => weight),
+    ),
+  );
+  return group.map((_, member) => ({
+    witness,
+    commit: () => states.map((state) => state[member]),
+    inPlace: false,
+  }));
+}
+
+/** The update of each parameter, in Dragon's order: scale, clip, decay, then the optimizer's own rule. */
+export function updateParameters(
+  g: GraphBuilder,
+  optimizer: Optimizer,
+  given: readonly Pending[],
+  rates: Rates,
+  fused: boolean,
+): Trial[] {
+  const { scaleGradient, clipGradient, weightDecay } = optimizer.settings;
+  const inScope = <T>({ parameter }: Pending, build: () => T): T =>
+    g.scope(`${parameter.name}/update`, build);
+  const all = given.map((one) => ({
+    ...one,
+    gradient: inScope(one, () => clipped(g, times(g, one.gradient, scaleGradient), clipGradient)),
+  }));
+
+  const groups = new Map<string | Pending, Pending[]>();
+  for (const one of all) {
+    const { weight, parameter } = one;
+    const isPacked = !fused && sizeOf(weight) <= LARGEST_PACKED;
+    const key = isPacked
+      ? `${weight.type} ${parameter.learningRate} ${weightDecay * parameter.weightDecay}`
+      : one;
+    groups.set(key, [...(groups.get(key) ?? []), one]);
+  }
+  const trials = new Map<Pending, Trial>();
+  for (const group of groups.values()) {
+    const made = inScope(group[0], () =>
+      group.length > 1
+        ? advanceTogether(g, optimizer, group, rates)
+        : [advance(g, optimizer, group[0], rates, fused)],
+    );
+    group.forEach((one, i) => trials.set(one, made[i]));
+  }
+  return all.map((one) => trials.get(one)!);
 }

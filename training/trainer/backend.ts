@@ -9,6 +9,8 @@ export interface Backend {
   hasDeviceMemory: boolean;
   /** Sessions run on our native CPU kernels, so a step may use the ops of training/step/fusions/. */
   hasCpuKernels?: boolean;
+  /** Those kernels can multiply in bfloat16 on this processor. */
+  hasBfloat16?: boolean;
   /** Told of each tensor that the user's code cannot reach, which sessions then need not copy. */
   markPrivate?(tensor: Tensor): void;
   peers: Peers;

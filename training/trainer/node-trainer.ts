@@ -7,6 +7,7 @@ import {
 import { readWholeModel } from '../../custom-ops/node/model-source.js';
 import { loadNative } from '../../custom-ops/node/native/addon.js';
 import { markPrivate } from '../../custom-ops/node/native/private-memory.js';
+import { hasBfloat16 } from '../../custom-ops/node/runtime-info.js';
 import { quote } from '../../graph/errors.js';
 import { readFileBytes, writeFileAtomically } from '../../graph/files/node-files.js';
 import { readTrainableModel } from '../prepare/read-trainable.js';
@@ -42,10 +43,12 @@ async function readCheckpointBytes(source: FileSource): Promise<Uint8Array> {
 
 function backendFor(options: TrainerOptions): Backend {
   const { device, deviceId, allowTf32, group } = options;
+  const onCpu = (device ?? 'cpu') === 'cpu';
   return {
     Tensor,
     hasDeviceMemory: device === 'cuda',
-    hasCpuKernels: (device ?? 'cpu') === 'cpu' && 'addon' in loadNative(),
+    hasCpuKernels: onCpu && 'addon' in loadNative(),
+    hasBfloat16: onCpu && hasBfloat16(),
     markPrivate,
     peers: group ?? ALONE,
     createSession: (model, own) =>

@@ -8,6 +8,7 @@ import {
   COUNT,
   NAME,
   OBJECT,
+  oneOf,
   type Rule,
 } from '../../graph/option-checks.js';
 import type { ProblemOptions } from '../prepare/objective.js';
@@ -32,6 +33,8 @@ const SESSION_KEYS = [
   'extra',
 ] as const;
 
+export const PRECISIONS = ['float32', 'bfloat16'] as const;
+
 type PassedOn = Pick<InferenceSession.SessionOptions, (typeof SESSION_KEYS)[number]>;
 
 /** The options that Node and the web share. */
@@ -40,6 +43,11 @@ export interface BaseTrainerOptions extends ProblemOptions, TaskOptions, PassedO
   optimizer?: OptimizerOptions;
   /** Of every random node, and of `fit`'s order of the data. A resumed run keeps its own. */
   seed?: number;
+  /**
+   * With 'bfloat16', convolutions and matrix products round their operands to it. Weights and sums stay float32.
+   * Without a processor that has such instructions, the Trainer uses float32 and says so in `notes`.
+   */
+  precision?: (typeof PRECISIONS)[number];
 }
 
 const RULES: Record<string, Rule> = {
@@ -60,6 +68,7 @@ const RULES: Record<string, Rule> = {
   },
   forceTrainPhase: BOOLEAN,
   seed: COUNT,
+  precision: oneOf(PRECISIONS),
   resume: ANYTHING,
   device: NAME,
   deviceId: COUNT,

@@ -53,6 +53,9 @@ export class NonFiniteError extends InputError {
   override name = 'NonFiniteError';
 }
 
+const WITHOUT_BFLOAT16 =
+  'Training in float32: bfloat16 needs the native CPU kernels, on a processor with AVX-512 BF16 instructions.';
+
 interface Parts extends Start {
   backend: Backend;
   plan: Plan;
@@ -66,8 +69,11 @@ export async function prepareTrainer(
 ): Promise<Parts> {
   const start = await agreeOnStart(sources, options, backend.peers);
   const { problem, optimizer } = start;
-  const plan = { problem, optimizer, ranks: backend.peers.size, fused: backend.hasCpuKernels ?? false };
-  return { ...start, backend, plan, program: await compile(backend, () => buildStepGraph(plan)) };
+  const { peers, hasCpuKernels: fused = false, hasBfloat16 = false } = backend;
+  const wantsBfloat16 = options.precision === 'bfloat16';
+  const plan = { problem, optimizer, ranks: peers.size, fused, bfloat16: wantsBfloat16 && hasBfloat16 };
+  const notes = wantsBfloat16 && !hasBfloat16 ? [...start.notes, WITHOUT_BFLOAT16] : start.notes;
+  return { ...start, notes, backend, plan, program: await compile(backend, () => buildStepGraph(plan)) };
 }
 
 /** The Trainer without its runtime. Calls that overlap take effect in the order in which they were made. */
@@ -125,6 +131,7 @@ export class BaseTrainer {
       backend,
       program.state.map(({ key }) => [key, checkpoint.tensors.get(key)!]),
     );
+    this.state.standIn(problem.model.graph.initializers);
     this.accumulator = new Accumulator(backend, plan, this.state);
     this.evaluator = new Evaluator(backend, problem, this.state);
     this.labels = this.evaluator.labelCheck(problem.losses.map(({ name }) => name));

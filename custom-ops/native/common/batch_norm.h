@@ -25,14 +25,9 @@ DRAGON_INLINE BasicMoments<T> Merge(const BasicMoments<T>& a, const BasicMoments
   return {count, a.mean + gap * share, a.squares + b.squares + gap * gap * a.count * share};
 }
 
-// One channel's column of the `statistics` output.
-struct ChannelStatistics {
-  float mean;
-  // What float32 drops from the mean.
-  float remainder;
-  float inverse_deviation;
-  float count;
-};
+DRAGON_INLINE double VarianceOf(const Moments& moments) {
+  return moments.count == 0 ? 0 : moments.squares / moments.count;
+}
 
 // y = (x - centre) * slope + offset.
 template <class T>
@@ -40,6 +35,26 @@ struct Normalization {
   T centre, slope, offset;
 
   DRAGON_INLINE T At(T x) const { return (x - centre) * slope + offset; }
+};
+
+// One channel's column of the `statistics` output.
+struct ChannelStatistics {
+  float mean;
+  // What float32 drops from the mean.
+  float remainder;
+  float inverse_deviation;
+  float count;
+
+  static DRAGON_INLINE ChannelStatistics Of(const Moments& moments, float epsilon) {
+    const float mean = static_cast<float>(moments.mean);
+    return {mean, static_cast<float>(moments.mean - mean),
+            static_cast<float>(1 / sqrt(VarianceOf(moments) + epsilon)), static_cast<float>(moments.count)};
+  }
+
+  DRAGON_INLINE Normalization<float> With(float scale, float bias) const {
+    const float slope = scale * inverse_deviation;
+    return {mean, slope, bias - remainder * slope};
+  }
 };
 
 struct BatchNormProblem {
@@ -54,18 +69,14 @@ struct BatchNormProblem {
   // Writes the channel's statistics and running values, given its moments over all ranks.
   DRAGON_INLINE Normalization<float> Finish(int64_t c, const Moments& all) const {
     const bool empty = all.count == 0;
-    const double variance = empty ? 0 : all.squares / all.count;
-    const float mean = static_cast<float>(all.mean), remainder = static_cast<float>(all.mean - mean);
-    const float inverse_deviation = static_cast<float>(1 / sqrt(variance + epsilon));
-    statistics[c] = mean;
-    statistics[view.channels + c] = remainder;
-    statistics[2 * view.channels + c] = inverse_deviation;
-    statistics[3 * view.channels + c] = static_cast<float>(all.count);
+    const ChannelStatistics s = ChannelStatistics::Of(all, epsilon);
+    statistics[c] = s.mean;
+    statistics[view.channels + c] = s.remainder;
+    statistics[2 * view.channels + c] = s.inverse_deviation;
+    statistics[3 * view.channels + c] = s.count;
     running_mean_next[c] = empty ? running_mean[c] : Blend(running_mean[c], all.mean);
-    running_var_next[c] = empty ? running_var[c] : Blend(running_var[c], variance);
-
-    const float slope = scale[c] * inverse_deviation;
-    return {mean, slope, bias[c] - remainder * slope};
+    running_var_next[c] = empty ? running_var[c] : Blend(running_var[c], VarianceOf(all));
+    return s.With(scale[c], bias[c]);
   }
 
   DRAGON_INLINE float Blend(double old, double fresh) const {
@@ -93,6 +104,19 @@ struct InputGradient {
   DRAGON_INLINE T At(T dy, T x) const { return dy * gain + ((x - centre) * slope + offset); }
 };
 
+DRAGON_INLINE double ScaleGradient(const ChannelStatistics& s, const GradientSums& sums) {
+  return (sums.dy_centred - s.remainder * sums.dy) * s.inverse_deviation;
+}
+
+// `scaled` holds the sums over all that share the statistics, each times the scale of its channel.
+DRAGON_INLINE InputGradient<float> InputGradientOf(const ChannelStatistics& s, float scale,
+                                                   const GradientSums& scaled) {
+  const double share = static_cast<double>(s.inverse_deviation) / (s.count > 1 ? s.count : 1);
+  const double slope = -share * s.inverse_deviation * ScaleGradient(s, scaled);
+  const double offset = -share * scaled.dy - s.remainder * slope;
+  return {scale * s.inverse_deviation, s.mean, static_cast<float>(slope), static_cast<float>(offset)};
+}
+
 struct BatchNormGradientProblem {
   AxisView view;
   DataType type;
@@ -111,14 +135,8 @@ struct BatchNormGradientProblem {
                                             const GradientSums& all) const {
     const ChannelStatistics s = StatisticsOf(c);
     dbias[c] = static_cast<float>(own.dy);
-    dscale[c] = static_cast<float>((own.dy_centred - s.remainder * own.dy) * s.inverse_deviation);
-
-    const double count = s.count > 1 ? s.count : 1;
-    const double gain = static_cast<double>(scale[c]) * s.inverse_deviation;
-    const double covariance = (all.dy_centred - s.remainder * all.dy) / count;
-    const double slope = -gain * s.inverse_deviation * s.inverse_deviation * covariance;
-    const double offset = -gain * all.dy / count - s.remainder * slope;
-    return {static_cast<float>(gain), s.mean, static_cast<float>(slope), static_cast<float>(offset)};
+    dscale[c] = static_cast<float>(ScaleGradient(s, own));
+    return InputGradientOf(s, scale[c], {all.dy * scale[c], all.dy_centred * scale[c]});
   }
 };
 

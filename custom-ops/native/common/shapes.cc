@@ -15,6 +15,14 @@ AxisView ViewAlong(const Dims& dims, int64_t axis) {
   return {SizeOf({dims.begin(), channels}), *channels, SizeOf({channels + 1, dims.end()})};
 }
 
+Dims ShapeIn(const Tensor& list) {
+  const Dims dims(list.Data<int64_t>(), list.Data<int64_t>() + list.size);
+  for (const int64_t size : dims) {
+    if (size < 0 || size > INT32_MAX) Fail(ToText(dims), " is not a shape");
+  }
+  return dims;
+}
+
 void ExpectRank(const Tensor& tensor, const char* name, size_t rank) {
   if (tensor.dims.size() != rank)
     Fail(name, " must have rank ", rank, ", but has shape ", ToText(tensor.dims));
@@ -29,6 +37,12 @@ void ExpectSize(const Tensor& tensor, const char* name, int64_t size) {
 void ExpectDims(const Tensor& tensor, const char* name, const Dims& dims) {
   if (tensor.dims != dims)
     Fail(name, " must have shape ", ToText(dims), ", but has shape ", ToText(tensor.dims));
+}
+
+const float* FloatInput(const Context& context, size_t index, const char* name, const Dims& dims) {
+  const Tensor tensor = context.Input(index);
+  ExpectDims(tensor, name, dims);
+  return tensor.Data<float>();
 }
 
 }  // namespace dragon

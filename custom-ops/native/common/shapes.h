@@ -3,7 +3,7 @@
 
 #include <cstdint>
 
-#include "ort/tensor.h"
+#include "ort/context.h"
 
 namespace dragon {
 
@@ -17,8 +17,14 @@ int64_t ResolveAxis(const Dims& dims, int64_t axis);
 
 AxisView ViewAlong(const Dims& dims, int64_t axis);
 
+// The sizes that an int64 list holds.
+Dims ShapeIn(const Tensor& list);
+
 void ExpectRank(const Tensor& tensor, const char* name, size_t rank);
 void ExpectSize(const Tensor& tensor, const char* name, int64_t size);
 void ExpectDims(const Tensor& tensor, const char* name, const Dims& dims);
+
+// The data of a float32 input that must have this shape.
+const float* FloatInput(const Context& context, size_t index, const char* name, const Dims& dims);
 
 }  // namespace dragon

@@ -8,9 +8,9 @@ if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
   target_link_options(dragon_onnx_ops PRIVATE -Wl,--version-script=${PROJECT_SOURCE_DIR}/exports.map)
 endif()
 
-file(GLOB kernel_sources CONFIGURE_DEPENDS kernels/*.cc)
+file(GLOB kernel_sources CONFIGURE_DEPENDS kernels/*.cc convolution/*.cc elementwise/*.cc layers/*.cc products/*.cc)
 
-# Compiles kernels/ into the namespace `name`, with the flags that follow.
+# Compiles those into the namespace `name`, with the flags that follow.
 function(add_instruction_set name)
   add_library(dragon_onnx_${name} OBJECT ${kernel_sources})
   target_compile_definitions(dragon_onnx_${name} PRIVATE DRAGON_ISA=${name})

@@ -56,4 +56,12 @@ const InstructionSet& ChooseInstructionSet() {
   return *chosen;
 }
 
+bool HasBfloat16() {
+#ifdef __x86_64__
+  return __builtin_cpu_supports("avx512bf16");
+#else
+  return false;
+#endif
+}
+
 }  // namespace dragon

@@ -15,4 +15,7 @@ struct InstructionSet {
 // unknown name.
 const InstructionSet& ChooseInstructionSet();
 
+// Whether this processor has AVX-512 BF16, which only the avx512 kernels use.
+bool HasBfloat16();
+
 }  // namespace dragon

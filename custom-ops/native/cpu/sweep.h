@@ -1,60 +1,72 @@
-// Lays a convolution out as a matrix product, without unfolding the image.
+// Lays a sliding window out as tables of offsets, so that no image is padded or unfolded.
 //
-// The result is cut into pieces: a few whole images, or a band of one. What a piece reads is copied into a
-// buffer with its padding. There, the element that a tap meets at a place lies at `place.source +
-// tap.source`, whatever the strides and dilations are. So two short tables stand for the unfolded matrix, and
-// they are the same for every piece.
+// Places whose windows meet the same taps form a phase: the interior is one, each edge and corner another,
+// and on the way back so is each remainder of the strides. Within a phase, the element that a tap meets at a
+// place lies at `place.source + tap.source`, whatever the strides and dilations are.
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <vector>
 
 #include "cpu/window.h"
 
 namespace dragon {
 
-// An offset in the padded buffer, and the number of the place or tap that it belongs to.
+// An offset in the source, and the number of the place or tap that it belongs to.
 struct Link {
   int64_t source, index;
 };
 
-// Places that meet the same taps. Both lists are sorted by index. A place's index counts through the piece's
-// images, rows and columns, and a tap's through the channels and the kernel.
-struct Phase {
-  std::vector<Link> places, taps;
+struct Links {
+  const Link* first;
+  int64_t count;
+
+  Links(const Link* first, int64_t count) : first(first), count(count) {}
+  Links(const std::vector<Link>& links) : first(links.data()), count(links.size()) {}
+
+  const Link* begin() const { return first; }
+  const Link* end() const { return first + count; }
 };
 
-struct Piece {
-  int64_t first_image, images;
-  // Within each of those planes of the result.
-  int64_t first_place, places;
-  // The source's row at the top of the buffer. It is negative in the padding.
-  int64_t top;
-};
+// {0, 0}, {stride, 1}, {2 * stride, 2}, ...
+std::vector<Link> EvenLinks(int64_t count, int64_t stride);
 
 class Sweep {
  public:
-  // Forward, the source is the image and the result is the grid of windows. Backward, they change places, and
-  // each remainder of the strides is a phase.
+  // Forward, the source is the image and the result is the grid of windows. Backward, they change places.
   enum Direction { kForward, kBackward };
 
-  // The tables cover `channels` channels of the source. The planes of the result may not be empty.
-  Sweep(Direction direction, const Window& window, const Dims& source, const Dims& result, int64_t channels);
+  // `pixel_size` is the distance between neighbours in the source.
+  Sweep(Direction direction, const Geometry& geometry, int64_t pixel_size);
 
-  int64_t Pieces() const;
-  Piece PieceAt(int64_t index) const;
-  int64_t PlacesPerPiece() const { return piece_images_ * piece_rows_ * result[3]; }
+  // The result is a list of lines, each a run of places along its last spatial axis.
+  int64_t Lines() const { return batch_ * axes_[0].places.size() * axes_[1].places.size(); }
+  int64_t LineLength() const { return axes_[2].places.size(); }
+  // The height of even bands of about that many places.
+  int64_t LinesFor(int64_t places) const;
 
-  const Dims source, result;
-  std::vector<Phase> phases;
-  // The buffer is [channels, images, height, width], with `channel_stride` between channels. `left` is the
-  // source's column at its left edge.
-  int64_t height, width, left, channel_stride;
+  // Calls visit(places, taps) for each phase of some lines. Taps are in row-major order, and may be none.
+  void ForEachPhase(int64_t begin, int64_t end, const std::function<void(Links, Links)>& visit) const;
 
  private:
-  void ChoosePieces(int64_t places, int64_t least_rows, int64_t row_multiple);
+  struct Axis {
+    struct Place {
+      int64_t source, phase;
+    };
+    struct Phase {
+      std::vector<Link> places, taps;
+    };
 
-  int64_t piece_images_, piece_rows_, first_top_, top_step_;
+    Axis(Direction direction, const WindowAxis& window, int64_t pixel_size);
+
+    std::vector<Place> places;
+    std::vector<Phase> phases;
+    int64_t kernel, source_size;
+  };
+
+  const int64_t batch_;
+  std::vector<Axis> axes_;
 };
 
 }  // namespace dragon

@@ -16,6 +16,11 @@ inline constexpr int64_t kTaskSize = 16384;
 
 constexpr int64_t DivideUp(int64_t a, int64_t b) { return (a + b - 1) / b; }
 
+constexpr int64_t RoundUp(int64_t a, int64_t multiple) { return DivideUp(a, multiple) * multiple; }
+
+// Work is cut into about this many tasks, where finer cuts would repeat some of it.
+inline constexpr int64_t kEnoughTasks = 16;
+
 // The size of the fewest, most nearly equal parts of at most `most` that make up `size`.
 constexpr int64_t EvenShare(int64_t size, int64_t most) { return DivideUp(size, DivideUp(size, most)); }
 

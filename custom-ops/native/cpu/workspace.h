@@ -5,8 +5,8 @@
 
 namespace dragon {
 
-// Uses that may overlap in time on one thread. kShared is for what an op hands to all of its tasks.
-enum class Use { kShared, kSource, kOperand, kSums, kCount };
+// Uses that may overlap in time on one thread. The shared ones are for what an op hands to all of its tasks.
+enum class Use { kShared, kSharedSource, kSharedOperand, kSource, kOperand, kPacking, kSums, kCount };
 
 // Aligned for vectors, with any contents. It is valid until this thread asks again for the same use.
 float* Workspace(Use use, int64_t size);

@@ -57,6 +57,12 @@ Tensor Context::Input(size_t index) const {
   return tensor;
 }
 
+bool Context::HasInput(size_t index) const {
+  size_t count = 0;
+  Check(api_, api_.KernelContext_GetInputCount(handle_, &count));
+  return index < count;
+}
+
 void* Context::Allocate(size_t index, const Dims& dims) const {
   OrtValue* value = nullptr;
   Check(api_, api_.KernelContext_GetOutput(handle_, index, dims.data(), dims.size(), &value));

@@ -13,6 +13,8 @@ class Context {
   Context(const OrtApi& api, OrtKernelContext* handle) : api_(api), handle_(handle) {}
 
   Tensor Input(size_t index) const;
+  // For a last input that is optional, or one of many.
+  bool HasInput(size_t index) const;
 
   // Allocates the output. Its type is the one in the op's signature.
   template <class T = void>

@@ -76,11 +76,14 @@ struct Registry::Op : OrtCustomOp {
     GetInputTypeCount = [](const OrtCustomOp* op) { return Of(op).signature.inputs.size(); };
     GetInputType = [](const OrtCustomOp* op, size_t index) {
       const DataType type = Of(op).signature.inputs[index];
-      return type == kOrderingInput ? kFloat32 : type;
+      return type == kOptionalFloat32 || type == kManyFloat32 ? kFloat32 : type;
     };
     GetInputCharacteristic = [](const OrtCustomOp* op, size_t index) {
-      return Of(op).signature.inputs[index] == kOrderingInput ? INPUT_OUTPUT_OPTIONAL : INPUT_OUTPUT_REQUIRED;
+      const DataType type = Of(op).signature.inputs[index];
+      if (type == kManyFloat32) return INPUT_OUTPUT_VARIADIC;
+      return type == kOptionalFloat32 ? INPUT_OUTPUT_OPTIONAL : INPUT_OUTPUT_REQUIRED;
     };
+    GetVariadicInputMinArity = GetVariadicInputHomogeneity = [](const OrtCustomOp*) { return 1; };
     GetInputMemoryType = [](const OrtCustomOp* op, size_t index) {
       return (Of(op).placement.host_inputs >> index) & 1 ? OrtMemTypeCPUInput : OrtMemTypeDefault;
     };

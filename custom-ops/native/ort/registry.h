@@ -27,8 +27,12 @@ inline constexpr const char* kTrainingDomain = "ai.dragon.training";
 inline constexpr DataType kAnyType = ONNX_TENSOR_ELEMENT_DATA_TYPE_UNDEFINED;
 // float32 or float16, the same throughout the node.
 inline constexpr DataType kFloat32Or16 = static_cast<DataType>(-1);
-// An optional last input, float32, that only orders the node after another.
-inline constexpr DataType kOrderingInput = static_cast<DataType>(-2);
+// A last input that may be left out.
+inline constexpr DataType kOptionalFloat32 = static_cast<DataType>(-2);
+// One that only orders the node after another.
+inline constexpr DataType kOrderingInput = kOptionalFloat32;
+// Any number of last inputs, from one up.
+inline constexpr DataType kManyFloat32 = static_cast<DataType>(-3);
 
 // It has no InferOutputShapeFn to go with it, because that interface cannot tell an unknown rank from a
 // scalar. Models state the shapes of custom outputs in their value_info.

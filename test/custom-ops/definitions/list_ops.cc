@@ -6,6 +6,7 @@
 #include <cstdio>
 #include <cstring>
 #include <string>
+#include <vector>
 
 #include "ort/types.h"
 
@@ -43,14 +44,16 @@ OrtStatus* GetFloat(const OrtKernelInfo*, const char* name, float* value) {
 
 // The backend adds group_handle to a node as it loads the model; no file holds it.
 OrtStatus* GetInt(const OrtKernelInfo*, const char* name, int64_t* value) {
-  *value = 1;
+  *value = std::strcmp(name, "axis") == 0 ? -1 : 1;
   return std::strcmp(name, "group_handle") == 0 ? kFailure : Asked(name, "int");
 }
 
 OrtStatus* GetInts(const OrtKernelInfo*, const char* name, int64_t* values, size_t* count) {
-  const bool pads = std::strcmp(name, "pads") == 0;
-  *count = pads ? 4 : 2;
-  if (values) std::fill_n(values, *count, pads ? 0 : 1);
+  const std::vector<int64_t> list = std::strcmp(name, "pads") == 0      ? std::vector<int64_t>(4, 0)
+                                    : std::strcmp(name, "program") == 0 ? std::vector<int64_t>{0, -1, -1, -1}
+                                                                        : std::vector<int64_t>(2, 1);
+  *count = list.size();
+  if (values) std::copy(list.begin(), list.end(), values);
   return Asked(name, "ints");
 }
 

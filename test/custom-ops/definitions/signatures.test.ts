@@ -1,6 +1,6 @@
 // Each signature is stated in definitions/ and again in C++. This holds the two together.
 import { describe, expect, it } from 'vitest';
-import { CUSTOM_OPS } from '../../../custom-ops/definitions/index.js';
+import { ALL_OPS } from '../../../custom-ops/definitions/index.js';
 import { findBinary } from '../../../custom-ops/node/native/binaries.js';
 import { DATA_TYPES } from '../../../graph/tensor/data-type.js';
 import { listOps } from './list-ops.js';
@@ -9,13 +9,13 @@ const { kernels } = listOps(findBinary('ops')!);
 const ANY_TYPE = 0;
 
 it('every kernel has a definition, and every definition a CPU kernel', () => {
-  const defined = new Set(CUSTOM_OPS.map(({ definition: { domain, name } }) => `${domain} ${name}`));
+  const defined = new Set(ALL_OPS.map(({ definition: { domain, name } }) => `${domain} ${name}`));
   const onCpu = kernels.filter(({ provider }) => provider === 'CPUExecutionProvider');
   for (const found of [kernels, onCpu])
     expect(new Set(found.map(({ domain, name }) => `${domain} ${name}`))).toEqual(defined);
 });
 
-describe.each(CUSTOM_OPS.map(({ definition }) => definition))(
+describe.each(ALL_OPS.map(({ definition }) => definition))(
   '$name',
   ({ name, inputs, outputs, attributes }) => {
     const own = kernels.filter((kernel) => kernel.name === name);

@@ -133,6 +133,7 @@ describe('training in Chromium', () => {
       'SyncBatchNormGrad/input',
     ];
     expect(steps[1].dispatches).toEqual(expect.arrayContaining(shaders.map((name) => `dragon:${name}`)));
+    expect(steps[1].dispatches.length).toBeLessThan(170);
   });
 
   it("trains two ranks over the caller's all-reduce as one rank does on the joined batch", async () => {

@@ -1,17 +1,12 @@
 import type { CustomOp } from '../../../custom-ops/definitions/custom-op.js';
 import * as ops from '../../../custom-ops/definitions/index.js';
-import { requiredAttribute } from '../../../graph/attributes.js';
 import type { Value } from '../../../graph/model.js';
 import type { GradientContext, GradientRule, GradientRules } from '../rule.js';
 import { reshapeLike } from '../shaping.js';
 
 /** Calls a gradient op with the attributes of the forward node. */
 function call({ g, node }: GradientContext, op: CustomOp, inputs: readonly Value[]): Value[] {
-  const given = Object.entries(op.definition.attributes).map(([name, kind]) => [
-    name,
-    requiredAttribute(node, name, kind),
-  ]);
-  return op.call(g, inputs, Object.fromEntries(given));
+  return op.call(g, inputs, op.argumentsOf(node));
 }
 
 function lossGradient(context: GradientContext, op: CustomOp): Value {

@@ -1,6 +1,6 @@
 import { InputError } from '../../../graph/errors.js';
-import type { Model } from '../../../graph/model.js';
-import { convertTensor, copyTensor, zeros } from '../../../graph/tensor/tensor.js';
+import type { Graph, Model } from '../../../graph/model.js';
+import { convertTensor, copyTensor, zeros, type TensorData } from '../../../graph/tensor/tensor.js';
 import { masterType, weightsOf } from '../../prepare/master-weights.js';
 import { changingWeights, describeProblem, type Problem } from '../../prepare/objective.js';
 import type { Precedent } from '../../prepare/weights/selection.js';
@@ -78,6 +78,18 @@ async function shareKeys(peers: Peers, found: Checkpoint | undefined): Promise<s
   return JSON.parse(new TextDecoder().decode(await shareBytes(peers, encode))) as string[];
 }
 
+/** A single view of the model's file would keep all of it in memory. */
+function copyTensors(graph: Graph): void {
+  const copy = (tensor: TensorData): TensorData => copyTensor(tensor, tensor.type);
+  for (const [name, tensor] of graph.initializers) graph.initializers.set(name, copy(tensor));
+  for (const node of graph.nodes) {
+    for (const [name, found] of Object.entries(node.attributes)) {
+      if (found.kind === 'tensor') node.attributes[name] = { ...found, value: copy(found.value) };
+      if (found.kind === 'graph') copyTensors(found.value);
+    }
+  }
+}
+
 /** The state that every rank starts from: rank 0's model, or its checkpoint. */
 export async function agreeOnStart(
   sources: Sources,
@@ -116,7 +128,8 @@ export async function agreeOnStart(
   }
   const { model } = start.problem;
   for (const [name, { type }] of weightsOf(model)) {
-    model.graph.initializers.set(name, copyTensor(start.checkpoint.tensors.get(name)!, type));
+    model.graph.initializers.set(name, convertTensor(start.checkpoint.tensors.get(name)!, type));
   }
+  copyTensors(model.graph);
   return start;
 }

@@ -1,11 +1,12 @@
 import type { InferenceSession, Tensor } from 'onnxruntime-common';
+import type { DataType } from '../../../graph/tensor/data-type.js';
 import { zeros, type TensorData } from '../../../graph/tensor/tensor.js';
 import type { StateLink } from '../../step/build.js';
 import { toTensor, type Backend } from '../backend.js';
 
 /**
- * The tensors that one step hands to the next. A step never writes to those that it reads, so a failed one
- * changes nothing. On the CPU two sets of buffers take turns; on a device, outputs stay where they are.
+ * The tensors that one step hands to the next. A failed step changes none. On the CPU, each is either updated in
+ * place or has two buffers that take turns; on a device, outputs stay where they are.
  */
 export class State {
   private current = new Map<string, Tensor>();
@@ -15,11 +16,8 @@ export class State {
     private readonly backend: Backend,
     initial: Iterable<readonly [string, TensorData]>,
   ) {
-    for (const [key, { type, dims, data }] of initial) {
-      this.current.set(key, toTensor(backend, { type, dims, data: data.slice() }));
-      if (!backend.hasDeviceMemory) this.spare.set(key, toTensor(backend, zeros(type, dims)));
-    }
-    for (const tensor of [...this.current.values(), ...this.spare.values()]) backend.markPrivate?.(tensor);
+    for (const [key, { type, dims, data }] of initial)
+      this.current.set(key, this.own({ type, dims, data: data.slice() }));
   }
 
   static sessionOptions(backend: Backend, links: readonly StateLink[]): InferenceSession.SessionOptions {
@@ -40,13 +38,26 @@ export class State {
   }
 
   fetches(links: readonly StateLink[]): [string, Tensor | null][] {
-    return links.map(({ key, output }) => [output, this.spare.get(key) ?? null]);
+    return links.map(({ key, output, inPlace }) => {
+      if (this.backend.hasDeviceMemory) return [output, null];
+      const tensor = this.get(key);
+      if (inPlace) return [output, tensor];
+      if (!this.spare.has(key)) this.spare.set(key, this.own(zeros(tensor.type as DataType, tensor.dims)));
+      return [output, this.spare.get(key)!];
+    });
+  }
+
+  /** Lets a model's weights share the state's memory. Only their names, types and shapes are of use from then on. */
+  standIn(initializers: Map<string, TensorData>): void {
+    for (const [key, { type, dims, data }] of this.current) {
+      if (initializers.get(key)?.type === type) initializers.set(key, { type, dims, data } as TensorData);
+    }
   }
 
   /** `links` covers the whole state. */
   accept(links: readonly StateLink[], results: InferenceSession.ReturnType): void {
     if (this.backend.hasDeviceMemory) this.release();
-    else this.spare = this.current;
+    else this.spare = new Map(links.flatMap(({ key, inPlace }) => (inPlace ? [] : [[key, this.get(key)]])));
     this.current = new Map(links.map(({ key, output }) => [key, results[output]]));
   }
 
@@ -64,5 +75,11 @@ export class State {
     for (const tensor of [...this.current.values(), ...this.spare.values()]) tensor.dispose();
     this.current.clear();
     this.spare.clear();
+  }
+
+  private own(data: TensorData): Tensor {
+    const tensor = toTensor(this.backend, data);
+    this.backend.markPrivate?.(tensor);
+    return tensor;
   }
 }

@@ -1,4 +1,5 @@
-// The list of vector kernels. Each file in this folder defines one function here.
+// The list of vector kernels. Each file of kernels, here and in the folders beside this, defines one
+// function.
 #include "ort/registry.h"
 
 namespace dragon::DRAGON_ISA {
@@ -7,28 +8,38 @@ void AddBatchNorm(Registry& registry);
 void AddConvolution(Registry& registry);
 void AddCtc(Registry& registry);
 void AddDropBlock(Registry& registry);
-void AddPooling(Registry& registry);
-void AddRelu(Registry& registry);
+void AddElementwise(Registry& registry);
+void AddGroupNorm(Registry& registry);
+void AddLayerNorm(Registry& registry);
+void AddMatrixProduct(Registry& registry);
+void AddMaxPool(Registry& registry);
+void AddNhwcBatchNorm(Registry& registry);
+void AddPermute(Registry& registry);
+void AddResampling(Registry& registry);
 void AddRoiPool(Registry& registry);
 void AddSigmoidFocal(Registry& registry);
 void AddSmoothL1(Registry& registry);
 void AddSoftmaxFocal(Registry& registry);
 void AddUpdates(Registry& registry);
-void AddWeightGradient(Registry& registry);
 
 void AddKernels(Registry& registry) {
   AddBatchNorm(registry);
   AddConvolution(registry);
   AddCtc(registry);
   AddDropBlock(registry);
-  AddPooling(registry);
-  AddRelu(registry);
+  AddElementwise(registry);
+  AddGroupNorm(registry);
+  AddLayerNorm(registry);
+  AddMatrixProduct(registry);
+  AddMaxPool(registry);
+  AddNhwcBatchNorm(registry);
+  AddPermute(registry);
+  AddResampling(registry);
   AddRoiPool(registry);
   AddSigmoidFocal(registry);
   AddSmoothL1(registry);
   AddSoftmaxFocal(registry);
   AddUpdates(registry);
-  AddWeightGradient(registry);
 }
 
 }  // namespace dragon::DRAGON_ISA

@@ -6,6 +6,55 @@
 
 namespace dragon::DRAGON_ISA {
 
+template <class T>
+struct Centre {
+  T value;
+};
+
+// From the sums of x - centre and of its square.
+inline Moments MomentsAround(double centre, double count, SumPair powers) {
+  const double shift = powers.first / count;
+  return {count, centre + shift, std::max(powers.second - shift * powers.first, 0.0)};
+}
+
+// One reading, which sums around the mean of a few rows. Where that is far off, digits cancel, and a second
+// reading sums around the mean that the first has found.
+template <class Element>
+std::vector<Moments> ColumnMoments(const Context& context, const Columns& shape, const Element* x) {
+  std::vector<Moments> moments(shape.Count());
+  if (shape.rows == 0) return moments;
+  std::vector<Centre<float>> centres(shape.Count());
+  const int64_t probes = std::min<int64_t>(shape.rows, 13);
+  for (int64_t sample = 0; sample < shape.samples; ++sample) {
+    ForEachVector(shape.columns, [&](int64_t column, auto lanes) {
+      const auto probe = [&](int64_t i) {
+        const int64_t row = sample * shape.rows + (2 * i + 1) * shape.rows / (2 * probes);
+        return Load(x + row * shape.columns + column, lanes);
+      };
+      Vec offsets = 0.0f;
+      for (int64_t i = 1; i < probes; ++i) offsets += probe(i) - probe(0);
+      Store(&centres[sample * shape.columns + column].value, probe(0) + offsets / static_cast<float>(probes),
+            lanes);
+    });
+  }
+  for (int reading = 0; reading < 2; ++reading) {
+    const auto sums = SumColumns(context, shape, centres,
+                                 [x](const Centre<Vec>& centre, int64_t i, auto lanes, int64_t ahead) {
+                                   Prefetch(x + i, ahead);
+                                   const Vec centred = Load(x + i, lanes) - centre.value;
+                                   return VecPair{centred, centred * centred};
+                                 });
+    bool cancelled = false;
+    for (size_t i = 0; i < sums.size(); ++i) {
+      moments[i] = MomentsAround(centres[i].value, shape.rows, sums[i]);
+      cancelled |= sums[i].second > 8 * moments[i].squares;
+      centres[i].value = moments[i].mean;
+    }
+    if (!cancelled) break;
+  }
+  return moments;
+}
+
 template <class Element>
 struct BatchNormSteps {
   using Part = Moments;
@@ -20,21 +69,14 @@ struct BatchNormSteps {
     const int64_t count = runs.count * runs.length;
     const float centre =
         SumRuns(runs, [&](int64_t i, auto lanes) { return VecPair{Load(x + i, lanes)}; }).first / count;
-    return Around(centre, count, SumRuns(runs, [&](int64_t i, auto lanes) {
-                    FetchAhead(i, problem.view.inner);
-                    return Powers(i, centre, lanes);
-                  }));
+    return MomentsAround(centre, count, SumRuns(runs, [&](int64_t i, auto lanes) {
+                           FetchAhead(i, problem.view.inner);
+                           return Powers(i, centre, lanes);
+                         }));
   }
 
-  void Reduce(const Runs& runs, int64_t, Moments* parts) const {
-    alignas(Vec) float centres[kMostColumns] = {};
-    const ColumnSums rough(runs, [&](int64_t i, int64_t, auto lanes) { return VecPair{Load(x + i, lanes)}; });
-    for (int64_t k = 0; k < runs.length; ++k) centres[k] = static_cast<float>(rough[k].first) / runs.count;
-    const ColumnSums sums(runs, [&](int64_t i, int64_t k, auto lanes) {
-      FetchAhead(i, runs.count * runs.stride);
-      return Powers(i, Load(centres + k), lanes);
-    });
-    for (int64_t k = 0; k < runs.length; ++k) parts[k] = Around(centres[k], runs.count, sums[k]);
+  std::vector<Moments> Reduce(const Context& context, const Columns& shape) const {
+    return ColumnMoments(context, shape, x);
   }
 
   Map<float> Finish(int64_t c, const Moments&, const Moments& all) const { return problem.Finish(c, all); }
@@ -52,29 +94,26 @@ struct BatchNormSteps {
     return {centred, centred * centred};
   }
 
-  static Moments Around(double centre, double count, SumPair powers) {
-    const double shift = powers.first / count;
-    return {count, centre + shift, std::max(powers.second - shift * powers.first, 0.0)};
-  }
-
   const BatchNormProblem& problem;
   const Element* x;
   Element* y;
 };
 
-// Upstream is whatever reads like a pointer to dy.
-template <class Element, class Upstream = const Element*>
+inline std::vector<GradientSums> AsGradientSums(const std::vector<SumPair>& pairs) {
+  std::vector<GradientSums> sums(pairs.size());
+  for (size_t i = 0; i < sums.size(); ++i) sums[i] = {pairs[i].first, pairs[i].second};
+  return sums;
+}
+
+template <class Element>
 struct BatchNormGradientSteps {
   using Part = GradientSums;
   template <class T>
   using Map = InputGradient<T>;
 
   explicit BatchNormGradientSteps(const BatchNormGradientProblem& problem)
-      : BatchNormGradientSteps(problem, static_cast<const Element*>(problem.dy)) {}
-
-  BatchNormGradientSteps(const BatchNormGradientProblem& problem, Upstream dy)
       : problem(problem),
-        dy(dy),
+        dy(static_cast<const Element*>(problem.dy)),
         x(static_cast<const Element*>(problem.x)),
         dx(static_cast<Element*>(problem.dx)) {}
 
@@ -87,15 +126,15 @@ struct BatchNormGradientSteps {
     return {sums.first, sums.second};
   }
 
-  void Reduce(const Runs& runs, int64_t first, GradientSums* parts) const {
-    alignas(Vec) float means[kMostColumns] = {};
-    for (int64_t k = 0; k < runs.length; ++k)
-      means[k] = problem.StatisticsOf((first + k) / problem.view.inner).mean;
-    const ColumnSums sums(runs, [&](int64_t i, int64_t k, auto lanes) {
-      FetchAhead(i, 4 * runs.stride);
-      return Products(i, Load(means + k), lanes);
-    });
-    for (int64_t k = 0; k < runs.length; ++k) parts[k] = {sums[k].first, sums[k].second};
+  std::vector<GradientSums> Reduce(const Context& context, const Columns& shape) const {
+    std::vector<Centre<float>> means(shape.columns);
+    for (int64_t i = 0; i < shape.columns; ++i)
+      means[i] = {problem.StatisticsOf(i / problem.view.inner).mean};
+    return AsGradientSums(SumColumns(context, shape, means,
+                                     [*this](const Centre<Vec>& mean, int64_t i, auto lanes, int64_t ahead) {
+                                       FetchAhead(i, ahead);
+                                       return Products(i, mean.value, lanes);
+                                     }));
   }
 
   Map<float> Finish(int64_t c, const GradientSums& own, const GradientSums& all) const {
@@ -119,8 +158,7 @@ struct BatchNormGradientSteps {
   }
 
   const BatchNormGradientProblem& problem;
-  Upstream dy;
-  const Element* x;
+  const Element *dy, *x;
   Element* dx;
 };
 

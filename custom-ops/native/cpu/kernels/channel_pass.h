@@ -4,7 +4,7 @@
 //   Part                               what a piece of one channel yields; parts combine with Merge
 //   Map<T>                             a struct of nothing but T fields, a channel's coefficients
 //   Part Reduce(Runs, channel)         for one channel
-//   void Reduce(Runs, first, Part*)    for each column of the runs; `first` is the first one's number
+//   vector<Part> Reduce(Context, Columns)  for each column
 //   Map<float> Finish(channel, own, all)
 //   void Apply(map, index, lanes, writer)
 //   void FetchAhead(index, distance)   prefetches the inputs
@@ -12,7 +12,7 @@
 
 #include "common/ranks.h"
 #include "common/shapes.h"
-#include "cpu/kernels/sums.h"
+#include "cpu/kernels/columns.h"
 #include "cpu/tasks.h"
 
 namespace dragon::DRAGON_ISA {
@@ -30,18 +30,12 @@ class ChannelPass {
   void Run(const Ranks& ranks) const {
     const bool cacheable = channels_ >= kLeastFusedChannels && outer_ * inner_ <= kLargestFusedChannel;
     if (Planar() && cacheable && ranks.alone()) return RunFused();
-    const std::vector<Map<float>> maps = Maps(ranks);
-    Planar() ? ApplyPlanes(maps) : ApplyColumns(maps);
-  }
-
-  // Only the sums, for an op that applies the coefficients in its own way.
-  std::vector<Map<float>> Maps(const Ranks& ranks) const {
     const std::vector<Part> own = Planar() ? ReducePlanes() : ReduceColumns();
     std::vector<Part> all = own;
     ranks.MergeAll(all);
     std::vector<Map<float>> maps(channels_);
     for (int64_t c = 0; c < channels_; ++c) maps[c] = steps_.Finish(c, own[c], all[c]);
-    return maps;
+    Planar() ? ApplyPlanes(maps) : ApplyColumns(maps);
   }
 
  private:
@@ -50,7 +44,7 @@ class ChannelPass {
   // With shorter runs than this, vectors span channels: the tensor is a matrix of channels * inner columns.
   static constexpr int64_t kLeastPlanarRun = 32;
   // A piece is summed in float32, and read twice from the nearest caches.
-  static constexpr int64_t kPieceSize = 4096, kPieceRows = 256;
+  static constexpr int64_t kPieceSize = 4096;
   static constexpr int64_t kLeastFusedChannels = 8, kLargestFusedChannel = 1 << 16;
 
   // Each channel is mapped while it is still in the cache. The results are those of the separate passes.
@@ -61,14 +55,14 @@ class ChannelPass {
         Part part{};
         for (int64_t piece = 0; piece < PiecesPerChannel(); ++piece)
           part = Merge(part, steps_.Reduce(Piece(c, piece), c));
-        ApplyRuns({c * inner_, inner_, Columns(), outer_}, steps_.Finish(c, part, part), writer);
+        ApplyRuns({c * inner_, inner_, Width(), outer_}, steps_.Finish(c, part, part), writer);
       }
     });
   }
 
   bool Planar() const { return inner_ >= kLeastPlanarRun; }
-  int64_t Columns() const { return channels_ * inner_; }
-  int64_t Size() const { return outer_ * Columns(); }
+  int64_t Width() const { return channels_ * inner_; }
+  int64_t Size() const { return outer_ * Width(); }
 
   // A piece is several whole runs of one channel, or a part of one run.
   int64_t RunsPerPiece() const { return std::max<int64_t>(kPieceSize / inner_, 1); }
@@ -77,7 +71,7 @@ class ChannelPass {
 
   Runs Piece(int64_t c, int64_t piece) const {
     const int64_t row = piece / PiecesPerRun() * RunsPerPiece(), offset = piece % PiecesPerRun() * kPieceSize;
-    return {row * Columns() + c * inner_ + offset, std::min(kPieceSize, inner_ - offset), Columns(),
+    return {row * Width() + c * inner_ + offset, std::min(kPieceSize, inner_ - offset), Width(),
             std::min(RunsPerPiece(), outer_ - row)};
   }
 
@@ -127,56 +121,22 @@ class ChannelPass {
   }
 
   std::vector<Part> ReduceColumns() const {
-    const int64_t columns = Columns(), strips = DivideUp(columns, kMostColumns),
-                  bands = DivideUp(outer_, kPieceRows);
-    const auto parts = Scratch<Part>(bands * columns);
-    ForEachRange(
-        context_, bands * strips, ItemsPerTask(kPieceRows * columns), [&](int64_t begin, int64_t end) {
-          for (int64_t tile = begin; tile < end; ++tile) {
-            const int64_t band = tile / strips, row = band * kPieceRows, first = tile % strips * kMostColumns;
-            const Runs runs{row * columns + first, std::min(kMostColumns, columns - first), columns,
-                            std::min(kPieceRows, outer_ - row)};
-            steps_.Reduce(runs, first, &parts[band * columns + first]);
-          }
-        });
+    const std::vector<Part> parts = steps_.Reduce(context_, Columns{1, outer_, Width()});
     std::vector<Part> totals(channels_);
-    ForEachRange(context_, channels_, std::max<int64_t>(ItemsPerTask(4 * bands * inner_), 8),
-                 [&](int64_t begin, int64_t end) {
-                   for (int64_t band = 0; band < bands; ++band) {
-                     for (int64_t i = 0; i < inner_; ++i) {
-                       for (int64_t c = begin; c < end; ++c) {
-                         totals[c] = Merge(totals[c], parts[band * columns + c * inner_ + i]);
-                       }
-                     }
-                   }
-                 });
+    for (int64_t column = 0; column < Width(); ++column)
+      totals[column / inner_] = Merge(totals[column / inner_], parts[column]);
     return totals;
   }
 
   void ApplyColumns(const std::vector<Map<float>>& maps) const {
-    const int64_t columns = Columns();
-    std::vector<Map<Vec>> table(DivideUp(columns, kLanes));
-    for (int64_t column = 0; column < columns; ++column) {
-      for (int k = 0; k < kCoefficients; ++k) {
-        Fields<Vec>(table[column / kLanes])[k].raw[column % kLanes] =
-            Fields<const float>(maps[column / inner_])[k];
-      }
-    }
-    ForEachRange(context_, outer_, ItemsPerTask(columns), [&](int64_t begin, int64_t end) {
-      const Steps steps = steps_;
-      const Writer writer(Size());
-      for (int64_t start = begin * columns; start < end * columns; start += columns) {
-        ForEachVector(columns, [&](uint64_t i, auto lanes) {
-          steps.FetchAhead(start + i, kFetchDistance);
-          steps.Apply(table[i / kLanes], start + i, lanes, writer);
+    std::vector<Map<float>> by_column(Width());
+    for (int64_t column = 0; column < Width(); ++column) by_column[column] = maps[column / inner_];
+    MapColumns(
+        context_, Columns{1, outer_, Width()}, by_column,
+        [steps = steps_](const Map<Vec>& map, int64_t i, auto lanes, int64_t ahead, const Writer& writer) {
+          steps.FetchAhead(i, ahead);
+          steps.Apply(map, i, lanes, writer);
         });
-      }
-    });
-  }
-
-  template <class Field, class Struct>
-  static DRAGON_INLINE Field* Fields(Struct& map) {
-    return reinterpret_cast<Field*>(&map);
   }
 
   const Context& context_;

@@ -44,38 +44,4 @@ template <class Terms>
           SumOfLanes((a.second + b.second) + (c.second + d.second))};
 }
 
-inline constexpr int64_t kMostColumns = 512;
-
-// The sums of terms(index, column, lanes) down each column of runs that are at most kMostColumns long.
-class ColumnSums {
- public:
-  template <class Terms>
-  DRAGON_INLINE ColumnSums(const Runs& runs, const Terms& terms) {
-    ForEachVector(runs.length, [&](int64_t column, auto) {
-      Store(first_ + column, 0.0f);
-      Store(second_ + column, 0.0f);
-    });
-    int64_t run = 0;
-    for (; run + 4 <= runs.count; run += 4) AddRuns<4>(runs, run, terms);
-    for (; run < runs.count; ++run) AddRuns<1>(runs, run, terms);
-  }
-
-  DRAGON_INLINE SumPair operator[](int64_t column) const { return {first_[column], second_[column]}; }
-
- private:
-  // Several runs at once share each update of the sums in memory.
-  template <int kCount, class Terms>
-  DRAGON_INLINE void AddRuns(const Runs runs, int64_t run, const Terms& terms) {
-    const int64_t start = runs.start + run * runs.stride;
-    ForEachVector(runs.length, [&](int64_t column, auto lanes) {
-      VecPair sums = terms(start + column, column, lanes);
-      for (int k = 1; k < kCount; ++k) sums += terms(start + k * runs.stride + column, column, lanes);
-      Store(first_ + column, Load(first_ + column) + sums.first);
-      Store(second_ + column, Load(second_ + column) + sums.second);
-    });
-  }
-
-  alignas(Vec) float first_[kMostColumns], second_[kMostColumns];
-};
-
 }  // namespace dragon::DRAGON_ISA

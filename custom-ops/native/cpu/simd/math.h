@@ -30,6 +30,29 @@ DRAGON_INLINE Vec Exp(Vec x) {
   return Select(x < -87.0f, 0.0f, mantissa * power_of_two);
 }
 
+DRAGON_INLINE Vec Sigmoid(Vec x) {
+  const Vec small = Exp(-Abs(x));
+  return Select(x < 0.0f, small, 1.0f) / (1.0f + small);
+}
+
+// Near 0 the closed forms of these two cancel, so their Taylor series take over.
+DRAGON_INLINE Vec Tanh(Vec x) {
+  const Vec small = Exp(Abs(x) * -2.0f);
+  const Vec series =
+      x * Polynomial(x * x, 1, -1 / 3.0f, 2 / 15.0f, -17 / 315.0f, 62 / 2835.0f, -1382 / 155925.0f);
+  return Select(Abs(x) < 0.3f, series, CopySign((1.0f - small) / (1.0f + small), x));
+}
+
+// The coefficients are those of Abramowitz and Stegun, 7.1.26.
+DRAGON_INLINE Vec Erf(Vec x) {
+  const Vec t = 1.0f / (1.0f + 0.3275911f * Abs(x));
+  const Vec tail =
+      Polynomial(t, 0, 0.254829592f, -0.284496736f, 1.421413741f, -1.453152027f, 1.061405429f) * Exp(-x * x);
+  const Vec series =
+      1.128379167f * x * Polynomial(x * x, 1, -1 / 3.0f, 1 / 10.0f, -1 / 42.0f, 1 / 216.0f, -1 / 1320.0f);
+  return Select(Abs(x) < 0.5f, series, CopySign(1.0f - tail, x));
+}
+
 // For x in [0, 1].
 DRAGON_INLINE Vec Log1p(Vec x) {
   return x * Polynomial(x, 1, -0.499981791f, 0.332840621f, -0.245368645f, 0.178472057f, -0.109022863f,

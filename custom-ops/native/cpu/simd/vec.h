@@ -68,6 +68,25 @@ DRAGON_INLINE Vec Max(Vec a, Vec b) {
 #endif
 }
 
+// `b` where either is NaN.
+DRAGON_INLINE Vec Min(Vec a, Vec b) {
+#if defined(__AVX512F__)
+  return _mm512_maskz_min_ps(0xffff, a.raw, b.raw);
+#elif defined(__AVX2__)
+  return _mm256_min_ps(a.raw, b.raw);
+#else
+  return Select(a < b, a, b);
+#endif
+}
+
+DRAGON_INLINE Mask IsNan(Vec x) { return x.raw != x.raw; }
+
+DRAGON_INLINE Vec SquareRoot(Vec x) {
+#pragma GCC unroll 16
+  for (int lane = 0; lane < kLanes; ++lane) x.raw[lane] = std::sqrt(x.raw[lane]);
+  return x;
+}
+
 // 0, 1, 2, ...
 DRAGON_INLINE Ints LaneNumbers() {
   static constexpr int32_t kNumbers[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};

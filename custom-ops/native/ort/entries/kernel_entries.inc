@@ -11,6 +11,7 @@ ORT_ENTRY(62, OrtStatus*, GetDimensions, (const OrtTensorTypeAndShapeInfo*, int6
 ORT_ENTRY(65, OrtStatus*, GetTensorTypeAndShape, (const OrtValue*, OrtTensorTypeAndShapeInfo**))
 ORT_ENTRY(85, OrtStatus*, KernelInfoGetAttribute_float, (const OrtKernelInfo*, const char*, float*))
 ORT_ENTRY(86, OrtStatus*, KernelInfoGetAttribute_int64, (const OrtKernelInfo*, const char*, int64_t*))
+ORT_ENTRY(88, OrtStatus*, KernelContext_GetInputCount, (const OrtKernelContext*, size_t*))
 ORT_ENTRY(90, OrtStatus*, KernelContext_GetInput, (const OrtKernelContext*, size_t, const OrtValue**))
 ORT_ENTRY(91, OrtStatus*, KernelContext_GetOutput, (OrtKernelContext*, size_t, const int64_t*, size_t, OrtValue**))
 ORT_ENTRY(93, void, ReleaseStatus, (OrtStatus*))

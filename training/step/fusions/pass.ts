@@ -1,0 +1,51 @@
+import { CUSTOM_SHAPES } from '../../../custom-ops/definitions/index.js';
+import { isPlainCopy, producersOf, prune, readsOf, renameTensors } from '../../../graph/edit.js';
+import type { Graph, Node } from '../../../graph/model.js';
+import { rewrite } from '../../../graph/rewrite/rewrite.js';
+import type { Rule } from '../../../graph/rewrite/rule.js';
+
+/** Lets nodes read past copies, which would keep patterns from seeing who reads what. */
+function bypassCopies(graph: Graph): void {
+  const origins = new Map<string, string>();
+  for (const node of graph.nodes) {
+    node.inputs = node.inputs.map((name) => origins.get(name) ?? name);
+    if (isPlainCopy(node)) origins.set(node.outputs[0], node.inputs[0]);
+  }
+}
+
+/** One rewrite of a step, after which nothing needless is left. */
+export function runPass(graph: Graph, rules: readonly Rule[]): void {
+  rewrite(graph, rules, { shapes: CUSTOM_SHAPES });
+  bypassCopies(graph);
+  prune(graph);
+  // So that a rule knows the constants of a node's readers too.
+  const isConstant = ({ opType }: Node): boolean => opType === 'Constant';
+  graph.nodes = [...graph.nodes.filter(isConstant), ...graph.nodes.filter((node) => !isConstant(node))];
+}
+
+/** An Identity that names an output copies it, so the node before takes that name where it is free to. */
+export function skipOutputCopies(graph: Graph): void {
+  const producers = producersOf(graph);
+  const outputs = new Set(graph.outputs.map(({ name }) => name));
+  const renames = new Map<string, string>();
+  graph.nodes = graph.nodes.filter(({ opType, inputs: [from], outputs: [to] }) => {
+    const spare =
+      opType === 'Identity' &&
+      outputs.has(to) &&
+      producers.has(from) &&
+      !outputs.has(from) &&
+      !renames.has(from);
+    if (spare) renames.set(from, to);
+    return !spare;
+  });
+  renameTensors(graph, renames);
+}
+
+/** The tensors that differ from run to run. onnxruntime computes the others once, if their nodes are standard. */
+export function changingTensors({ inputs, nodes }: Graph): Set<string> {
+  const changing = new Set(inputs.map(({ name }) => name));
+  for (const node of nodes) {
+    if (readsOf(node).some((name) => changing.has(name))) for (const name of node.outputs) changing.add(name);
+  }
+  return changing;
+}
