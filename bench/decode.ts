@@ -3,7 +3,7 @@ import { convert } from '../converters/convert.js';
 import { DragonGraph } from '../converters/dragon-graph/dragon-graph.js';
 import { createSession, Tensor } from '../custom-ops/node/index.js';
 import { addDecoder, addRetinaNet, STRIDES } from './detection/retinanet.js';
-import { median } from './harness/measure.js';
+import { median } from './harness/median.js';
 import { describeMachine } from './harness/report.js';
 
 const [HEIGHT, WIDTH, CLASSES, ROUNDS] = [800, 1333, 80, 7];

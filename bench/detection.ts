@@ -12,7 +12,7 @@ import { range } from '../graph/shapes/dims.js';
 import { pictureOf, scoreDetections, Trainer } from '../node.js';
 import { Random } from '../test/support/random.js';
 import { addDecoder, addRetinaNet, ANCHORS } from './detection/retinanet.js';
-import { median } from './harness/measure.js';
+import { median } from './harness/median.js';
 import { describeMachine } from './harness/report.js';
 
 const SIZE = { height: 800, width: 1333 };

@@ -5,7 +5,7 @@ import { table } from '../graph/table.js';
 import { batchMaker, loadDetector, loadDigits } from '../models/digit-detector/node-files.js';
 import { BATCH_SIZE, CLASSES_ONLY } from '../models/digit-detector/recipe.js';
 import { Trainer } from '../training/trainer/node-trainer.js';
-import { median } from './harness/measure.js';
+import { median } from './harness/median.js';
 
 const ROUNDS = 7;
 const STEPS_PER_ROUND = 20;

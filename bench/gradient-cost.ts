@@ -10,7 +10,7 @@ import { range } from '../graph/shapes/dims.js';
 import { table } from '../graph/table.js';
 import { elementCount, tensorOf } from '../graph/tensor/tensor.js';
 import { differentiate } from '../training/autodiff/differentiate.js';
-import { median } from './harness/measure.js';
+import { median } from './harness/median.js';
 
 const RUNS = 5;
 

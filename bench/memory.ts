@@ -11,7 +11,7 @@ import {
   unseenScenes,
 } from '../models/digit-detector/recipe.js';
 import { Trainer } from '../training/trainer/node-trainer.js';
-import { median } from './harness/measure.js';
+import { median } from './harness/median.js';
 
 const SAMPLES = 10;
 const BATCH_SIZE = 4;

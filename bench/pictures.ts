@@ -7,7 +7,7 @@ import sharp from 'sharp';
 import { range } from '../graph/shapes/dims.js';
 import { tensorOf } from '../graph/tensor/tensor.js';
 import { openDataset, Trainer } from '../node.js';
-import { median } from './harness/measure.js';
+import { median } from './harness/median.js';
 import { describeMachine } from './harness/report.js';
 import { floats } from './workloads/data.js';
 import { convertNetwork, RESNET_18, SMALL_CNN } from './workloads/networks.js';

@@ -19,11 +19,15 @@ function count(text: string): number {
 }
 
 const command = new Command('npm run bench --')
-  .argument('[workloads...]', 'names of workloads or of tables (main, variants, overhead); all by default')
+  .argument(
+    '[workloads...]',
+    'names of workloads or of tables (steps, main, variants, overhead); all by default',
+  )
   .option('--rounds <count>', 'turns that each contender takes', count, 5)
   .option('--no-pytorch', 'leave PyTorch out')
+  .option('--no-compiled', 'leave torch.compile out, which takes minutes for each network')
   .option('--no-stock', 'leave stock onnxruntime out')
-  .option('--no-tenfold', 'leave out the runs at ten times the size')
+  .option('--no-tenfold', 'leave out the runs with a larger batch')
   .option('--write', 'put the figures of a full run into docs/performance.md and its chart')
   .addHelpText(
     'after',
@@ -33,6 +37,7 @@ const command = new Command('npm run bench --')
 const options = command.opts<{
   rounds: number;
   pytorch: boolean;
+  compiled: boolean;
   stock: boolean;
   tenfold: boolean;
   write?: boolean;
@@ -48,14 +53,17 @@ const { backend, notice } = runtimeInfo();
 if (backend !== 'native') command.error(`The benchmark needs the native kernels. ${notice}`);
 const python = options.pytorch ? findPython() : undefined;
 if (options.pytorch && !python)
-  console.warn('PyTorch is left out: set PYTHON to a Python with torch and torchvision.');
-if (options.write && !(workloads === WORKLOADS && python && options.stock && options.tenfold)) {
+  console.warn('PyTorch and its exports are left out: set PYTHON to a Python with torch and torchvision.');
+if (
+  options.write &&
+  !(workloads === WORKLOADS && python && options.compiled && options.stock && options.tenfold)
+) {
   command.error('--write needs a full run: all workloads and all contenders.');
 }
 
 const copyRate = await measureCopyRate();
 const measurements: Measurement[] = [];
-for (const workload of workloads) {
+for (const workload of workloads.filter(({ exported }) => python || !exported)) {
   measurements.push(await measure(workload, { ...options, python }));
   console.warn(`${workload.name}: ${duration(measurements.at(-1)!.ours)}`);
 }

@@ -1,5 +1,6 @@
 import { fromFloat16 } from '../../graph/tensor/float16.js';
 import type { TensorData } from '../../graph/tensor/tensor.js';
+import { median } from './median.js';
 import type { Tensors } from './workload.js';
 
 function valueAt({ type, data }: TensorData, i: number): number {
@@ -27,4 +28,46 @@ export function checkAgreement(label: string, ours: Tensors, theirs: Tensors, to
     if (!(gap <= tolerance))
       throw new Error(`${label}: ${name} differs from ours by ${gap} of its largest value.`);
   }
+}
+
+/** For each weight, its gradient's distance from the exact one, as a share of that one's length. */
+function gradientErrors(gradients: Tensors, exact: Tensors): [name: string, error: number][] {
+  const length = (tensor: TensorData, origin?: TensorData): number => {
+    let squares = 0;
+    for (let i = 0; i < tensor.data.length; i++)
+      squares += (valueAt(tensor, i) - (origin ? valueAt(origin, i) : 0)) ** 2;
+    return Math.sqrt(squares);
+  };
+  const lengths = Object.values(exact).map((gradient) => length(gradient));
+  // Some gradients are zero in theory, such as that of a bias before a batch norm.
+  const floor = median(lengths) / 100;
+  return Object.entries(exact).map(([name, gradient], i) => [
+    name,
+    `${gradients[name]?.dims}` === `${gradient.dims}`
+      ? length(gradients[name], gradient) / Math.max(lengths[i], floor)
+      : NaN,
+  ]);
+}
+
+/** The largest error of any weight's gradient. */
+export interface GradientCheck {
+  weights: number;
+  ours: number;
+  pytorch: number;
+}
+
+/**
+ * Throws unless each of our gradients is within 1e-4 of float64's, or within ten times PyTorch's own worst error. That
+ * is far more in a deep network of Relus, where rounding puts some values on the other side of zero.
+ */
+export function checkGradients(label: string, ours: Tensors, theirs: Tensors, exact: Tensors): GradientCheck {
+  const worst = (errors: [string, number][]): number => Math.max(...errors.map(([, error]) => error));
+  const [errors, pytorch] = [gradientErrors(ours, exact), worst(gradientErrors(theirs, exact))];
+  for (const [name, error] of errors) {
+    if (!(error <= Math.max(1e-4, 10 * pytorch)))
+      throw new Error(
+        `${label}: the gradient of ${name} is off by ${error}, and PyTorch's by ${pytorch} at most.`,
+      );
+  }
+  return { weights: errors.length, ours: worst(errors), pytorch };
 }

@@ -1,9 +1,9 @@
 // The README's chart: our time beside PyTorch's, each pair on its own scale.
 import type { Measurement } from './measure.js';
-import { describeMachine, duration, speedup } from './report.js';
+import { describeMachine, duration, rivalOf, speedup } from './report.js';
 
-const [WIDTH, HEADER, ROW, MARGIN] = [720, 84, 52, 20];
-const [BARS_LEFT, LONGEST_BAR, BAR] = [140, 410, 16];
+const [WIDTH, HEADER, ROW, MARGIN] = [720, 84, 46, 20];
+const [BARS_LEFT, LONGEST_BAR, BAR] = [220, 340, 16];
 const COLOURS = { ours: '#1f6feb', pytorch: '#afb8c1', text: '#1f2328', faint: '#59636e' };
 
 function text(x: number, y: number, content: string, attributes = ''): string {
@@ -15,34 +15,36 @@ function bar(x: number, y: number, length: number, colour: string, label: string
   return box + text(x + length + 6, y + 12.5, label, `font-size="12" fill="${COLOURS.faint}"`);
 }
 
-function row({ workload, ours, pytorch }: Measurement, index: number): string[] {
+function row(measurement: Measurement, index: number): string[] {
+  const { workload, ours } = measurement;
+  const pytorch = rivalOf(measurement)!;
   const top = HEADER + index * ROW;
-  const slowest = Math.max(ours.milliseconds, pytorch!.milliseconds);
+  const slowest = Math.max(ours.milliseconds, pytorch.milliseconds);
   const length = (milliseconds: number): number =>
     Math.max(2, Math.round((LONGEST_BAR * milliseconds) / slowest));
   return [
-    text(MARGIN, top + 22, workload.name),
+    text(MARGIN, top + 22, workload.description),
     bar(BARS_LEFT, top, length(ours.milliseconds), COLOURS.ours, duration(ours)),
-    bar(BARS_LEFT, top + BAR + 2, length(pytorch!.milliseconds), COLOURS.pytorch, duration(pytorch!)),
+    bar(BARS_LEFT, top + BAR + 2, length(pytorch.milliseconds), COLOURS.pytorch, duration(pytorch)),
     text(
       WIDTH - MARGIN,
       top + 23,
-      speedup(ours, pytorch!),
+      speedup(ours, pytorch),
       `text-anchor="end" font-size="18" font-weight="600" fill="${COLOURS.ours}"`,
     ),
   ];
 }
 
 export function drawChart(measurements: Measurement[]): string {
-  const rows = measurements.filter(({ workload, pytorch }) => workload.table === 'main' && pytorch);
+  const rows = measurements.filter(({ workload, pytorch }) => workload.table === 'steps' && pytorch);
   const height = HEADER + rows.length * ROW;
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" width="${WIDTH}" height="${height}" viewBox="0 0 ${WIDTH} ${height}" font-family="system-ui, sans-serif" font-size="14" fill="${COLOURS.text}">`,
     `<rect width="${WIDTH}" height="${height}" rx="6" fill="#fff"/>`,
-    text(MARGIN, 32, 'Forward and backward pass, shorter is faster', 'font-size="17" font-weight="600"'),
+    text(MARGIN, 32, 'One training step, shorter is faster', 'font-size="17" font-weight="600"'),
     text(MARGIN, 56, describeMachine(), `font-size="12" fill="${COLOURS.faint}"`),
-    bar(WIDTH - 220, 43, BAR, COLOURS.ours, 'dragon-onnx'),
-    bar(WIDTH - 95, 43, BAR, COLOURS.pytorch, 'PyTorch'),
+    bar(WIDTH - 400, 43, BAR, COLOURS.ours, 'dragon-onnx'),
+    bar(WIDTH - 280, 43, BAR, COLOURS.pytorch, 'PyTorch, the faster of eager and compiled'),
     ...rows.flatMap(row),
     '</svg>\n',
   ].join('\n');

@@ -1,7 +1,7 @@
 // Each contender has a process of its own, so that its memory and its thread pool are its own too.
 import { spawn, spawnSync, type ChildProcessByStdio } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import type { Readable, Writable } from 'node:stream';
@@ -9,7 +9,9 @@ import { fileURLToPath } from 'node:url';
 import { readTensors } from './tensor-folder.js';
 import { THREADS, type Tensors, type Workload } from './workload.js';
 
-export type ContenderName = 'ours' | 'pytorch' | 'stock';
+export type ContenderName = 'ours' | 'pytorch' | 'compiled' | 'stock';
+
+type Command = 'load' | 'start' | 'collect' | 'time' | 'save' | 'gradients' | 'exact gradients';
 
 export interface Python {
   program: string;
@@ -44,12 +46,13 @@ export class Contender {
     readonly name: ContenderName,
     workload: Workload,
     private readonly folder: string,
-    python?: Python,
+    python: Python | undefined,
+    purpose: 'time' | 'memory',
   ) {
     const [program, ...rest] =
-      name === 'pytorch'
-        ? [python!.program, beside('peer.py'), JSON.stringify(workload.peer), String(THREADS)]
-        : [process.execPath, ...process.execArgv, beside('worker.ts'), name, workload.name];
+      name === 'pytorch' || name === 'compiled'
+        ? [python!.program, beside('peer.py'), name, JSON.stringify(workload.peer), String(THREADS)]
+        : [process.execPath, ...process.execArgv, '--expose-gc', beside('worker.ts'), name, workload.name];
     const { instructionSet } = workload;
     const limits = instructionSet && {
       DRAGON_ONNX_ISA: instructionSet,
@@ -58,7 +61,7 @@ export class Contender {
     };
     this.child = spawn(program, [...rest, folder], {
       stdio: ['pipe', 'pipe', 'inherit'],
-      env: { ...process.env, ...KEEP_FREED_MEMORY, ...limits },
+      env: { ...process.env, ...(purpose === 'time' && KEEP_FREED_MEMORY), ...limits },
     });
     this.ended = once(this.child, 'close');
     // A process that has died is reported by `ask`.
@@ -69,12 +72,15 @@ export class Contender {
   /** Builds the step and returns the results of its first call. */
   async start(): Promise<Tensors> {
     await this.ask('load');
+    await this.ask('collect');
     this.idleBytes = this.memory('VmRSS');
     await this.ask('start');
-    await this.ask('save', join(this.folder, this.name));
-    // Saving makes copies, so the peak starts afresh.
-    if (!Number.isNaN(this.idleBytes)) writeFileSync(`/proc/${this.child.pid}/clear_refs`, '5');
-    return readTensors(join(this.folder, this.name));
+    return this.saved('save');
+  }
+
+  /** PyTorch also gives them in float64. */
+  gradients(exact: boolean = false): Promise<Tensors> {
+    return this.saved(exact ? 'exact gradients' : 'gradients');
   }
 
   /** Milliseconds of each of the steps that fit in `seconds`; there is at least one. */
@@ -82,8 +88,12 @@ export class Contender {
     return this.ask('time', seconds);
   }
 
-  /** Above the process with only its inputs loaded. NaN where there is no /proc. */
-  peakBytes(): number {
+  /** Over some steps, above the process with only its inputs loaded. NaN where there is no /proc. */
+  async peakBytes(): Promise<number> {
+    if (Number.isNaN(this.idleBytes)) return NaN;
+    await this.ask('collect');
+    writeFileSync(`/proc/${this.child.pid}/clear_refs`, '5');
+    for (let turn = 0; turn < 3; turn++) await this.time(0.1);
     return this.memory('VmHWM') - this.idleBytes;
   }
 
@@ -99,7 +109,13 @@ export class Contender {
       : NaN;
   }
 
-  private async ask(command: 'load' | 'start' | 'save' | 'time', argument?: unknown): Promise<number[]> {
+  private async saved(command: Command): Promise<Tensors> {
+    const folder = mkdtempSync(join(this.folder, this.name));
+    await this.ask(command, join(folder, 'results'));
+    return readTensors(join(folder, 'results'));
+  }
+
+  private async ask(command: Command, argument?: unknown): Promise<number[]> {
     this.child.stdin.write(`${JSON.stringify([command, argument])}\n`);
     const { value, done } = await this.replies.next();
     if (done) throw new Error(`The process of the contender '${this.name}' ended early.`);

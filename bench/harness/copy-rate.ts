@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { median } from './measure.js';
+import { median } from './median.js';
 import { THREADS } from './workload.js';
 
 /** Per thread: together about what a kernel workload touches. */

@@ -1,7 +1,8 @@
-"""The PyTorch contender: peer.py PEER_AS_JSON THREADS FOLDER. contender.ts describes what it is asked."""
+"""The PyTorch contender: peer.py pytorch|compiled PEER_AS_JSON THREADS FOLDER. See contender.ts."""
 
+import gc
+import importlib
 import json
-import runpy
 import sys
 import time
 from pathlib import Path
@@ -31,18 +32,25 @@ def save(folder: Path, results: Tensors) -> None:
 
 
 def main() -> None:
-    peer, threads, folder = json.loads(sys.argv[1]), int(sys.argv[2]), Path(sys.argv[3])
+    name, peer, threads, folder = sys.argv[1], json.loads(sys.argv[2]), int(sys.argv[3]), Path(sys.argv[4])
     torch.set_num_threads(threads)
-    make_step = runpy.run_path(str(Path(__file__).parents[1] / "workloads" / peer["file"]))[peer["function"]]
+    sys.dont_write_bytecode = True
+    sys.path.insert(0, str(Path(__file__).parents[1] / "workloads"))
+    module, settings = importlib.import_module(Path(peer["file"]).stem), peer.get("settings", {})
+    prepare = torch.compile if name == "compiled" else lambda function: function
     tensors = {
         unquote(path.stem): torch.from_numpy(numpy.load(path)) for path in (folder / "inputs").iterdir()
     }
     for line in sys.stdin:
         command, argument = json.loads(line)
         if command == "start":
-            step = make_step(tensors, **peer.get("settings", {}))
+            step = getattr(module, peer["function"])(tensors, prepare, **settings)
         if command == "save":
             save(Path(argument), step())
+        if command.endswith("gradients"):
+            save(Path(argument), module.gradients(tensors, exact=command == "exact gradients", **settings))
+        if command == "collect":
+            gc.collect()
         print(json.dumps(time_for(step, argument) if command == "time" else []), flush=True)
 
 

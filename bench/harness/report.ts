@@ -17,8 +17,7 @@ export const rounded = (value: number): string =>
   value >= 100 ? value.toFixed(0) : value.toPrecision(value >= 10 ? 3 : 2);
 const times = (ratio: number): string => `${rounded(ratio)}x`;
 const gigabytes = (rate: number): string => `${(rate / 1e9).toFixed(0)} GB/s`;
-const memory = (figures?: Figures): string | undefined =>
-  figures && `${(figures.peakBytes / 1e6).toFixed(0)} MB`;
+const megabytes = (bytes?: number): string | undefined | 0 => bytes && `${(bytes / 1e6).toFixed(0)} MB`;
 
 export function duration({ milliseconds }: Figures): string {
   return milliseconds < 0.1 ? `${rounded(milliseconds * 1000)} µs` : `${rounded(milliseconds)} ms`;
@@ -28,6 +27,11 @@ export function speedup(ours: Figures, theirs: Figures): string {
   return times(theirs.milliseconds / ours.milliseconds);
 }
 
+/** The faster of eager and compiled PyTorch. */
+export function rivalOf({ pytorch, compiled }: Measurement): Figures | undefined {
+  return compiled && compiled.milliseconds < pytorch!.milliseconds ? compiled : pytorch;
+}
+
 const NAME: Column = ['workload', ({ workload }) => workload.name];
 
 const TIME_COLUMNS: Column[] = [
@@ -35,8 +39,9 @@ const TIME_COLUMNS: Column[] = [
   ['work', ({ workload }) => workload.description],
   ['ours', ({ ours }) => duration(ours)],
   ['PyTorch', ({ pytorch }) => pytorch && duration(pytorch)],
-  ['speedup', ({ ours, pytorch }) => pytorch && speedup(ours, pytorch)],
-  ['by means', ({ ours, pytorch }) => pytorch && times(pytorch.meanMilliseconds / ours.meanMilliseconds)],
+  ['compiled', ({ compiled }) => compiled && duration(compiled)],
+  ['speedup', (m) => m.pytorch && speedup(m.ours, rivalOf(m)!)],
+  ['by means', (m) => m.pytorch && times(rivalOf(m)!.meanMilliseconds / m.ours.meanMilliseconds)],
   ['stock', ({ stock }) => stock && duration(stock)],
   ['speedup', ({ ours, stock }) => stock && speedup(ours, stock)],
 ];
@@ -47,13 +52,20 @@ function memoryColumns(copyRate: number): Column[] {
     NAME,
     ['traffic', (m) => m.bytesMoved && gigabytes(rate(m))],
     ['of a copy', (m) => m.bytesMoved && `${((100 * rate(m)) / copyRate).toFixed(0)}%`],
-    ['peak, ours', ({ ours }) => memory(ours)],
-    ['PyTorch', ({ pytorch }) => memory(pytorch)],
-    ['stock', ({ stock }) => memory(stock)],
-    ['time at 10x', ({ ours, tenfold }) => tenfold && speedup(ours, tenfold)],
-    ['peak at 10x', ({ ours, tenfold }) => tenfold && times(tenfold.peakBytes / ours.peakBytes)],
+    ['peak, ours', ({ peaks }) => megabytes(peaks?.ours)],
+    ['PyTorch', ({ peaks }) => megabytes(peaks?.pytorch)],
+    ['larger batch', ({ growth }) => growth && `${growth.batch}x`],
+    ['its time', ({ growth }) => growth && times(growth.time)],
+    ['its peak', ({ growth }) => growth && times(growth.peak)],
   ];
 }
+
+const GRADIENT_COLUMNS: Column[] = [
+  NAME,
+  ['weights', ({ gradients }) => `${gradients!.weights}`],
+  ['worst error, ours', ({ gradients }) => gradients!.ours.toExponential(1)],
+  ['PyTorch', ({ gradients }) => gradients!.pytorch.toExponential(1)],
+];
 
 /** Leaves out the columns that are empty. */
 function table(columns: Column[], rows: Measurement[]): string {
@@ -82,8 +94,16 @@ export function sectionsOf({ measurements, copyRate, python }: Results): Map<str
       'machine',
       `Measured on ${describeMachine()}; ${versions}.\nA plain copy there moves ${gigabytes(copyRate)}.`,
     ],
+    ['steps', table(TIME_COLUMNS.slice(0, -2), rows('steps'))],
+    [
+      'gradients',
+      table(
+        GRADIENT_COLUMNS,
+        measurements.filter(({ gradients }) => gradients),
+      ),
+    ],
     ['main', table(TIME_COLUMNS, rows('main'))],
-    ['memory', table(memoryColumns(copyRate), rows('main'))],
+    ['memory', table(memoryColumns(copyRate), [...rows('steps'), ...rows('main')])],
     ['variants', table(TIME_COLUMNS, rows('variants'))],
     ['overhead', table(TIME_COLUMNS, rows('overhead'))],
   ]);

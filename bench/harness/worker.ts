@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
+import { setTimeout } from 'node:timers/promises';
 import * as stock from 'onnxruntime-node';
 import { createSession, Tensor } from '../../custom-ops/node/index.js';
 import { WORKLOADS } from '../workloads/index.js';
@@ -24,10 +25,17 @@ async function timeFor(step: Step, seconds: number): Promise<number[]> {
   const end = performance.now() + seconds * 1000;
   do {
     const start = performance.now();
-    await step();
+    for (const result of Object.values(await step())) (result as Partial<Tensor>).dispose?.();
     times.push(performance.now() - start);
   } while (performance.now() < end);
   return times;
+}
+
+/** The memory of dead buffers is freed a moment after they are found. */
+async function collect(): Promise<void> {
+  gc!();
+  await setTimeout(100);
+  gc!();
 }
 
 const [name, workloadName, folder] = process.argv.slice(2) as [Runtime['name'], string, string];
@@ -35,10 +43,12 @@ const runtime: Runtime = {
   name,
   createSession(model, options) {
     const all = { intraOpNumThreads: THREADS, logSeverityLevel: 3 as const, ...options };
-    return name === 'ours' ? createSession(model, all) : stock.InferenceSession.create(model, all);
+    return name === 'ours'
+      ? createSession(model, { ...all, disposeArrays: true })
+      : stock.InferenceSession.create(model, all);
   },
 };
-const { start = startSession } = WORKLOADS.find((workload) => workload.name === workloadName)!;
+const { start = startSession, gradients } = WORKLOADS.find((workload) => workload.name === workloadName)!;
 const job = { model: readFileSync(join(folder, 'model.onnx')), tensors: readTensors(join(folder, 'inputs')) };
 
 let step: Step;
@@ -46,5 +56,7 @@ for await (const line of createInterface({ input: process.stdin })) {
   const [command, argument] = JSON.parse(line);
   if (command === 'start') step = await start(runtime, job);
   if (command === 'save') writeTensors(argument, await step!());
+  if (command === 'gradients') writeTensors(argument, await gradients!(job));
+  if (command === 'collect') await collect();
   console.log(JSON.stringify(command === 'time' ? await timeFor(step!, argument) : []));
 }

@@ -25,16 +25,30 @@ export type Step = () => Promise<Tensors>;
 export interface Workload {
   name: string;
   description: string;
-  /** Which table it stands in. The `main` ones are charted, and also run at ten times the size. */
-  table: 'main' | 'variants' | 'overhead';
+  /** Which table it stands in. The first two also meet `torch.compile`, and have their memory and growth measured. */
+  table: 'steps' | 'main' | 'variants' | 'overhead';
+  /** How many times larger the batch is made to measure growth. 10 by default. */
+  growth?: number;
+  /** The model is an export of PyTorch's, and a step takes long: stock onnxruntime stays out. */
+  exported?: boolean;
+  /** How closely the contenders' results must agree. 1e-4 by default. */
+  tolerance?: number;
   /** Lowers the instruction set, for us and for PyTorch. */
   instructionSet?: 'avx2';
-  /** A function in a Python file of bench/workloads/: `(tensors, **settings) -> step`. */
+  /** A function in a Python file of bench/workloads/: `(tensors, prepare, **settings) -> step`. */
   peer?: { file: string; function: string; settings?: Record<string, unknown> };
-  /** `scale` multiplies the batch. */
-  prepare(scale: number): Job | Promise<Job>;
+  /** `scale` multiplies the batch. `python` is a program that has PyTorch. */
+  prepare(scale: number, python?: string): Job | Promise<Job>;
   /** By default, a step runs the model on the tensors. */
   start?(runtime: Runtime, job: Job): Promise<Step>;
-  /** For random results: what to compare with PyTorch's in their place, to 2%. */
+  /** The gradient of every weight. The peer's file then has a function `gradients` too. */
+  gradients?(job: Job): Promise<Tensors>;
+  /** For random results: what to compare with PyTorch's in their place. */
   summarize?(results: Tensors): Tensors;
+}
+
+export type Work = Omit<Workload, 'name' | 'table'>;
+
+export function inTable(table: Workload['table'], works: Record<string, Work>): Workload[] {
+  return Object.entries(works).map(([name, work]) => ({ ...work, name, table }));
 }

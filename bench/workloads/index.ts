@@ -5,8 +5,8 @@ import { smallCall } from './small-call.js';
 import { TRAINING_WORKLOADS } from './training.js';
 
 export const WORKLOADS: readonly Workload[] = [
-  ...KERNEL_WORKLOADS,
   ...TRAINING_WORKLOADS,
+  ...KERNEL_WORKLOADS,
   smallCall,
   ...INFERENCE_WORKLOADS,
 ];

@@ -8,11 +8,14 @@ import torchvision.ops
 
 Tensors = Dict[str, torch.Tensor]
 Step = Callable[[], Tensors]
+Layer = Callable[[torch.Tensor], torch.Tensor]
+# torch.compile, or nothing.
+Prepare = Callable[[Layer], Layer]
 
 ALPHA = 0.25
 
 
-def loss_step(x: torch.Tensor, loss_of: Callable[[torch.Tensor], torch.Tensor]) -> Step:
+def loss_step(x: torch.Tensor, loss_of: Layer) -> Step:
     x.requires_grad_()
 
     def step() -> Tensors:
@@ -25,7 +28,7 @@ def loss_step(x: torch.Tensor, loss_of: Callable[[torch.Tensor], torch.Tensor]) 
 
 def layer_step(
     tensors: Tensors,
-    layer: Callable[[torch.Tensor], torch.Tensor],
+    layer: Layer,
     channels_last: bool,
     parameters: Sequence[str] = (),
 ) -> Step:
@@ -44,16 +47,16 @@ def layer_step(
     return step
 
 
-def sigmoid_focal(tensors: Tensors, axis: int, gamma: float) -> Step:
+def sigmoid_focal(tensors: Tensors, prepare: Prepare, axis: int, gamma: float) -> Step:
     x, labels = tensors["x"], tensors["labels"].long()
     targets = F.one_hot(labels, x.shape[axis] + 1)[..., 1:].movedim(-1, axis).float().contiguous()
     positives = targets.sum()
     return loss_step(
-        x, lambda x: torchvision.ops.sigmoid_focal_loss(x, targets, ALPHA, gamma, "sum") / positives
+        x, prepare(lambda x: torchvision.ops.sigmoid_focal_loss(x, targets, ALPHA, gamma, "sum") / positives)
     )
 
 
-def softmax_focal(tensors: Tensors, axis: int, gamma: float) -> Step:
+def softmax_focal(tensors: Tensors, prepare: Prepare, axis: int, gamma: float) -> Step:
     labels = tensors["labels"].long()
     weights = torch.where(labels > 0, ALPHA, 1 - ALPHA) / (labels > 0).sum()
     classes_last = axis == tensors["x"].dim() - 1
@@ -64,25 +67,27 @@ def softmax_focal(tensors: Tensors, axis: int, gamma: float) -> Step:
         cross_entropy = F.cross_entropy(x.flatten(0, -2) if classes_last else x, labels, reduction="none")
         return (weights * (1 - torch.exp(-cross_entropy)) ** gamma * cross_entropy).sum()
 
-    return loss_step(tensors["x"], loss_of)
+    return loss_step(tensors["x"], prepare(loss_of))
 
 
-def smooth_l1(tensors: Tensors) -> Step:
+def smooth_l1(tensors: Tensors, prepare: Prepare) -> Step:
     inside, outside = tensors["inside"], tensors["outside"]
     target = inside * tensors["target"]
     return loss_step(
         tensors["x"],
-        lambda x: (outside * F.smooth_l1_loss(inside * x, target, reduction="none")).sum() / len(x),
+        prepare(lambda x: (outside * F.smooth_l1_loss(inside * x, target, reduction="none")).sum() / len(x)),
     )
 
 
-def drop_block(tensors: Tensors, channels_last: bool) -> Step:
+def drop_block(tensors: Tensors, prepare: Prepare, channels_last: bool) -> Step:
     torch.manual_seed(0)
-    return layer_step(tensors, lambda x: torchvision.ops.drop_block2d(x, p=0.1, block_size=7), channels_last)
+    return layer_step(
+        tensors, prepare(lambda x: torchvision.ops.drop_block2d(x, p=0.1, block_size=7)), channels_last
+    )
 
 
-def batch_norm(tensors: Tensors, channels_last: bool) -> Step:
+def batch_norm(tensors: Tensors, prepare: Prepare, channels_last: bool) -> Step:
     state = [tensors[name] for name in ("mean", "variance", "gamma", "beta")]
     return layer_step(
-        tensors, lambda x: F.batch_norm(x, *state, training=True), channels_last, ("gamma", "beta")
+        tensors, prepare(lambda x: F.batch_norm(x, *state, training=True)), channels_last, ("gamma", "beta")
     )

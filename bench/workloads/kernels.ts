@@ -2,10 +2,8 @@
 import { convert } from '../../converters/convert.js';
 import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { differentiate } from '../../training/autodiff/differentiate.js';
-import type { Job, Tensors, Workload } from '../harness/workload.js';
+import { inTable, type Job, type Tensors, type Work, type Workload } from '../harness/workload.js';
 import { floats, graphOf, type DragonArguments } from './data.js';
-
-type Work = Omit<Workload, 'name' | 'table'>;
 
 interface Operator {
   type: string;
@@ -106,6 +104,7 @@ function dropBlock(dims: number[], format = 'NCHW'): Work {
         passes: 4,
       });
     },
+    tolerance: 2e-2,
     summarize: ({ y, x_grad }) => ({ y: shareKept(y), x_grad: shareKept(x_grad) }),
   };
 }
@@ -137,13 +136,13 @@ const MAIN: Record<string, Work> = {
   'smooth-l1': smoothL1([8, 36, 100, 152]),
   'drop-block': dropBlock([32, 256, 28, 28]),
   'batch-norm': batchNorm([32, 256, 28, 28]),
+  'batch-norm/last': batchNorm([32, 28, 28, 256], 3),
 };
 
 const VARIANTS: Record<string, Work> = {
   'sigmoid-focal/last': focal('Sigmoid', [2, 37800, 80], { axis: 2 }),
   'softmax-focal/last': focal('Softmax', [4, 256, 256, 21], { axis: 3 }),
   'drop-block/last': dropBlock([32, 28, 28, 256], 'NHWC'),
-  'batch-norm/last': batchNorm([32, 28, 28, 256], 3),
   'sigmoid-focal/small': focal('Sigmoid', [1, 20, 1200]),
   'softmax-focal/small': focal('Softmax', [128, 81]),
   'smooth-l1/small': smoothL1([128, 324]),
@@ -155,9 +154,5 @@ const VARIANTS: Record<string, Work> = {
     Object.entries(MAIN).map(([name, work]) => [`${name}/avx2`, { ...work, instructionSet: 'avx2' }]),
   ),
 };
-
-function inTable(table: Workload['table'], works: Record<string, Work>): Workload[] {
-  return Object.entries(works).map(([name, work]) => ({ ...work, name, table }));
-}
 
 export const KERNEL_WORKLOADS: Workload[] = [...inTable('main', MAIN), ...inTable('variants', VARIANTS)];

@@ -1,4 +1,4 @@
-// Classifiers built with DragonGraph. Their weights have the names that PyTorch gives them in training.py.
+// Classifiers built with DragonGraph. Their weights have the names that PyTorch gives them in architectures.py.
 import { convert } from '../../converters/convert.js';
 import { DragonGraph } from '../../converters/dragon-graph/dragon-graph.js';
 import { elementCount } from '../../graph/tensor/tensor.js';

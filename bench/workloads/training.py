@@ -1,57 +1,80 @@
-"""The workloads of training.ts in PyTorch."""
+"""The workloads of training.ts in PyTorch. As a program, `training.py ARCHITECTURE DIMS FILE` exports one."""
 
-import re
-from collections import OrderedDict
-from typing import Any, Callable, Dict
+import json
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
 
 import torch
 import torch.nn.functional as F
-import torchvision.models
+from architectures import ARCHITECTURES
 from torch import nn
 
-Tensors = Dict[str, torch.Tensor]
+Tensors = dict[str, torch.Tensor]
 Step = Callable[[], Tensors]
 
 
+def build(architecture: str, tensors: Tensors) -> nn.Module:
+    """Seeded, so that it has the weights of its export, unless `tensors` holds others."""
+    torch.manual_seed(0)
+    model = ARCHITECTURES[architecture]()
+    for name, weight in model.state_dict().items():
+        if name in tensors:
+            weight.copy_(tensors[name])
+    return model.train()
+
+
+def loss_of(model: nn.Module, image: torch.Tensor, labels: torch.Tensor, precision: str) -> torch.Tensor:
+    with torch.autocast("cpu", torch.bfloat16, enabled=precision == "bfloat16"):
+        return F.cross_entropy(model(image), labels)
+
+
 def training_step(
-    model: nn.Module, tensors: Tensors, learningRate: float, momentum: float, witnesses: str
+    tensors: Tensors, prepare: Callable[..., Any], architecture: str, precision: str, sgd: dict[str, float]
 ) -> Step:
-    """Channels last is PyTorch's faster layout for these networks on a CPU."""
-    model.load_state_dict({name: tensors.get(name, value) for name, value in model.state_dict().items()})
-    model.to(memory_format=torch.channels_last)
-    image, labels = tensors["image"].to(memory_format=torch.channels_last), tensors["labels"]
-    optimizer = torch.optim.SGD(model.parameters(), lr=learningRate, momentum=momentum)
-
-    def train() -> torch.Tensor:
-        optimizer.zero_grad(set_to_none=True)
-        loss = F.cross_entropy(model(image), labels)
-        loss.backward()
-        optimizer.step()
-        return loss
-
-    results = {"loss": train()}
-    results.update(
-        (name, weight.clone()) for name, weight in model.named_parameters() if re.search(witnesses, name)
-    )
+    """Channels last and the fused optimizer are PyTorch's faster choices on a CPU."""
+    layout = torch.channels_last if tensors["image"].dim() == 4 else torch.channels_last_3d
+    model = build(architecture, tensors).to(memory_format=layout)
+    image, labels = tensors["image"].to(memory_format=layout), tensors["labels"]
+    optimizer = torch.optim.SGD(model.parameters(), sgd["learningRate"], sgd["momentum"], fused=True)
+    forward = prepare(loss_of)
 
     def step() -> Tensors:
-        train()
-        return results
+        optimizer.zero_grad(set_to_none=True)
+        loss = forward(model, image, labels, precision)
+        loss.backward()
+        optimizer.step()
+        return {"loss": loss}
 
     return step
 
 
-def small_cnn(tensors: Tensors, **settings: Any) -> Step:
-    layers = OrderedDict()
-    for index, (inputs, outputs) in enumerate([(1, 32), (32, 64)], 1):
-        layers[f"conv{index}"] = nn.Conv2d(inputs, outputs, 3, padding=1, bias=False)
-        layers[f"bn{index}"] = nn.BatchNorm2d(outputs)
-        layers[f"relu{index}"] = nn.ReLU(inplace=True)
-        layers[f"pool{index}"] = nn.MaxPool2d(2)
-    layers["flatten"] = nn.Flatten()
-    layers["fc"] = nn.Linear(64 * 7 * 7, 10)
-    return training_step(nn.Sequential(layers), tensors, **settings)
+def gradients(tensors: Tensors, exact: bool, architecture: str, precision: str, **_: Any) -> Tensors:
+    dtype = torch.float64 if exact else torch.float32
+    model = build(architecture, tensors).to(dtype)
+    loss_of(
+        model, tensors["image"].to(dtype), tensors["labels"], "float32" if exact else precision
+    ).backward()
+    return {name: weight.grad for name, weight in model.named_parameters()}
 
 
-def resnet_18(tensors: Tensors, **settings: Any) -> Step:
-    return training_step(torchvision.models.resnet18(), tensors, **settings)
+def export(architecture: str, dims: list[int], path: str) -> None:
+    """The batch stays open. The older exporter is the one that keeps batch norm in its training mode."""
+    warnings.simplefilter("ignore")
+    torch.onnx.export(
+        build(architecture, {}),
+        (torch.randn(dims),),
+        path,
+        dynamo=False,
+        training=torch.onnx.TrainingMode.TRAINING,
+        do_constant_folding=False,
+        opset_version=17,
+        input_names=["image"],
+        output_names=["logits"],
+        dynamic_axes={"image": {0: "N"}},
+    )
+
+
+if __name__ == "__main__":
+    export(sys.argv[1], json.loads(sys.argv[2]), sys.argv[3])

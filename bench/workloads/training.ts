@@ -1,24 +1,33 @@
 // Whole training steps: forward, backward and update.
+import { execFileSync } from 'node:child_process';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { Tensor } from '../../custom-ops/node/index.js';
-import { tensorOf } from '../../graph/tensor/tensor.js';
+import { range } from '../../graph/shapes/dims.js';
+import { elementCount, tensorOf } from '../../graph/tensor/tensor.js';
 import { readTrainableModel } from '../../training/prepare/read-trainable.js';
 import { ALONE } from '../../training/ranks.js';
 import type { OptimizerOptions } from '../../training/step/optimizers.js';
 import type { Backend } from '../../training/trainer/backend.js';
-import { Trainer } from '../../training/trainer/node-trainer.js';
+import { Trainer, type TrainerOptions } from '../../training/trainer/node-trainer.js';
 import { BaseTrainer, prepareTrainer } from '../../training/trainer/trainer.js';
 import {
+  inTable,
   THREADS,
   type Job,
   type Runtime,
-  type Step,
   type Tensors,
+  type Work,
   type Workload,
 } from '../harness/workload.js';
 import { floats } from './data.js';
-import { convertNetwork, RESNET_18, SMALL_CNN, type Network } from './networks.js';
+import { convertNetwork, SMALL_CNN } from './networks.js';
 
 const SGD = { learningRate: 0.01, momentum: 0.9 };
+const CLASSES = 10;
+const CROSS_ENTROPY = { type: 'SparseSoftmaxCrossEntropy' } as const;
 
 /** The Trainer as it runs where our library is missing. */
 class StockTrainer extends BaseTrainer {
@@ -38,72 +47,129 @@ class StockTrainer extends BaseTrainer {
   }
 }
 
-/** The contenders are compared on the `witnesses`, weights as they are after one step. */
-function trainingWith(optimizer: OptimizerOptions, witnesses: RegExp) {
-  return async (runtime: Runtime, { model, tensors }: Job): Promise<Step> => {
-    const trainer = await (runtime.name === 'ours'
-      ? Trainer.create(model, { optimizer, intraOpNumThreads: THREADS })
-      : StockTrainer.create(runtime, model, optimizer));
-    const feeds = Object.fromEntries(trainer.inputs.map(({ name }) => [name, tensors[name]]));
-    const { loss } = await trainer.step(feeds);
-    const weights = Object.entries(await trainer.parameters()).filter(([name]) => witnesses.test(name));
-    const results = { ...(Object.fromEntries(weights) as Tensors), loss: tensorOf('float32', [], [loss]) };
-    return async () => {
-      await trainer.step(feeds);
-      return results;
-    };
+type Precision = NonNullable<TrainerOptions['precision']>;
+
+interface Subject {
+  /** Its name in architectures.py. */
+  architecture: string;
+  description: string;
+  /** Of a batch of pictures, and of its labels where they are not one for each. */
+  dims: number[];
+  labelDims?: number[];
+}
+
+function batchOf({ dims, labelDims = dims.slice(0, 1) }: Subject, scale: number): Tensors {
+  const [image, labels] = [dims, labelDims].map(([batch, ...rest]) => [batch * scale, ...rest]);
+  return {
+    image: floats(0, image),
+    labels: tensorOf(
+      'int64',
+      labels,
+      range(0, elementCount(labels)).map((i) => (i * 7) % CLASSES),
+    ),
   };
 }
 
-function classifierStep(
-  network: Network,
-  peer: string,
-  batch: number,
-  witnesses: RegExp,
-): Pick<Workload, 'peer' | 'prepare' | 'start'> {
+function exportFromPyTorch({ architecture, dims }: Subject, python: string): Uint8Array {
+  const folder = mkdtempSync(join(tmpdir(), 'dragon-onnx-export-'));
+  const [script, file] = [fileURLToPath(new URL('training.py', import.meta.url)), join(folder, 'model.onnx')];
+  try {
+    execFileSync(python, ['-B', script, architecture, JSON.stringify(dims.with(0, 2)), file]);
+    return readFileSync(file);
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}
+
+function stepOf(subject: Subject, precision: Precision = 'float32'): Work {
+  const { architecture, description } = subject;
+  const exported = architecture !== 'small-cnn';
+  const options = { precision, intraOpNumThreads: THREADS, ...(exported && { loss: CROSS_ENTROPY }) };
+  const feedsOf = ({ tensors: { image, labels } }: Job): Tensors => ({ image, labels });
+  let model: Uint8Array | undefined;
   return {
-    peer: { file: 'training.py', function: peer, settings: { ...SGD, witnesses: witnesses.source } },
-    prepare(scale) {
-      const { model, graph } = convertNetwork(network, 'train');
-      const size = batch * scale;
-      const labels = tensorOf(
-        'int64',
-        [size],
-        Array.from({ length: size }, (_, i) => (i * 7) % network.classes),
-      );
+    description,
+    exported,
+    growth: exported ? 4 : 10,
+    tolerance: precision === 'float32' ? 1e-4 : 5e-2,
+    peer: { file: 'training.py', function: 'training_step', settings: { architecture, precision, sgd: SGD } },
+    prepare(scale, python) {
+      const tensors = batchOf(subject, scale);
+      if (exported) return { model: (model ??= exportFromPyTorch(subject, python!)), tensors };
+      const converted = convertNetwork(SMALL_CNN, 'train');
       return {
-        model,
-        tensors: { ...Object.fromEntries(graph.weights), image: floats(0, [size, ...network.dims]), labels },
+        model: converted.model,
+        tensors: { ...Object.fromEntries(converted.graph.weights), ...tensors },
       };
     },
-    start: trainingWith({ type: 'sgd', ...SGD }, witnesses),
+    async start(runtime, job) {
+      const optimizer = { type: 'sgd', ...SGD } as const;
+      const trainer = await (runtime.name === 'ours'
+        ? Trainer.create(job.model, { ...options, optimizer })
+        : StockTrainer.create(runtime, job.model, optimizer));
+      return async () => ({ loss: tensorOf('float32', [], [(await trainer.step(feedsOf(job))).loss]) });
+    },
+    // From the very step that is timed. At so high a rate, rounding the new weights hides nothing.
+    async gradients(job) {
+      const learningRate = 2 ** 20;
+      const trainer = await Trainer.create(job.model, {
+        ...options,
+        optimizer: { type: 'sgd', ...SGD, learningRate },
+      });
+      const before = await trainer.parameters();
+      await trainer.step(feedsOf(job));
+      const after = await trainer.parameters();
+      await trainer.release();
+      const changes = Object.entries(before).map(([name, { dims, data }]) => {
+        const moved = (data as Float32Array).map(
+          (weight, i) => (weight - Number(after[name].data[i])) / learningRate,
+        );
+        return [name, { type: 'float32', dims, data: moved }];
+      });
+      return Object.fromEntries(changes);
+    },
   };
 }
 
-const cnnStep = (batch: number): ReturnType<typeof classifierStep> =>
-  classifierStep(SMALL_CNN, 'small_cnn', batch, /\.(weight|bias)$/);
+function pictures(
+  architecture: string,
+  title: string,
+  batch: number,
+  side: number,
+  channels: number = 3,
+): Subject {
+  return { architecture, description: `${title}, ${batch} x ${side}²`, dims: [batch, channels, side, side] };
+}
+
+const smallCnn = (batch: number): Subject => pictures('small-cnn', 'small CNN', batch, 28, 1);
+const resNet18 = pictures('resnet-18', 'ResNet-18', 8, 224);
+const resNet50 = pictures('resnet-50', 'ResNet-50', 4, 224);
+const mobileNet = pictures('mobilenet-v2', 'MobileNetV2', 8, 224);
+
+const STEPS = {
+  'cnn-step': stepOf(smallCnn(64)),
+  'resnet-18-step': stepOf(resNet18),
+  'resnet-50-step': stepOf(resNet50),
+  'mobilenet-step': stepOf(mobileNet),
+  'efficientnet-step': stepOf(pictures('efficientnet-b0', 'EfficientNet-B0', 8, 160)),
+  'u-net-step': stepOf({ ...pictures('u-net', 'U-Net', 4, 128), labelDims: [4, 128, 128] }),
+  'vit-step': stepOf(pictures('vit', 'ViT', 8, 224)),
+  'video-step': stepOf({
+    architecture: 'video-cnn',
+    description: '3-D CNN, 2 x 16 x 56²',
+    dims: [2, 3, 16, 56, 56],
+  }),
+  'resnet-50-step/bf16': stepOf({ ...resNet50, description: 'ResNet-50 in bfloat16' }, 'bfloat16'),
+};
+
+const VARIANTS = {
+  'cnn-step/small': stepOf(smallCnn(4)),
+  'cnn-step/avx2': { ...stepOf(smallCnn(64)), instructionSet: 'avx2' },
+  'resnet-18-step/avx2': { ...stepOf(resNet18), instructionSet: 'avx2' },
+  'mobilenet-step/avx2': { ...stepOf(mobileNet), instructionSet: 'avx2' },
+} as const;
 
 export const TRAINING_WORKLOADS: readonly Workload[] = [
-  {
-    name: 'cnn-step',
-    description: 'an SGD step of a small CNN, batch 64',
-    table: 'main',
-    ...cnnStep(64),
-  },
-  { name: 'cnn-step/small', description: 'batch 4', table: 'variants', ...cnnStep(4) },
-  {
-    name: 'cnn-step/avx2',
-    description: 'batch 64',
-    table: 'variants',
-    instructionSet: 'avx2',
-    ...cnnStep(64),
-  },
-  {
-    name: 'resnet-18-step',
-    description: 'an SGD step, 8 images of 224 x 224',
-    table: 'variants',
-    // The first layer's gradient has crossed all the others. Inner layers feel each Relu that rounding flips:
-    // there PyTorch's float32 is itself 2e-4 from its float64.
-    ...classifierStep(RESNET_18, 'resnet_18', 8, /^(conv1|fc)\./),
-  },
+  ...inTable('steps', STEPS),
+  ...inTable('variants', VARIANTS),
 ];
