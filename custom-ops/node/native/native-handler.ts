@@ -26,9 +26,9 @@ const SHORT_RUN_MS = 1;
 
 /**
  * In the background a run needs copies of the caller's arrays, and making them holds up the JavaScript thread too.
- * So a run also stays there if they would add a tenth to its time, at 5 GB/s, unless it would be a long task.
+ * So a run also stays there if they would add a tenth to its time, unless it would be a long task and they would not.
  */
-const INLINE_MS_PER_BYTE = 10 / 5e6;
+const COPY_MS_PER_BYTE = 1 / 5e6;
 const LONG_TASK_MS = 50;
 
 /** Over all sessions of this thread. */
@@ -154,10 +154,13 @@ export class NativeHandler implements InferenceSessionHandler {
     if (this.group) return this.group.inTurn(() => this.addon.runInBackground(...run));
     const [, inputs, , targets] = run;
     const elements = inputs.reduce((sum, [, dims]) => sum + elementCount(dims), 1);
-    const limit = SHORT_RUN_MS + exposedBytes([...inputs, ...targets]) * INLINE_MS_PER_BYTE;
-    const inline = runsUnderWay === 0 && this.expectedMs(elements) < Math.min(limit, LONG_TASK_MS);
+    const copyMs = exposedBytes([...inputs, ...targets]) * COPY_MS_PER_BYTE;
+    const limit = Math.min(SHORT_RUN_MS + 10 * copyMs, Math.max(LONG_TASK_MS, copyMs));
+    const inline = runsUnderWay === 0 && this.expectedMs(elements) < limit;
+    const background = inline ? undefined : this.addon.runInBackground(...run);
+    // Only now, so that the copies do not count as the run.
     const started = performance.now();
-    const outputs = inline ? this.addon.runNow(...run) : await this.addon.runInBackground(...run);
+    const outputs = background ? await background : this.addon.runNow(...run);
     const ended = performance.now();
     this.lastRun = { elements, milliseconds: ended - started };
     if (inline && ended - lastYield > SHORT_RUN_MS) await yieldToEventLoop();

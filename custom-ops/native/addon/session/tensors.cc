@@ -99,10 +99,13 @@ Napi::Value CopyBytes(Napi::Env env, const Value& value, size_t bytes) {
 // 25 MB. So we report such outputs in advance, many at once, and cancel V8's own count of each as it is made.
 // Its total is never too low, and in between its young collections free them (see
 // custom-ops/node/native/reclaim.ts).
+thread_local int64_t reported_in_advance = 0;
+
+bool IsReportedInAdvance(int64_t bytes) { return bytes >= kLargeBytes && bytes < 64 << 20; }
+
 void SpaceOutFullCollections(Napi::Env env, int64_t bytes) {
-  constexpr int64_t kMost = 64 << 20, kMostInAdvance = 512 << 20, kOutputsAtOnce = 16;
-  thread_local int64_t reported_in_advance = 0;
-  if (bytes < kLargeBytes || bytes >= kMost) return;
+  constexpr int64_t kMostInAdvance = 512 << 20, kOutputsAtOnce = 16;
+  if (!IsReportedInAdvance(bytes)) return;
   const int64_t top_up = reported_in_advance < bytes ? std::min(bytes * kOutputsAtOnce, kMostInAdvance) : 0;
   reported_in_advance += top_up - bytes;
   Napi::MemoryManagement::AdjustExternalMemory(env, top_up - bytes);
@@ -197,6 +200,11 @@ void FreeOutput(const Napi::CallbackInfo& info) {
   // A buffer that was transferred has a new owner.
   if (buffer.IsDetached() || napi_unwrap(info.Env(), buffer, &held) != napi_ok) return;
   const Value value = std::move(*static_cast<Value*>(held));
+  // Its share serves the next output, so V8 sees no change and starts no collection.
+  if (const int64_t bytes = buffer.ByteLength(); IsReportedInAdvance(bytes)) {
+    reported_in_advance += bytes;
+    Napi::MemoryManagement::AdjustExternalMemory(info.Env(), bytes);
+  }
   buffer.Detach();
 }
 
