@@ -38,12 +38,11 @@ std::vector<Moments> ColumnMoments(const Context& context, const Columns& shape,
     });
   }
   for (int reading = 0; reading < 2; ++reading) {
-    const auto sums = SumColumns(context, shape, centres,
-                                 [x](const Centre<Vec>& centre, int64_t i, auto lanes, int64_t ahead) {
-                                   Prefetch(x + i, ahead);
-                                   const Vec centred = Load(x + i, lanes) - centre.value;
-                                   return VecPair{centred, centred * centred};
-                                 });
+    const auto sums =
+        SumColumns(context, shape, centres, [x](const Centre<Vec>& centre, int64_t i, auto lanes) {
+          const Vec centred = Load(x + i, lanes) - centre.value;
+          return VecPair{centred, centred * centred};
+        });
     bool cancelled = false;
     for (size_t i = 0; i < sums.size(); ++i) {
       moments[i] = MomentsAround(centres[i].value, shape.rows, sums[i]);
@@ -130,11 +129,9 @@ struct BatchNormGradientSteps {
     std::vector<Centre<float>> means(shape.columns);
     for (int64_t i = 0; i < shape.columns; ++i)
       means[i] = {problem.StatisticsOf(i / problem.view.inner).mean};
-    return AsGradientSums(SumColumns(context, shape, means,
-                                     [*this](const Centre<Vec>& mean, int64_t i, auto lanes, int64_t ahead) {
-                                       FetchAhead(i, ahead);
-                                       return Products(i, mean.value, lanes);
-                                     }));
+    return AsGradientSums(SumColumns(
+        context, shape, means,
+        [*this](const Centre<Vec>& mean, int64_t i, auto lanes) { return Products(i, mean.value, lanes); }));
   }
 
   Map<float> Finish(int64_t c, const GradientSums& own, const GradientSums& all) const {

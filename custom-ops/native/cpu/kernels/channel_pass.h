@@ -131,12 +131,10 @@ class ChannelPass {
   void ApplyColumns(const std::vector<Map<float>>& maps) const {
     std::vector<Map<float>> by_column(Width());
     for (int64_t column = 0; column < Width(); ++column) by_column[column] = maps[column / inner_];
-    MapColumns(
-        context_, Columns{1, outer_, Width()}, by_column,
-        [steps = steps_](const Map<Vec>& map, int64_t i, auto lanes, int64_t ahead, const Writer& writer) {
-          steps.FetchAhead(i, ahead);
-          steps.Apply(map, i, lanes, writer);
-        });
+    MapColumns(context_, Columns{1, outer_, Width()}, by_column,
+               [steps = steps_](const Map<Vec>& map, int64_t i, auto lanes, const Writer& writer) {
+                 steps.Apply(map, i, lanes, writer);
+               });
   }
 
   const Context& context_;

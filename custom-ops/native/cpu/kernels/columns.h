@@ -52,9 +52,9 @@ class ColumnTiles {
   explicit ColumnTiles(const Columns& shape)
       : shape_(shape),
         strip_(RoundUp(EvenShare(std::max<int64_t>(shape.columns, 1), kMostColumns), kLanes)),
-        band_(RoundUp(std::clamp<int64_t>(shape.samples * shape.rows / kEnoughTasks,
-                                          std::clamp<int64_t>(ItemsPerTask(strip_), 32, 1024), 1024),
-                      kRowsAtOnce)) {}
+        band_(
+            std::min(std::max({shape.samples * shape.rows / kEnoughTasks, ItemsPerTask(strip_), kLeastRows}),
+                     kMostRows)) {}
 
   struct Tile {
     int64_t sample, band, first_column;
@@ -74,32 +74,24 @@ class ColumnTiles {
              std::min(strip_, shape_.columns - column), shape_.columns, std::min(band_, shape_.rows - row)}};
   }
 
-  // Calls visit(rows, index, column, lanes) for each vector of a few rows at a time, which share its map.
+  // Calls visit(index, number within the row, lanes) for each vector. It goes strictly in order, which the
+  // processor's own prefetcher follows best. Only a visit with much arithmetic gains from prefetching.
   template <class Visit>
   [[gnu::flatten]] static DRAGON_INLINE void ForEachVectorOf(const Runs runs, const Visit& visit) {
-    const auto across = [&](auto rows, int64_t start) {
+    for (int64_t row = 0, start = runs.start; row < runs.count; ++row, start += runs.stride)
       ForEachVector(runs.length,
-                    [&](int64_t column, auto lanes) { visit(rows, start + column, column, lanes); });
-    };
-    int64_t row = 0;
-    for (; row + kRowsAtOnce <= runs.count; row += kRowsAtOnce)
-      across(std::integral_constant<int, kRowsAtOnce>{}, runs.start + row * runs.stride);
-    for (; row < runs.count; ++row) across(std::integral_constant<int, 1>{}, runs.start + row * runs.stride);
-  }
-
-  // How far ahead of an element to prefetch.
-  int64_t FetchDistance() const {
-    return RoundUp(DivideUp(2 * kFetchDistance, shape_.columns), kRowsAtOnce) * shape_.columns;
+                    [&](uint64_t column, auto lanes) { visit(start + column, column / kLanes, lanes); });
   }
 
  private:
-  static constexpr int kRowsAtOnce = 4;
+  // A band is summed in float32.
+  static constexpr int64_t kLeastRows = 32, kMostRows = 512;
 
   const Columns shape_;
   const int64_t strip_, band_;
 };
 
-// For each column, the sums of terms(map, index, lanes, fetch distance).
+// For each column, the sums of terms(map, index, lanes).
 template <template <class> class Map, class Terms>
 std::vector<SumPair> SumColumns(const Context& context, const Columns& shape,
                                 const std::vector<Map<float>>& maps, const Terms& given) {
@@ -110,16 +102,10 @@ std::vector<SumPair> SumColumns(const Context& context, const Columns& shape,
   context.ParallelFor(tiles.Count(), [&](int64_t task) {
     const Terms terms = given;
     const ColumnTiles::Tile tile = tiles[task];
-    const int64_t stride = shape.columns, ahead = tiles.FetchDistance();
     const Map<Vec>* own = &table.At(tile.sample, tile.first_column);
     VecPair sums[ColumnTiles::kMostColumns / kLanes];
-    ColumnTiles::ForEachVectorOf(tile.runs, [&](auto rows, int64_t i, uint64_t column, auto lanes) {
-      const Map<Vec> map = own[column / kLanes];
-      VecPair sum = terms(map, i, lanes, ahead);
-#pragma GCC unroll 4
-      for (int row = 1; row < decltype(rows)::value; ++row) sum += terms(map, i + row * stride, lanes, ahead);
-      sums[column / kLanes] += sum;
-    });
+    ColumnTiles::ForEachVectorOf(
+        tile.runs, [&](int64_t i, int64_t k, auto lanes) { sums[k] += terms(own[k], i, lanes); });
     std::copy_n(sums, DivideUp(tile.runs.length, kLanes),
                 &parts[(tile.sample * tiles.Bands() + tile.band) * vectors + tile.first_column / kLanes]);
   });
@@ -142,7 +128,7 @@ std::vector<SumPair> SumColumns(const Context& context, const Columns& shape,
   return totals;
 }
 
-// Calls apply(map, index, lanes, fetch distance, writer) for every vector.
+// Calls apply(map, index, lanes, writer) for every vector.
 template <template <class> class Map, class Apply>
 void MapColumns(const Context& context, const Columns& shape, const std::vector<Map<float>>& maps,
                 const Apply& given) {
@@ -152,15 +138,10 @@ void MapColumns(const Context& context, const Columns& shape, const std::vector<
     const Apply apply = given;
     // From the end, which the sums have left in the cache.
     const ColumnTiles::Tile tile = tiles[tiles.Count() - 1 - task];
-    const int64_t stride = shape.columns, ahead = tiles.FetchDistance();
     const Map<Vec>* own = &table.At(tile.sample, tile.first_column);
-    const Writer writer(stride % kLineFloats == 0 ? shape.rows * shape.Count() : 0);
-    ColumnTiles::ForEachVectorOf(tile.runs, [&](auto rows, int64_t i, uint64_t column, auto lanes) {
-      const Map<Vec> map = own[column / kLanes];
-#pragma GCC unroll 4
-      for (int row = 0; row < decltype(rows)::value; ++row)
-        apply(map, i + row * stride, lanes, ahead, writer);
-    });
+    const Writer writer(shape.columns % kLineFloats == 0 ? shape.rows * shape.Count() : 0);
+    ColumnTiles::ForEachVectorOf(tile.runs,
+                                 [&](int64_t i, int64_t k, auto lanes) { apply(own[k], i, lanes, writer); });
   });
 }
 

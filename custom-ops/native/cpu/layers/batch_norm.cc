@@ -104,10 +104,8 @@ struct NhwcBatchNormAddRelu : Collective<BatchNormOp> {
     const float* residual = FloatInput(context, 5, "residual", dims);
     const Forward run(context, *this, dims);
     MapColumns(context, run.shape, run.maps,
-               [=, x = run.x, y = run.y](const Normalization<Vec>& map, int64_t i, auto lanes, int64_t ahead,
+               [=, x = run.x, y = run.y](const Normalization<Vec>& map, int64_t i, auto lanes,
                                          const Writer& writer) {
-                 Prefetch(x + i, ahead);
-                 Prefetch(residual + i, ahead);
                  writer.Write(y + i, Max(0.0f, map.At(Load(x + i, lanes)) + Load(residual + i, lanes)),
                               lanes);
                });
@@ -122,9 +120,7 @@ struct NhwcBatchNormAddReluGrad : Collective<BatchNormGradientOp> {
     const Backward run(context, *this, dims);
     const float* y = FloatInput(context, 5, "y", dims);
     float* dresidual = context.Output<float>(3, dims);
-    const auto gate = [y, dy = run.dy](const Normalization<Vec>&, int64_t i, auto lanes, int64_t ahead) {
-      Prefetch(y + i, ahead);
-      Prefetch(dy + i, ahead);
+    const auto gate = [y, dy = run.dy](const Normalization<Vec>&, int64_t i, auto lanes) {
       return Select(Load(y + i, lanes) > 0.0f, Load(dy + i, lanes), 0.0f);
     };
     MapGradient(context, run.shape, run(GateAndSum(context, run.shape, run.maps, run.x, dresidual, gate)),
@@ -177,7 +173,7 @@ struct NhwcBatchNormMaxPoolGrad : Pooled<BatchNormGradientOp> {
     std::vector<GradientSums> sums;
     activation.With([&](auto function) {
       sums = GateAndSum(context, ColumnsOf(geometry.grid), run.maps, picked, dz,
-                        [=, dy = run.dy](const Normalization<Vec>& map, int64_t i, auto lanes, int64_t) {
+                        [=, dy = run.dy](const Normalization<Vec>& map, int64_t i, auto lanes) {
                           return function.Back(Load(dy + i, lanes), map.At(Load(picked + i, lanes)));
                         });
     });

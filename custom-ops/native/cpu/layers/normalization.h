@@ -60,19 +60,17 @@ using FinishGradient = std::function<GradientMaps(const std::vector<GradientSums
 void NormalizeBackward(const Context& context, const Columns& shape, const Maps& maps, Activation activation,
                        const float* dy, const float* x, float* dx, const FinishGradient& finish);
 
-// The sums of a gradient that gate(map, index, lanes, fetch distance) computes, which is also written to
+// The sums of a gradient that gate(map, index, lanes) computes, which is also written to
 // `dz`.
 template <class Gate>
 std::vector<GradientSums> GateAndSum(const Context& context, const Columns& shape, const Maps& maps,
                                      const float* x, float* dz, const Gate& gate) {
-  return AsGradientSums(SumColumns(context, shape, maps,
-                                   [=](const Normalization<Vec>& map, int64_t i, auto lanes, int64_t ahead) {
-                                     Prefetch(x + i, ahead);
-                                     Prefetch(dz + i, ahead);
-                                     const Vec gradient = gate(map, i, lanes, ahead);
-                                     Store(dz + i, gradient, lanes);
-                                     return VecPair{gradient, gradient * (Load(x + i, lanes) - map.centre)};
-                                   }));
+  return AsGradientSums(
+      SumColumns(context, shape, maps, [=](const Normalization<Vec>& map, int64_t i, auto lanes) {
+        const Vec gradient = gate(map, i, lanes);
+        Store(dz + i, gradient, lanes);
+        return VecPair{gradient, gradient * (Load(x + i, lanes) - map.centre)};
+      }));
 }
 
 // `dx` may be `dz`.
