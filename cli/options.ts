@@ -1,6 +1,7 @@
 import { InvalidArgumentError, Option } from 'commander';
 
 import type { SessionOptions } from '../custom-ops/node/index.js';
+import { PRECISIONS } from '../training/trainer/trainer-options.js';
 
 export interface DeviceFlags {
   device: 'cpu' | 'cuda' | 'wasm';
@@ -18,6 +19,12 @@ export function deviceOption(): Option {
 
 export function tf32Option(): Option {
   return new Option('--allow-tf32', 'on cuda, faster products with fewer digits');
+}
+
+export function precisionOption(): Option {
+  return new Option('--precision <type>', 'of convolutions and matrix products, on the CPU')
+    .choices(PRECISIONS)
+    .default('float32');
 }
 
 export function threadsOption(): Option {

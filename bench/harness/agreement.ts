@@ -39,12 +39,12 @@ function gradientErrors(gradients: Tensors, exact: Tensors): [name: string, erro
     return Math.sqrt(squares);
   };
   const lengths = Object.values(exact).map((gradient) => length(gradient));
-  // Some gradients are zero in theory, such as that of a bias before a batch norm.
-  const floor = median(lengths) / 100;
+  // Some gradients are zero in theory, such as that of a bias before a batch norm. They get the typical length.
+  const typical = median(lengths);
   return Object.entries(exact).map(([name, gradient], i) => [
     name,
     `${gradients[name]?.dims}` === `${gradient.dims}`
-      ? length(gradients[name], gradient) / Math.max(lengths[i], floor)
+      ? length(gradients[name], gradient) / (lengths[i] < 1e-9 * typical ? typical : lengths[i])
       : NaN,
   ]);
 }

@@ -3,7 +3,6 @@ import { table } from '../../graph/table.js';
 import { LOSS_TYPES } from '../../training/prepare/attached-losses.js';
 import { OPTIMIZER_TYPES } from '../../training/step/optimizers.js';
 import { RECENT_STEPS } from '../../training/trainer/fit/fit.js';
-import { PRECISIONS } from '../../training/trainer/trainer-options.js';
 import { formatFigure, formatLoss } from '../figures.js';
 import {
   DATA_HELP,
@@ -12,6 +11,7 @@ import {
   integer,
   jsonOption,
   parseAmount,
+  precisionOption,
   repeated,
   tf32Option,
   threadsOption,
@@ -147,11 +147,7 @@ export function trainCommand(): Command {
     .optionsGroup('Running:')
     .addOption(deviceOption())
     .option('--device-id <number>', "which GPU (default: the rank's number on its machine)", integer(0))
-    .addOption(
-      new Option('--precision <type>', 'of convolutions and matrix products on the CPU')
-        .choices(PRECISIONS)
-        .default('float32'),
-    )
+    .addOption(precisionOption())
     .addOption(tf32Option())
     .addOption(threadsOption())
     .option('--workers <count>', 'share each batch among this many ranks in one process', integer(1))

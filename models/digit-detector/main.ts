@@ -2,11 +2,11 @@
 import { Command } from 'commander';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { integer } from '../../cli/options.js';
+import { integer, precisionOption } from '../../cli/options.js';
 import { drawLossCurve } from '../../cli/picture/loss-curve.js';
 import { Progress } from '../../cli/train/progress.js';
 import { runtimeInfo } from '../../custom-ops/node/index.js';
-import { Trainer } from '../../training/trainer/node-trainer.js';
+import { Trainer, type TrainerOptions } from '../../training/trainer/node-trainer.js';
 import { loadDetector, loadDigits } from './node-files.js';
 import { drawScenes } from './node-picture.js';
 import {
@@ -18,6 +18,11 @@ import {
   trainingScenes,
   unseenScenes,
 } from './recipe.js';
+
+interface Flags extends Pick<TrainerOptions, 'precision'> {
+  steps: number;
+  out: string;
+}
 
 const USUAL_STEPS = 5000;
 const TEST_SCENES = 500;
@@ -33,7 +38,7 @@ function writeAll(folder: string, files: Record<string, Uint8Array>): void {
   );
 }
 
-async function main({ steps, out }: { steps: number; out: string }): Promise<void> {
+async function main({ steps, out, precision }: Flags): Promise<void> {
   const { model, report } = loadDetector();
   console.log(`Converted models/digit-detector/graph.pbtxt. Its custom ops: ${report.customOps.join(', ')}.`);
   const { backend, instructionSet } = runtimeInfo();
@@ -43,7 +48,8 @@ async function main({ steps, out }: { steps: number; out: string }): Promise<voi
 
   const digits = loadDigits();
   const data = trainingScenes(digits, steps);
-  const trainer = await Trainer.create(model, { data, optimizer: optimizerFor(steps) });
+  const trainer = await Trainer.create(model, { data, precision, optimizer: optimizerFor(steps) });
+  for (const note of trainer.notes) console.log(note);
   console.log(`Training on scenes of ${digits.training.length} MNIST digits, ${BATCH_SIZE} scenes a step.`);
   const [progress, started] = [new Progress(), performance.now()];
   const { curve } = await trainer
@@ -57,10 +63,8 @@ async function main({ steps, out }: { steps: number; out: string }): Promise<voi
 
   const scenes = await judgeScenes(trainer, unseenScenes(digits, TEST_SCENES));
   const accuracy = accuracyOf(scenes);
-  const [precision, recall] = [accuracy.precision, accuracy.recall].map(
-    (share) => `${(100 * share || 0).toFixed(1)}%`,
-  );
-  console.log(`On ${accuracy.digits} unseen digits at IoU 0.5: precision ${precision}, recall ${recall}.`);
+  const shares = [accuracy.precision, accuracy.recall].map((share) => `${(100 * share || 0).toFixed(1)}%`);
+  console.log(`On ${accuracy.digits} unseen digits at IoU 0.5: precision ${shares[0]}, recall ${shares[1]}.`);
 
   writeAll(out, {
     'detections.png': await drawScenes(scenes.slice(0, PICTURED_SCENES)),
@@ -73,5 +77,6 @@ async function main({ steps, out }: { steps: number; out: string }): Promise<voi
 await new Command('npm start --')
   .option('--steps <count>', 'how long to train', integer(1), USUAL_STEPS)
   .option('--out <folder>', 'where to write the pictures and the trained model', 'out')
+  .addOption(precisionOption())
   .action(main)
   .parseAsync();

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { checkAgreement } from '../../bench/harness/agreement.js';
+import { checkAgreement, checkGradients } from '../../bench/harness/agreement.js';
 import { fillPage } from '../../bench/harness/report.js';
 import { tensorOf } from '../../graph/tensor/tensor.js';
 
@@ -16,6 +16,19 @@ describe("the benchmark's agreement check", () => {
     ['another shape', results(100)],
     ['a missing result', {}],
   ])('refuses %s', (_, ours) => expect(check(ours)).toThrow('work: y'));
+});
+
+describe("the benchmark's gradient check", () => {
+  const check = (ours, theirs) => () => checkGradients('work', ours, theirs, results(3, 4));
+
+  it("allows 1e-4, or ten times PyTorch's error", () => {
+    expect(check(results(3, 4.0004), results(3, 4))).not.toThrow();
+    expect(check(results(3, 4.4), results(3, 4.05))().ours).toBeCloseTo(0.08);
+  });
+
+  it.each([[results(3, 4.001)], [results(3, NaN)], [results(3)], [{}]])('refuses %j', (ours) =>
+    expect(check(ours, results(3, 4))).toThrow('the gradient of y'),
+  );
 });
 
 it('a page gets new figures only between their markers', () => {

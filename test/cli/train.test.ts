@@ -97,6 +97,22 @@ test('it trains, and writes a model, a checkpoint and a curve', async () => {
   expect(right.length).toBeGreaterThan(85);
 });
 
+test('--precision bfloat16 trains to nearly the same loss, or says that it cannot', async () => {
+  const run = (precision: string, env = {}) =>
+    succeed(
+      command(dropping, `${precision}${Object.keys(env)}`, '--steps', '5', '--precision', precision),
+      env,
+    );
+  const [exact, rounded, portable] = [
+    await run('float32'),
+    await run('bfloat16'),
+    await run('bfloat16', { DRAGON_ONNX_ISA: 'portable' }),
+  ];
+  expect(rounded.loss).toBeCloseTo(exact.loss, 2);
+  expect(rounded.loss !== exact.loss).toBe(runtimeInfo().bfloat16);
+  expect(portable.stderr).toContain('Training in float32');
+});
+
 test('after Ctrl-C, --resume ends where an unbroken run does, bit for bit', async () => {
   const { child, ended } = await underWay(command(dropping, 'broken', ...ENDLESS), 'broken');
   child.kill('SIGINT');
