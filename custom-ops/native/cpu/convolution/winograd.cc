@@ -139,6 +139,9 @@ Squares PatchesOfImage(const Convolution& c) {
 
 Squares TilesOfGrid(const Convolution& c) { return {c.axes[1].grid, c.axes[2].grid, c.Filters(), 0, 0}; }
 
+// Every panel transforms the patches again, so panels are wide even where vectors are not.
+Panels PanelsOf(int64_t channels) { return {1, channels, RoundUp(EvenShare(channels, 64), kLanes)}; }
+
 // With so many channels at once, and the blocks of tiles below, the three spectra of a task share 1 MB of
 // cache.
 Panels ChunksOf(int64_t channels) { return {1, channels, RoundUp(EvenShare(channels, 32), kLanes)}; }
@@ -166,7 +169,7 @@ void RunWinograd(const Context& context, const Pass& pass) {
     in.left = -2 - std::exchange(out.left, 0);
   }
   const Tiles tiles(c.Batch(), out.height, out.width);
-  const Panels panels(1, out.channels);
+  const Panels panels = PanelsOf(out.channels);
   // Where filters outnumber tiles, each task transforms its own, and they never leave its cache.
   const bool shares_filters = tiles.count > out.channels;
   const Panels chunks = ChunksOf(in.channels);
@@ -213,7 +216,7 @@ void RunWinograd(const Context& context, const WeightGradient& gradient) {
   const Convolution& c = gradient.convolution;
   const Squares image = PatchesOfImage(c), grid = TilesOfGrid(c);
   const Tiles tiles(c.Batch(), grid.height, grid.width);
-  const Panels panels(1, c.Filters()), chunks = ChunksOf(c.Channels());
+  const Panels panels = PanelsOf(c.Filters()), chunks = ChunksOf(c.Channels());
   const int64_t block = EvenShare(tiles.count, 48);
   const std::vector<Link> rows = EvenLinks(chunks.size, 1), steps = EvenLinks(block, chunks.size);
   const auto sum_block = [&](int64_t part, int64_t begin, int64_t end, float* dw) {

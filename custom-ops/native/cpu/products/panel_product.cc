@@ -7,8 +7,8 @@ namespace {
 
 // The sums of the first kRows rows stay in registers through all the steps.
 template <int kRows, int kVectors, bool kPaired>
-[[gnu::noinline]] void AddTile(Links rows, Links steps, const Factors& factors, const Sums& sums,
-                               Lookahead& ahead) {
+[[gnu::noinline]] void AddTile(Links rows, Links steps, const Factors& factors, int64_t width,
+                               const Sums& sums, Lookahead& ahead) {
   constexpr int kWidth = kVectors * kLanes;
   const bool has_addend = sums.start.stride != 0 && sums.start.data != sums.data;
   const float* starts[kRows];
@@ -25,10 +25,10 @@ template <int kRows, int kVectors, bool kPaired>
     }
   }
 
-  const int64_t panel_step = factors.taps * kWidth;
+  const int64_t panel_step = factors.taps * width;
   const float **next = ahead.next, **const last = ahead.end;
   for (const Link& step : steps) {
-    const float* across = factors.panel + step.index * kWidth;
+    const float* across = factors.panel + step.index * width;
     int64_t k = step.source;
     const int64_t end = k + factors.depth;
     do {
@@ -69,17 +69,18 @@ template <int kRows, int kVectors, bool kPaired>
 }
 
 template <bool kPaired, int kVectors = kMostVectors>
-void AddTiles(Links rows, Links steps, const Factors& factors, const Sums& sums, Lookahead& ahead) {
+void AddTiles(Links rows, Links steps, const Factors& factors, int64_t width, const Sums& sums,
+              Lookahead& ahead) {
   if constexpr (kVectors > 1) {
     if (sums.columns <= (kVectors - 1) * kLanes)
-      return AddTiles<kPaired, kVectors - 1>(rows, steps, factors, sums, ahead);
+      return AddTiles<kPaired, kVectors - 1>(rows, steps, factors, width, sums, ahead);
   }
   constexpr int kRows = kVectors == kMostVectors ? 6 : 8;
   while (rows.count > 0) {
     // Short tiles finish what full ones would leave mostly empty.
     const bool is_short = rows.count <= 4 || (kRows == 6 && rows.count > 6 && rows.count <= 8);
-    is_short ? AddTile<4, kVectors, kPaired>(rows, steps, factors, sums, ahead)
-             : AddTile<kRows, kVectors, kPaired>(rows, steps, factors, sums, ahead);
+    is_short ? AddTile<4, kVectors, kPaired>(rows, steps, factors, width, sums, ahead)
+             : AddTile<kRows, kVectors, kPaired>(rows, steps, factors, width, sums, ahead);
     const int64_t done = std::min<int64_t>(is_short ? 4 : kRows, rows.count);
     rows = {rows.first + done, rows.count - done};
   }
@@ -88,10 +89,15 @@ void AddTiles(Links rows, Links steps, const Factors& factors, const Sums& sums,
 }  // namespace
 
 void AddProduct(Links rows, Links steps, const Factors& factors, const Sums& sums, Lookahead& ahead) {
-#ifdef __AVX512F__
-  if (factors.paired) return AddTiles<true>(rows, steps, factors, sums, ahead);
-#endif
-  AddTiles<false>(rows, steps, factors, sums, ahead);
+  constexpr int64_t kMostColumns = kMostVectors * kLanes;
+  const int64_t width = RoundUp(sums.columns, kLanes);
+  for (int64_t column = 0; column < sums.columns; column += kMostColumns) {
+    Factors own = factors;
+    own.panel += column;
+    const Sums part{sums.data + column, sums.stride, std::min(kMostColumns, sums.columns - column),
+                    sums.start.At(0, column)};
+    (factors.paired ? AddTiles<kHasPairs> : AddTiles<false>)(rows, steps, own, width, part, ahead);
+  }
 }
 
 }  // namespace dragon::DRAGON_ISA

@@ -9,7 +9,7 @@ namespace dragon::DRAGON_ISA {
 
 #ifdef __AVX512F__
 
-inline bool MultipliesPairs() { return HasBfloat16(); }
+inline constexpr bool kHasPairs = true;
 
 // The 32 numbers in order, rounded to the nearest.
 DRAGON_INLINE Vec PairNeighbours(Vec first, Vec second) {
@@ -33,11 +33,14 @@ DRAGON_INLINE Floats AddPairProducts(Floats sums, Floats a, Floats b) {
 
 #else
 
-constexpr bool MultipliesPairs() { return false; }
+inline constexpr bool kHasPairs = false;
+
 DRAGON_INLINE Vec PairNeighbours(Vec, Vec) { __builtin_trap(); }
 DRAGON_INLINE Vec PairLanes(Vec, Vec) { __builtin_trap(); }
 DRAGON_INLINE Floats AddPairProducts(Floats, Floats, Floats) { __builtin_trap(); }
 
 #endif
+
+inline bool MultipliesPairs() { return kHasPairs && HasBfloat16(); }
 
 }  // namespace dragon::DRAGON_ISA
