@@ -6,28 +6,22 @@ import type { Addon } from './addon.js';
 /** The garbage collector keeps up with smaller ones. */
 const LEAST_FREED_BYTES = 1 << 20;
 
-const unseen = new WeakMap<Tensor, Tensor['data']>();
-
-/** A tensor's data, for our own code, which does not keep it. */
-export function borrowData(tensor: Tensor): Tensor['data'] {
-  return unseen.get(tensor) ?? tensor.data;
-}
-
 export function freeOnDispose(addon: Addon, tensor: Tensor, evenIfTaken: boolean): Tensor {
-  const { data } = tensor;
-  if (Array.isArray(data) || data.byteLength < LEAST_FREED_BYTES) return tensor;
+  if (Array.isArray(tensor.data) || tensor.data.byteLength < LEAST_FREED_BYTES) return tensor;
+  let ours: ArrayBuffer | undefined = tensor.data.buffer as ArrayBuffer;
   const base = Object.getPrototypeOf(tensor) as Tensor;
   const method = (value: unknown): PropertyDescriptor => ({ value, configurable: true, writable: true });
-  const take = (): void => void (evenIfTaken || unseen.delete(tensor));
-  unseen.set(tensor, data);
+  const taken = <T>(data: T): T => {
+    if (!evenIfTaken) ours = undefined;
+    return data;
+  };
   return Object.defineProperties(tensor, {
-    data: { get: () => (take(), Reflect.get(base, 'data', tensor)), configurable: true },
-    getData: method((releaseData?: boolean) => (take(), base.getData.call(tensor, releaseData))),
+    data: { get: () => taken(Reflect.get(base, 'data', tensor)), configurable: true },
+    getData: method((releaseData?: boolean) => taken(base.getData.call(tensor, releaseData))),
     dispose: method(() => {
-      const own = unseen.get(tensor) as ArrayBufferView | undefined;
       base.dispose.call(tensor);
-      unseen.delete(tensor);
-      if (own) addon.freeOutput(own.buffer as ArrayBuffer);
+      if (ours) addon.freeOutput(ours);
+      ours = undefined;
     }),
   });
 }

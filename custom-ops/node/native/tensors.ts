@@ -5,7 +5,6 @@ import { DATA_TYPES } from '../../../graph/tensor/data-type.js';
 import { viewAsBytes } from '../../../graph/tensor/tensor.js';
 import type { InputTensor, OutputTensor, ValueDescription } from './addon.js';
 import { DeviceBuffer } from './cuda.js';
-import { borrowData } from './disposal.js';
 import type { Ort } from './onnxruntime.js';
 import { isPrivate } from './private-memory.js';
 import { countOutput } from './reclaim.js';
@@ -43,7 +42,7 @@ function dataOf(name: string, type: Tensor.Type, tensor: Tensor): InputTensor[2]
   if (tensor.location === 'gpu-buffer' && tensor.gpuBuffer instanceof DeviceBuffer)
     return tensor.gpuBuffer.handle;
   if (tensor.location === 'none') throw new InputError(`The tensor for ${quote(name)} has been disposed.`);
-  const data = borrowData(tensor);
+  const { data } = tensor;
   if (type === 'string' ? !Array.isArray(data) : !ArrayBuffer.isView(data)) {
     throw new InputError(`The data of ${quote(name)} must be ${type === 'string' ? 'an' : 'a typed'} array.`);
   }

@@ -138,14 +138,13 @@ describe('tensors', () => {
       },
     );
 
-    test('are freed by dispose if only another run has read them', async () => {
+    test('are freed by dispose if nothing has taken them', async () => {
       const session = await createSession(unaryModel('Neg'));
       const y = await negated(session, 1);
       const { cpuData } = y;
-      const { y: again } = await session.run({ x: y });
       y.dispose();
       y.dispose();
-      expect([cpuData.length, again.data[SIZE - 1]]).toEqual([0, 1]);
+      expect([cpuData.length, (await negated(session, 2)).data[SIZE - 1]]).toEqual([0, -2]);
       await session.release();
     });
 

@@ -60,7 +60,8 @@ constexpr Operation kOperations[] = {
     Apply<Root>,         Apply<Exponential>, Apply<Logistic>,   Apply<HyperbolicTangent>,
     Apply<ErrorFunction>};
 
-constexpr int64_t kMostInputs = 256;
+// Far above any real program.
+constexpr int64_t kMostInputs = 1 << 16;
 
 }  // namespace
 
