@@ -53,7 +53,7 @@ export class GraphBuilder extends TypedGraph {
     attributes: AttributeInputs = {},
     { domain = '', name, purpose = opType, outputs = 1, types, doc }: NodeOptions = {},
   ): Value[] {
-    const stem = name ?? (this.scopeName ? `${this.scopeName}/${purpose}` : purpose);
+    const stem = name || (this.scopeName ? `${this.scopeName}/${purpose}` : purpose);
     const node = {
       name: this.nodeNames.claim(stem),
       opType,

@@ -8,6 +8,7 @@ import { createProcessGroup } from '../../../../custom-ops/node/index.js';
 import type { AttributeInputs } from '../../../../graph/attributes.js';
 import type { Value } from '../../../../graph/model.js';
 import { readModel } from '../../../../graph/onnx/read.js';
+import { writeModel } from '../../../../graph/onnx/write.js';
 import { elementCount } from '../../../../graph/tensor/tensor.js';
 import { OPTIMIZER_TYPES } from '../../../../training/step/optimizers.js';
 import type { TrainerOptions } from '../../../../training/trainer/node-trainer.js';
@@ -139,6 +140,13 @@ describe('the fused step', () => {
       await expect(trainer.step(feeds)).rejects.toThrow('A gradient or a new weight is not finite');
       expect(await trainer.save()).toEqual(before);
     });
+  });
+
+  test('takes nodes that have no names', async () => {
+    const model = readModel(MODEL);
+    for (const node of model.graph.nodes) node.name = '';
+    const train = (trainer: BaseTrainer) => weightsAfter(trainer, 1);
+    expectAllClose(await withTrainer(writeModel(model), { loss }, train), await onStock({ loss }, train));
   });
 
   test('leaves frozen layers to onnxruntime', async () => {
