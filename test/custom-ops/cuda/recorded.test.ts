@@ -1,13 +1,16 @@
 // Dragon's recorded cases, converted and differentiated as a user would.
 import { describe, expect, it } from 'vitest';
 import { convert } from '../../../converters/convert.js';
+import { createSession } from '../../../custom-ops/node/index.js';
 import { nextName } from '../../../graph/metadata/training-info.js';
 import { readModel } from '../../../graph/onnx/read.js';
 import { differentiate } from '../../../training/autodiff/differentiate.js';
 import { Trainer } from '../../../training/trainer/node-trainer.js';
+import type { BaseTrainer } from '../../../training/trainer/trainer.js';
 import { loadCase, loadCases, type Case, type Tensors } from '../../support/cases.js';
 import { expectAllClose } from '../../support/compare.js';
-import { asOnCuda, DEVICE, onDevice, runModel, useDevice } from './device.js';
+import { STOCK, TrainerOn } from '../../training/backends.js';
+import { asOnCuda, ON_GPU, onDevice, runModel, useDevice } from './device.js';
 
 useDevice();
 
@@ -51,13 +54,24 @@ describe('a recorded case', () => {
 // On a real GPU, this also takes the training state through device memory and back.
 it('the detector trains as it does on the CPU', async () => {
   const recorded = loadCase('nets/detector');
-  async function train(device: typeof DEVICE) {
-    const optimizer = { type: 'sgd', learningRate: 0.01, momentum: 0.9 } as const;
-    const trainer = await Trainer.create(converted(recorded), { device, optimizer });
+  const [model, optimizer] = [
+    converted(recorded),
+    { type: 'sgd', learningRate: 0.01, momentum: 0.9 } as const,
+  ];
+  // The emulation stands in for the CPU's library, but gets the step of standard nodes that a GPU gets.
+  const onCuda = () =>
+    ON_GPU
+      ? Trainer.create(model, { device: 'cuda', optimizer })
+      : TrainerOn.create({ ...STOCK, createSession }, model, { optimizer });
+  async function train(trainer: BaseTrainer) {
     for (let step = 0; step < 3; step++) await trainer.step(recorded.inputs);
     const parameters = await trainer.parameters();
     await trainer.release();
     return parameters;
   }
-  expectAllClose(await onDevice(() => train(DEVICE)), (await train('cpu')) as Tensors, 1e-3);
+  expectAllClose(
+    await onDevice(async () => train(await onCuda())),
+    (await train(await Trainer.create(model, { optimizer }))) as Tensors,
+    1e-3,
+  );
 });
