@@ -43,8 +43,8 @@ export function drawChart(measurements: Measurement[]): string {
     `<rect width="${WIDTH}" height="${height}" rx="6" fill="#fff"/>`,
     text(MARGIN, 32, 'One training step, shorter is faster', 'font-size="17" font-weight="600"'),
     text(MARGIN, 56, describeMachine(), `font-size="12" fill="${COLOURS.faint}"`),
-    bar(WIDTH - 400, 43, BAR, COLOURS.ours, 'dragon-onnx'),
-    bar(WIDTH - 280, 43, BAR, COLOURS.pytorch, 'PyTorch, the faster of eager and compiled'),
+    bar(WIDTH - 420, 43, BAR, COLOURS.ours, 'dragon-onnx'),
+    bar(WIDTH - 300, 43, BAR, COLOURS.pytorch, 'PyTorch, the faster of eager and compiled'),
     ...rows.flatMap(row),
     '</svg>\n',
   ].join('\n');
