@@ -1,7 +1,12 @@
 // The browser's half of bench/webgpu.ts.
 import * as ort from 'onnxruntime-web/webgpu';
+import { CUSTOM_SHAPES } from '../../custom-ops/definitions/index.js';
 import { registerDragonOps } from '../../custom-ops/web/index.js';
+import { SPLIT } from '../../custom-ops/web/plan/lowerings.js';
 import type { Dataset } from '../../data/dataset.js';
+import { readModel } from '../../graph/onnx/read.js';
+import { writeModel } from '../../graph/onnx/write.js';
+import { rewrite } from '../../graph/rewrite/rewrite.js';
 import type { TensorData } from '../../graph/tensor/tensor.js';
 import { metered, type GpuActivity } from '../../test/support/web/page/gpu-meter.js';
 import { readTrainableModel } from '../../training/prepare/read-trainable.js';
@@ -74,6 +79,13 @@ async function running(backend: Backend, { model, tensors }: Task): Promise<Step
   };
 }
 
+/** Stock onnxruntime fails on the wide Split of a step's update, which our backend makes in stages. */
+function withNarrowSplits(bytes: Uint8Array): Uint8Array {
+  const model = readModel(bytes);
+  rewrite(model.graph, [SPLIT], { shapes: CUSTOM_SHAPES });
+  return writeModel(model);
+}
+
 export async function measure(task: Task): Promise<Figures> {
   registerDragonOps(ort);
   const backend: Backend = {
@@ -81,7 +93,7 @@ export async function measure(task: Task): Promise<Figures> {
     hasDeviceMemory: true,
     peers: ALONE,
     createSession: (model, options) =>
-      ort.InferenceSession.create(model, {
+      ort.InferenceSession.create(task.provider === 'dragon' ? model : withNarrowSplits(model), {
         ...options,
         executionProviders: [task.provider],
         logSeverityLevel: 3,

@@ -159,7 +159,7 @@ function splitInStages(g: GraphBuilder, x: Value, sizes: readonly Value[], axis:
   return splitInStages(g, x, totals, axis).flatMap((part, i) => splitInStages(g, part, runs[i], axis));
 }
 
-const SPLIT = rule('Split', ({ g, node, inputs: [x, given] }) => {
+export const SPLIT: Rule = rule('Split', ({ g, node, inputs: [x, given] }) => {
   const count = node.outputs.length;
   if (count <= MOST_SPLIT_PARTS) return undefined;
   const axis = attribute(node, 'axis', 'int', 0);
