@@ -53,16 +53,16 @@ function checkAgainstLaunch(addon: Addon, { handle, size }: NativeGroup): void {
   );
 }
 
-let finalizesMpi = false;
+let exitsMpi = false;
 
 export async function joinMpi(addon: Addon, timeout: number): Promise<NativeGroup> {
   if (!isMainThread) throw new InputError('An MPI group belongs to the main thread. Create it there.');
   const problem = mpiProblem(addon);
   if (problem) throw new InputError(problem);
   const library = findBinary('mpi')!;
-  // MPI cannot start twice, so it ends with the process. After a failure, mpirun must stop the other ranks.
-  if (!finalizesMpi) process.once('exit', (code) => code === 0 && addon.finalizeMpi(library));
-  finalizesMpi = true;
+  // MPI cannot start twice, so it ends with the process.
+  if (!exitsMpi) process.once('exit', (code) => addon.exitMpi(library, code === 0));
+  exitsMpi = true;
   const group = await addon.joinMpi(library, timeout);
   checkAgainstLaunch(addon, group);
   return group;

@@ -76,7 +76,7 @@ Napi::Value JoinMpi(const Napi::CallbackInfo& info) {
 
 void ProbeMpi(const Napi::CallbackInfo& info) { LoadMpi(info[0]); }
 
-void FinalizeMpi(const Napi::CallbackInfo& info) { LoadMpi(info[0])->finalize(); }
+void ExitMpi(const Napi::CallbackInfo& info) { LoadMpi(info[0])->exit(info[1].ToBoolean()); }
 
 Napi::Value Subgroup(const Napi::CallbackInfo& info) {
   return OpenInBackground(info, [group = GroupOf(info), ranks = FromArray<int>(info[1], Integer)] {
@@ -136,7 +136,7 @@ void ExportGroupFunctions(Napi::Env env, Napi::Object exports) {
   exports.Set("joinLocal", Napi::Function::New<JoinLocal>(env));
   exports.Set("probeMpi", Napi::Function::New<ProbeMpi>(env));
   exports.Set("joinMpi", Napi::Function::New<JoinMpi>(env));
-  exports.Set("finalizeMpi", Napi::Function::New<FinalizeMpi>(env));
+  exports.Set("exitMpi", Napi::Function::New<ExitMpi>(env));
   exports.Set("subgroup", Napi::Function::New<Subgroup>(env));
   exports.Set("barrier", Napi::Function::New<Barrier>(env));
   exports.Set("broadcast", Napi::Function::New<Broadcast>(env));

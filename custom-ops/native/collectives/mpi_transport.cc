@@ -10,6 +10,7 @@
 #include <future>
 #include <list>
 #include <mutex>
+#include <optional>
 #include <stdexcept>
 #include <thread>
 
@@ -24,8 +25,23 @@ constexpr size_t kChunkBytes = 16 << 20;
 constexpr size_t kLongestReason = 1000;
 constexpr int kAbortTag = 1;
 constexpr int kSubgroupTag = 2;
+constexpr int kExitTag = 3;
+constexpr Timeout kLongestWaitAtExit = 30s;
+
+struct FailedGroup {
+  MPI_Comm comm;
+  Timeout timeout;
+};
 
 std::atomic<bool> any_failed{false};
+std::mutex failed_group_mutex;
+std::optional<FailedGroup> failed_group;
+
+void RecordFailure(FailedGroup group) {
+  any_failed = true;
+  const std::lock_guard lock(failed_group_mutex);
+  if (!failed_group) failed_group = group;
+}
 
 void Check(int code) {
   if (code == MPI_SUCCESS) return;
@@ -113,7 +129,7 @@ class World {
     const std::lock_guard lock(mutex_);
     if (failure_.empty()) {
       failure_ = reason;
-      any_failed = true;
+      RecordFailure({comm_, timeout_});
       if (tell_others) SendAbort();
     }
     return failure_;
@@ -277,14 +293,32 @@ std::unique_ptr<Transport> Join(Timeout timeout) try {
   throw std::runtime_error(FailureMessage(error.what()));
 }
 
-void Finalize() {
-  if (!any_failed) FinalizeMpi();
+// mpirun kills every rank once one exits unfinalised, and one that is behind has yet to report the failure.
+// No barrier will do, since the ranks have given up different collectives.
+void AwaitOtherExits(const FailedGroup& group) try {
+  std::vector<MPI_Request> requests;
+  for (int other = 0; other < SizeOf(group.comm); ++other) {
+    Check(MPI_Irecv(nullptr, 0, MPI_BYTE, other, kExitTag, group.comm, &requests.emplace_back()));
+    Check(MPI_Isend(nullptr, 0, MPI_BYTE, other, kExitTag, group.comm, &requests.emplace_back()));
+  }
+  const auto deadline = std::chrono::steady_clock::now() + std::min(group.timeout, kLongestWaitAtExit);
+  for (int done = 0; !done && std::chrono::steady_clock::now() < deadline; std::this_thread::sleep_for(1ms)) {
+    Check(MPI_Testall(static_cast<int>(requests.size()), requests.data(), &done, MPI_STATUSES_IGNORE));
+  }
+} catch (const std::runtime_error&) {
+  // A rank cannot be reached, and the group's failure has been reported already.
+}
+
+void Exit(bool succeeded) {
+  if (succeeded && !any_failed) return FinalizeMpi();
+  const std::lock_guard lock(failed_group_mutex);
+  if (failed_group) AwaitOtherExits(*failed_group);
 }
 
 }  // namespace
 }  // namespace dragon
 
 const dragon::MpiLibrary* DragonGetMpiLibrary() {
-  static constexpr dragon::MpiLibrary library{dragon::Join, dragon::Finalize};
+  static constexpr dragon::MpiLibrary library{dragon::Join, dragon::Exit};
   return &library;
 }

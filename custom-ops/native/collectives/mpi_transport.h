@@ -8,8 +8,9 @@ namespace dragon {
 struct MpiLibrary {
   // Waits for every rank of the launch.
   std::unique_ptr<Transport> (*join)(Timeout timeout);
-  // For a clean exit only: it waits for the other ranks to exit too. Without it, mpirun stops them.
-  void (*finalize)();
+  // As the process exits. After a success it finalises MPI, which waits for the other ranks. Otherwise mpirun
+  // stops them, so a rank whose group has failed first leaves them a while to say so.
+  void (*exit)(bool succeeded);
 };
 
 }  // namespace dragon

@@ -107,7 +107,7 @@ export interface Addon {
   /** Throws unless the library and its MPI load. It starts nothing. */
   probeMpi(mpiLibrary: string): void;
   joinMpi(mpiLibrary: string, timeout: number): Promise<NativeGroup>;
-  finalizeMpi(mpiLibrary: string): void;
+  exitMpi(mpiLibrary: string, succeeded: boolean): void;
   subgroup(group: number, ranks: number[]): Promise<NativeGroup>;
   barrier(group: number): Promise<void>;
   broadcast(group: number, data: Uint8Array, root: number): Promise<void>;

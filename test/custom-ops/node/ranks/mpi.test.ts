@@ -22,9 +22,12 @@ const LOOPBACK_ONLY = {
 };
 
 /** The exit status of mpirun, and each rank's line. */
-async function launch(scenario: string, { ranks = 2, timeout = 60_000, flags = [] as string[] } = {}) {
+async function launch(
+  scenario: string,
+  { ranks = 2, timeout = 60_000, flags = [] as string[], exitCode = 0 } = {},
+) {
   const mpirun = ['mpirun', '--allow-run-as-root', '--oversubscribe', '-n', String(ranks), ...flags];
-  const env = { ...LOOPBACK_ONLY, TIMEOUT: String(timeout) };
+  const env = { ...LOOPBACK_ONLY, TIMEOUT: String(timeout), EXIT_CODE: String(exitCode) };
   const { status, stdout } = await execute([...mpirun, ...program('ranks/rank-program.ts', scenario)], env);
   return {
     status,
@@ -48,8 +51,20 @@ test('other shapes are an error on every rank', async () => {
   expect((await launch('other shapes')).lines).toEqual([mismatch, mismatch]);
 });
 
-test("one rank's error reaches the other", async () => {
-  expect((await launch('failed run')).lines[0]).toMatch(/^0: .*rank 1 stopped with an error: .*int32/);
+test.each([0, 1])("one rank's error reaches another that is late, with exit code %i", async (exitCode) => {
+  const { status, lines } = await launch('failed run, late peer', { exitCode });
+  expect(lines).toEqual([
+    expect.stringMatching(/^0: .*rank 1 stopped with an error: .*int32/),
+    expect.stringMatching(/^1: .*int32/),
+  ]);
+  expect(status).toBe(1);
+});
+
+test('a failed rank does not wait for ever for one that hangs', async () => {
+  expect(await launch('failed run, hung peer', { timeout: 3000 })).toEqual({
+    status: 1,
+    lines: [expect.stringMatching(/^1: .*int32/)],
+  });
 });
 
 test('a rank that hangs is given up', async () => {

@@ -10,6 +10,7 @@ import {
 } from '../../../../custom-ops/node/index.js';
 import { messageOf } from '../../../../graph/errors.js';
 import { allReduceModel } from '../models.js';
+import { joinOnceStarted } from './mpi-group.js';
 import { matchRecordedRank } from './recorded-ranks.js';
 
 const report = (line: string) => (isMainThread ? console.log(line) : parentPort!.postMessage(line));
@@ -51,6 +52,16 @@ const scenarios: Record<string, (group: ProcessGroup) => Promise<unknown>> = {
     const session = await createSession(allReduceModel(), { group });
     return session.run({ x: new Tensor('int32', [1]) });
   },
+  async 'failed run, late peer'(group) {
+    // Longer than the two seconds that mpirun leaves the other ranks once one has exited.
+    if (group.rank === 0) pause(3000);
+    process.exitCode = Number(process.env.EXIT_CODE);
+    await scenarios['failed run'](group);
+  },
+  async 'failed run, hung peer'(group) {
+    if (group.rank === 0) pause(Infinity);
+    await scenarios['failed run'](group);
+  },
   async hang(group) {
     if (group.rank === 1) pause(Number(process.env.TIMEOUT) * 2);
     await average(group, 4);
@@ -67,9 +78,9 @@ const scenarios: Record<string, (group: ProcessGroup) => Promise<unknown>> = {
   },
 };
 
-const group = await createProcessGroup(
-  launchedByMpi() ? { backend: 'mpi', timeout: Number(process.env.TIMEOUT) } : workerData.group,
-);
+const group = await (launchedByMpi()
+  ? joinOnceStarted(Number(process.env.TIMEOUT))
+  : createProcessGroup(workerData.group));
 const outcome = await scenarios[isMainThread ? process.argv[2] : workerData.scenario](group).then(
   () => 'ok',
   messageOf,
