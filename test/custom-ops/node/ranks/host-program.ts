@@ -1,13 +1,14 @@
 // One rank on a host of hosts.ts. It reports in a file, since a host whose link is cut cannot print.
 import { execFileSync } from 'node:child_process';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { createProcessGroup, createSession, Tensor } from '../../../../custom-ops/node/index.js';
+import { createSession, Tensor } from '../../../../custom-ops/node/index.js';
 import { messageOf } from '../../../../graph/errors.js';
 import { Trainer } from '../../../../training/trainer/node-trainer.js';
 import { allReduceModel } from '../models.js';
+import { joinOnceStarted } from './mpi-group.js';
 import { batchAt, OPTIMIZER } from './wide-network.js';
 
 export interface Settings {
@@ -20,14 +21,19 @@ export interface Settings {
 }
 
 const { scenario, folder, timeout, steps, cutAt }: Settings = JSON.parse(process.argv[2]);
-const group = await createProcessGroup({ backend: 'mpi', timeout });
+const group = await joinOnceStarted(timeout);
 const reportOf = (rank: number) => join(folder, `rank${rank}.json`);
 
 const setLastLink = (state: string) =>
   group.rank === group.size - 1 && execFileSync('ip', ['link', 'set', 'eth0', state]);
 
-/** With the headers of TCP, IP and Ethernet. */
-const bytesSent = () => Number(readFileSync('/sys/class/net/eth0/statistics/tx_bytes', 'utf8'));
+/** Over all of this host's sockets, less what TCP sent again because a busy peer was slow to answer. */
+function bytesSent() {
+  const sockets = execFileSync('ss', ['--tcp', '--info', '--numeric'], { encoding: 'utf8' });
+  const total = (counter: RegExp) =>
+    [...sockets.matchAll(counter)].reduce((sum, [, n]) => sum + Number(n), 0);
+  return total(/bytes_sent:(\d+)/g) - total(/bytes_retrans:(\d+)/g);
+}
 
 const scenarios = {
   /** By the number of ranks, what this one sends for a mean of 4 MiB. */
@@ -70,7 +76,7 @@ const scenarios = {
 const report = await scenarios[scenario]().catch((error) => ({ error: messageOf(error) }));
 writeFileSync(reportOf(group.rank), JSON.stringify({ host: hostname(), ...report }));
 if ('error' in report) {
-  // mpirun ends the job at the first exit.
+  // The link stays down until both sides have given up.
   for (let tries = 0; tries < 100 && !existsSync(reportOf(group.size - 1 - group.rank)); tries++)
     await setTimeout(100);
   // mpirun itself would wait for a host that it cannot reach, until TCP gives up.

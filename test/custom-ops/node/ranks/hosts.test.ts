@@ -82,6 +82,6 @@ test('no rank sends more for a mean than its share of a reduce-scatter and an al
     const share = (4 * MIB * 2 * (ranks - 1)) / ranks;
     console.log(`${ranks} ranks: a rank sends at most ${(most / MIB).toFixed(2)} MiB`);
     expect(most).toBeGreaterThan(share);
-    expect(most).toBeLessThan(1.1 * share);
+    expect(most).toBeLessThan(1.02 * share);
   }
 });
