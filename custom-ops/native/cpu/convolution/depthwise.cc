@@ -34,7 +34,7 @@ DRAGON_INLINE void ForEachRun(Links places, const Visit& visit) {
 
 template <int kCount>
 [[gnu::noinline]] void Convolve(const Pass& pass, const float* weights, int64_t width, const Link* places,
-                                Links taps, NextBand& source, NextBand& other) {
+                                Links taps, NextBand& source, NextBand& other, const Writer& writer) {
   const int64_t channels = pass.convolution.groups;
   const Addend addend = pass.addend;
   float* const result = pass.result;
@@ -42,7 +42,7 @@ template <int kCount>
   for (int i = 0; i < kCount; ++i) starts[i] = pass.source + places[i].source;
   ForEachVector(channels, [&](int64_t c, auto lanes) {
     source.Fetch(kCount);
-    other.Fetch(kCount);
+    if (!writer.streams()) other.Fetch(kCount);
     Vec sums[kCount];
 #pragma GCC unroll 8
     for (int i = 0; i < kCount; ++i)
@@ -53,7 +53,7 @@ template <int kCount>
       for (int i = 0; i < kCount; ++i) sums[i] += Load(starts[i] + (tap.source + c), lanes) * weight;
     }
 #pragma GCC unroll 8
-    for (int i = 0; i < kCount; ++i) Store(result + places[i].index * channels + c, sums[i], lanes);
+    for (int i = 0; i < kCount; ++i) writer.Write(result + places[i].index * channels + c, sums[i], lanes);
   });
 }
 
@@ -87,12 +87,14 @@ void RunDepthwise(const Context& context, const Pass& pass) {
   float* weights = Workspace(Use::kShared, c.Taps() * all.width());
   PackTransposed(all, c.Taps(), pass.weights, c.Taps(), weights);
   const Sweep sweep(pass.direction, c, c.groups);
+  const int64_t size = SizeOf(pass.IsForward() ? c.grid : c.image);
   ForEachRange(context, sweep.Lines(), sweep.LinesFor(kBandSize / c.groups), [&](int64_t begin, int64_t end) {
+    const Writer writer(size, c.groups);
     NextBand source(pass.source, SizeOf(pass.IsForward() ? c.image : c.grid), sweep, end + 1, c.groups),
-        other(pass.result, SizeOf(pass.IsForward() ? c.grid : c.image), sweep, end, c.groups);
+        other(pass.result, size, sweep, end, c.groups);
     sweep.ForEachPhase(begin, end, [&](Links places, Links taps) {
       ForEachRun(places, [&](auto count, const Link* run) {
-        Convolve<count()>(pass, weights, all.width(), run, taps, source, other);
+        Convolve<count()>(pass, weights, all.width(), run, taps, source, other, writer);
       });
     });
   });

@@ -139,7 +139,7 @@ void MapColumns(const Context& context, const Columns& shape, const std::vector<
     // From the end, which the sums have left in the cache.
     const ColumnTiles::Tile tile = tiles[tiles.Count() - 1 - task];
     const Map<Vec>* own = &table.At(tile.sample, tile.first_column);
-    const Writer writer(shape.columns % kLineFloats == 0 ? shape.rows * shape.Count() : 0);
+    const Writer writer(shape.rows * shape.Count(), shape.columns);
     ColumnTiles::ForEachVectorOf(tile.runs,
                                  [&](int64_t i, int64_t k, auto lanes) { apply(own[k], i, lanes, writer); });
   });

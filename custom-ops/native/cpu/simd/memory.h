@@ -118,6 +118,8 @@ DRAGON_INLINE Vec LoadInOrder(const Element* from, Lanes lanes) {
 class Writer {
  public:
   DRAGON_INLINE explicit Writer(int64_t output_size) : streams_(output_size >= kLeastStreamedSize) {}
+  // For an output that is written row by row, which streams well only in whole lines.
+  DRAGON_INLINE Writer(int64_t output_size, int64_t row) : Writer(row % kLineFloats == 0 ? output_size : 0) {}
   Writer(const Writer&) = delete;
 
   DRAGON_INLINE ~Writer() {
@@ -125,6 +127,8 @@ class Writer {
     if (streams_) _mm_sfence();
 #endif
   }
+
+  DRAGON_INLINE bool streams() const { return streams_; }
 
   template <class Element, class Lanes>
   DRAGON_INLINE void Write(Element* to, Vec x, Lanes lanes) const {

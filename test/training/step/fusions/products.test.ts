@@ -68,6 +68,13 @@ const CONVOLUTIONS: Record<string, Geometry> = {
     filters: 24,
     group: 24,
   },
+  'the same, too large for the cache': {
+    x: [1, 32, 256, 257],
+    kernel: [3, 3],
+    pads: ONE,
+    filters: 32,
+    group: 32,
+  },
   'a pointwise window': { x: [3, 70, 29, 31], kernel: [1, 1], filters: 25 },
   'a wide pointwise window': { x: [2, 601, 5, 5], kernel: [1, 1], filters: 333 },
   'Winograd, with shared filters': { x: [3, 37, 30, 27], kernel: [3, 3], pads: ONE, filters: 70 },
