@@ -91,6 +91,19 @@ export function traceBack(graph: Graph, tensors: readonly string[]): { nodes: No
   return { nodes: nodes.reverse(), needed };
 }
 
+/** The graph's inputs, and every tensor that follows from them through nodes that `passes` accepts. */
+export function reachedFromInputs(
+  { inputs, nodes }: Graph,
+  passes: (node: Node) => boolean = () => true,
+): Set<string> {
+  const reached = new Set(inputs.map(({ name }) => name));
+  for (const node of nodes) {
+    if (passes(node) && readsOf(node).some((name) => reached.has(name)))
+      for (const name of node.outputs) reached.add(name);
+  }
+  return reached;
+}
+
 /** Removes the nodes and initializers that no output needs, and such inputs too when asked. */
 export function prune(graph: Graph, { inputs = false }: { inputs?: boolean } = {}): void {
   const { nodes, needed } = traceBack(

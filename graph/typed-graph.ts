@@ -7,7 +7,7 @@ import { DimAlgebra, withoutPrivateDims } from './shapes/dims.js';
 import { standardShapeRules } from './shapes/index.js';
 import { factsOfConstant } from './shapes/layout.js';
 import { operatorKey, type Facts, type ShapeRule, type ShapeRules } from './shapes/rule.js';
-import type { TensorData } from './tensor/tensor.js';
+import { toNumbers, type TensorData } from './tensor/tensor.js';
 
 /**
  * A growing opset-18 graph that knows the type and shape of each of its tensors.
@@ -67,6 +67,12 @@ export class TypedGraph {
   /** The data of a Constant node or an initializer. */
   constantOf({ name }: Value): TensorData | undefined {
     return this.factsOf(name)?.constant;
+  }
+
+  /** The number in a constant of one element. */
+  scalarOf(name: string): number | undefined {
+    const constant = this.factsOf(name)?.constant;
+    return constant?.data.length === 1 ? toNumbers(constant)[0] : undefined;
   }
 
   /** The elements of a short integer list or scalar, such as a shape, as far as they are known. */

@@ -1,7 +1,6 @@
 // Following a tensor through a graph, to see where it comes from and how it is used.
 import { allNodes, readsOf } from '../../graph/edit.js';
 import type { Graph, Node } from '../../graph/model.js';
-import { toNumbers } from '../../graph/tensor/tensor.js';
 import type { TypedGraph } from '../../graph/typed-graph.js';
 
 /** Operators that give all the elements of their first input, and no others. */
@@ -19,12 +18,6 @@ export const VIEWS: readonly string[] = [
 export function behind(g: TypedGraph, tensor: string, opTypes: readonly string[]): string {
   const node = g.producerOf(tensor);
   return node && opTypes.includes(node.opType) ? behind(g, node.inputs[0], opTypes) : tensor;
-}
-
-/** The value of a stored tensor with one element. */
-export function scalarOf(g: TypedGraph, name: string): number | undefined {
-  const tensor = g.constantOf(g.value(name));
-  return tensor?.data.length === 1 ? toNumbers(tensor)[0] : undefined;
 }
 
 export type Readers = (tensor: string) => readonly Node[];

@@ -8,7 +8,6 @@ import { attribute, requiredAttribute } from '../../graph/attributes.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Node, Value } from '../../graph/model.js';
 import { operatorKey } from '../../graph/shapes/rule.js';
-import { scalarOf } from '../prepare/tracing.js';
 
 type Producers = ReadonlyMap<string, Node>;
 type CountRule = (g: GraphBuilder, node: Node, producers: Producers) => Value | undefined;
@@ -62,10 +61,10 @@ const onnxLoss: CountRule = (g, node) => {
 
 /** Knows `sum / max(count, 1)`, and a count that was fixed when the model was made. */
 const division: CountRule = (g, { inputs: [, divisor] }, producers) => {
-  if ((scalarOf(g, divisor) ?? 0) >= 1) return g.value(divisor);
+  if ((g.scalarOf(divisor) ?? 0) >= 1) return g.value(divisor);
   let node = producers.get(divisor);
   while (node?.opType === 'Cast') node = producers.get(node.inputs[0]);
-  return node?.opType === 'Max' && scalarOf(g, node.inputs.at(-1)!) === 1
+  return node?.opType === 'Max' && g.scalarOf(node.inputs.at(-1)!) === 1
     ? g.value(node.inputs[0])
     : undefined;
 };

@@ -1,11 +1,11 @@
 /** Groups of nodes that one of our kernels does in fewer dispatches. They are those that differentiation writes. */
 import { attribute } from '../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
-import type { Node, Value } from '../../../graph/model.js';
+import type { Graph, Node, Value } from '../../../graph/model.js';
 import { rule, type Rule } from '../../../graph/rewrite/rule.js';
 import { sameDims } from '../../../graph/shapes/dims.js';
-import type { ShapeRules } from '../../../graph/shapes/rule.js';
-import { toNumbers } from '../../../graph/tensor/tensor.js';
+import { operatorKey, type ShapeRules } from '../../../graph/shapes/rule.js';
+import { channelsLastSource } from '../../../graph/transposes.js';
 import { syncBatchNorm, syncBatchNormGrad } from '../../definitions/index.js';
 import { moveAxis } from '../../layers/blocks.js';
 import { WEBGPU_DOMAIN } from '../../webgpu/kernels/index.js';
@@ -26,11 +26,6 @@ function withRelu(g: GraphBuilder, node: Node, opType: string, inputs: readonly 
   });
 }
 
-function isZero(g: GraphBuilder, name: string): boolean {
-  const constant = g.constantOf(g.value(name));
-  return constant?.dims.length === 0 && toNumbers(constant)[0] === 0;
-}
-
 const RECTIFIED = rule(
   { op: syncBatchNorm.key, readers: ['Relu'] },
   ({ g, nodes: [norm, relu], inputs, replaceLater }) => {
@@ -49,8 +44,8 @@ const RECTIFIED_GRADIENT = rule(
       type === inputs[1].type && sameDims(dims, inputs[1].dims);
     if (
       inputs.length !== 4 ||
-      !isZero(g, gate.inputs[2]) ||
-      !isZero(g, test.inputs[1]) ||
+      g.scalarOf(gate.inputs[2]) !== 0 ||
+      g.scalarOf(test.inputs[1]) !== 0 ||
       ![dy, y].every(isLikeX)
     )
       return undefined;
@@ -58,19 +53,11 @@ const RECTIFIED_GRADIENT = rule(
   },
 );
 
-/** The tensor with its channels last that `x` is a Transpose of. */
-function channelsLastSource(g: GraphBuilder, x: Value): Value | undefined {
-  const node = g.originOf(x);
-  return node?.opType === 'Transpose' && sameDims(attribute(node, 'perm', 'ints'), [0, 3, 1, 2])
-    ? g.value(node.inputs[0])
-    : undefined;
-}
-
 /**
  * onnxruntime convolves with the channels last, between two Transposes. A batch norm after a convolution takes that
  * layout too, so that ours cancel those.
  */
-export function channelsLastBatchNorms(): Rule[] {
+function channelsLastBatchNorms(): Rule[] {
   const moved = new Map<string, Value>();
   const last = (g: GraphBuilder, x: Value): Value => {
     if (!moved.has(x.name)) moved.set(x.name, channelsLastSource(g, x) ?? moveAxis(g, x, 1, 3));
@@ -108,7 +95,7 @@ function withoutFiller(g: GraphBuilder, operands: readonly Value[]): readonly Va
   const grows = fillers.every(({ inputs }) => {
     const list = g.originOf(g.value(inputs[1]));
     const amount = list?.opType === 'Concat' ? g.originOf(g.value(list.inputs[0])) : undefined;
-    return amount?.opType === 'Max' && isZero(g, amount.inputs[1]);
+    return amount?.opType === 'Max' && g.scalarOf(amount.inputs[1]) === 0;
   });
   return padsOnlyTheBatch && grows ? fillers.map(({ inputs }) => g.value(inputs[0])) : operands;
 }
@@ -149,4 +136,10 @@ export const WEIGHT_GRADIENT: Rule = rule(
   },
 );
 
-export const BATCH_NORM_FUSIONS: readonly Rule[] = [RECTIFIED, RECTIFIED_GRADIENT];
+/** The rules of each rewrite that the graph's batch norms need. */
+export function batchNormPasses({ nodes }: Graph): Rule[][] {
+  const hasNorms = nodes.some((node) =>
+    [syncBatchNorm.key, syncBatchNormGrad.key].includes(operatorKey(node)),
+  );
+  return hasNorms ? [[RECTIFIED, RECTIFIED_GRADIENT], channelsLastBatchNorms()] : [];
+}

@@ -5,7 +5,7 @@ import { rewrite } from '../../../graph/rewrite/rewrite.js';
 import { rule } from '../../../graph/rewrite/rule.js';
 import { operatorKey } from '../../../graph/shapes/rule.js';
 import { allReduce, allReduceWait, CUSTOM_SHAPES } from '../../definitions/index.js';
-import { BATCH_NORM_FUSIONS, channelsLastBatchNorms, FUSED_SHAPES, WEIGHT_GRADIENT } from './fusions.js';
+import { batchNormPasses, FUSED_SHAPES, WEIGHT_GRADIENT } from './fusions.js';
 import { LOWERINGS } from './lowerings.js';
 
 export interface LoweredGraph {
@@ -27,7 +27,7 @@ export function lowerForWebGpu({ graph }: Model, hasPeers: boolean): LoweredGrap
   const lowered = { ...graph, initializers: new Map(graph.initializers) };
   const shapes = { ...CUSTOM_SHAPES, ...FUSED_SHAPES };
   // First, since lowering hides the Where that one of them looks for.
-  for (const rules of [BATCH_NORM_FUSIONS, channelsLastBatchNorms()]) rewrite(lowered, rules, { shapes });
+  for (const rules of batchNormPasses(graph)) rewrite(lowered, rules, { shapes });
   const { g, aliases } = rewrite(lowered, [skipCopies, averageAtOnce, WEIGHT_GRADIENT, ...LOWERINGS], {
     shapes,
     keepNames: false,

@@ -11,7 +11,7 @@ import type { Dim, Model, Node } from '../../../graph/model.js';
 import { withoutPrivateDims } from '../../../graph/shapes/dims.js';
 import { operatorKey } from '../../../graph/shapes/rule.js';
 import type { TypedGraph } from '../../../graph/typed-graph.js';
-import { behind, scalarOf, VIEWS } from '../tracing.js';
+import { behind, VIEWS } from '../tracing.js';
 
 /** An input that a loss reads as class labels. */
 export interface ClassLabels {
@@ -60,12 +60,12 @@ function focal(node: Node): Omit<Use, 'ignored'> {
 /** The Where behind `tensor` that puts `value` in some places. */
 function replacing(g: TypedGraph, tensor: string, value: number): Node | undefined {
   const node = g.producerOf(tensor);
-  return node?.opType === 'Where' && scalarOf(g, node.inputs[1]) === value ? node : undefined;
+  return node?.opType === 'Where' && g.scalarOf(node.inputs[1]) === value ? node : undefined;
 }
 
 function comparedValues(g: TypedGraph, condition: string): number[] {
   const { opType, inputs } = g.producerOf(condition)!;
-  return opType === 'Or' ? inputs.flatMap((part) => comparedValues(g, part)) : [scalarOf(g, inputs[1])!];
+  return opType === 'Or' ? inputs.flatMap((part) => comparedValues(g, part)) : [g.scalarOf(inputs[1])!];
 }
 
 /** Knows the nodes of `nll`, of which Dragon's sparse losses are made. */

@@ -7,7 +7,7 @@ import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Graph, Node, Value } from '../../../graph/model.js';
 import { rule, type Match, type Rule } from '../../../graph/rewrite/rule.js';
 import { isFloat } from '../../../graph/tensor/data-type.js';
-import { behind, readersIn, scalarOf, usesOf, VIEWS } from '../tracing.js';
+import { behind, readersIn, usesOf, VIEWS } from '../tracing.js';
 
 const SPREADING = [...VIEWS, 'Expand'];
 const COMPARISONS = 'Less LessOrEqual Greater GreaterOrEqual';
@@ -95,6 +95,6 @@ export function maskRules(graph: Graph): Rule[] {
 function isZero(g: GraphBuilder, tensor: string): boolean {
   const source = behind(g, tensor, SPREADING);
   const node = g.producerOf(source);
-  if (node?.opType !== 'ConstantOfShape') return scalarOf(g, source) === 0;
+  if (node?.opType !== 'ConstantOfShape') return g.scalarOf(source) === 0;
   return !attribute(node, 'value', 'tensor')?.data[0];
 }

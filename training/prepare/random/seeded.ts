@@ -12,7 +12,6 @@ import { rewrite } from '../../../graph/rewrite/rewrite.js';
 import { rule, type Match } from '../../../graph/rewrite/rule.js';
 import { operatorKey } from '../../../graph/shapes/rule.js';
 import { unshareSubgraphs } from '../subgraphs.js';
-import { scalarOf } from '../tracing.js';
 import { isSwitchableDropout } from './masks.js';
 
 /** Above the streams of dropout and of converted operators, which count from 0. */
@@ -52,7 +51,7 @@ const DRAWS = new Map<string, Draw>([
 
 /** A Dropout that did not become our op: it stands in a subgraph, or its mask is used. */
 function dropout({ g, inputs: [x, ratio, mode] }: Match, stream: Value): Value[] | undefined {
-  if (scalarOf(g, mode.name) === 0) return undefined;
+  if (g.scalarOf(mode.name) === 0) return undefined;
   const keep = ratio ? g.sub(1, g.cast(ratio, 'float32')) : g.scalar(0.5);
   const mask = g.less(uniform(g, stream, g.shape(x)), keep);
   return [g.mul(x, g.cast(g.div(g.cast(mask, 'float32'), keep), x.type)), mask];

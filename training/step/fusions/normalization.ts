@@ -18,7 +18,6 @@ import type { Pattern } from '../../../graph/rewrite/pattern.js';
 import { rule, type Match, type Rule } from '../../../graph/rewrite/rule.js';
 import { sameDims } from '../../../graph/shapes/dims.js';
 import { operatorKey } from '../../../graph/shapes/rule.js';
-import { scalarOf } from './simplify.js';
 
 function isLastAxis(axis: number, { type, dims }: Value): boolean {
   return type === 'float32' && !!dims && (axis === -1 || axis === dims.length - 1);
@@ -95,7 +94,7 @@ function activationFold(
 export const ACTIVATION_FOLDS: readonly Rule[] = [
   activationFold(Activation.relu, ['Relu']),
   activationFold(Activation.relu6, ['Clip'], ([, { inputs }], g) =>
-    [0, 6].every((bound, i) => g.has(inputs[i + 1]) && scalarOf(g, g.value(inputs[i + 1])) === bound),
+    [0, 6].every((bound, i) => g.scalarOf(inputs[i + 1]) === bound),
   ),
   activationFold(
     Activation.silu,

@@ -1,5 +1,5 @@
 import { CUSTOM_SHAPES } from '../../../custom-ops/definitions/index.js';
-import { isPlainCopy, producersOf, prune, readsOf, renameTensors } from '../../../graph/edit.js';
+import { isPlainCopy, producersOf, prune, reachedFromInputs, renameTensors } from '../../../graph/edit.js';
 import type { Graph, Node } from '../../../graph/model.js';
 import { rewrite } from '../../../graph/rewrite/rewrite.js';
 import type { Rule } from '../../../graph/rewrite/rule.js';
@@ -42,10 +42,6 @@ export function skipOutputCopies(graph: Graph): void {
 }
 
 /** The tensors that differ from run to run. onnxruntime computes the others once, if their nodes are standard. */
-export function changingTensors({ inputs, nodes }: Graph): Set<string> {
-  const changing = new Set(inputs.map(({ name }) => name));
-  for (const node of nodes) {
-    if (readsOf(node).some((name) => changing.has(name))) for (const name of node.outputs) changing.add(name);
-  }
-  return changing;
+export function changingTensors(graph: Graph): Set<string> {
+  return reachedFromInputs(graph);
 }

@@ -7,8 +7,8 @@ import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Graph, Node, Value } from '../../../graph/model.js';
 import { rule, type Rule } from '../../../graph/rewrite/rule.js';
 import { range, sameDims } from '../../../graph/shapes/dims.js';
+import { transposition } from '../../../graph/transposes.js';
 import { changingTensors } from './pass.js';
-import { transposition } from './simplify.js';
 
 /** The operand of a Transpose of the last two axes. */
 function flippedBy(g: GraphBuilder, node: Node | undefined): Value | undefined {

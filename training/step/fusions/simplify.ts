@@ -2,28 +2,11 @@
 import { dropBlock2d } from '../../../custom-ops/definitions/index.js';
 import { attribute } from '../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
-import type { Node, Value } from '../../../graph/model.js';
+import type { Value } from '../../../graph/model.js';
 import { rule, type Rule } from '../../../graph/rewrite/rule.js';
 import { isStatic, range, sameDims } from '../../../graph/shapes/dims.js';
 import { elementCount, tensorOf, toNumbers } from '../../../graph/tensor/tensor.js';
-
-/** The number in a constant of one element. */
-export function scalarOf(g: GraphBuilder, value: Value | undefined): number | undefined {
-  const constant = value && g.constantOf(value);
-  return constant?.data.length === 1 ? toNumbers(constant)[0] : undefined;
-}
-
-/** The operand of a Transpose, and the order of its axes. */
-export function transposition(
-  g: GraphBuilder,
-  node: Node | undefined,
-): { source: Value; perm: readonly number[] } | undefined {
-  if (node?.opType !== 'Transpose') return undefined;
-  const source = g.value(node.inputs[0]);
-  return (
-    source.dims && { source, perm: attribute(node, 'perm', 'ints', range(0, source.dims.length).reverse()) }
-  );
-}
+import { transposition } from '../../../graph/transposes.js';
 
 const VIEWS = new Set(['Flatten', 'Reshape', 'Squeeze', 'Unsqueeze']);
 
@@ -38,7 +21,7 @@ export const SIMPLIFICATIONS: readonly Rule[] = [
   }),
   // It also exports dropouts that drop nothing.
   rule({ op: dropBlock2d.key, inputs: [undefined, 'Sub'] }, ({ g, node, nodes: [, keep], inputs: [x] }) => {
-    const [whole, dropped] = keep.inputs.map((name) => scalarOf(g, g.value(name)));
+    const [whole, dropped] = keep.inputs.map((name) => g.scalarOf(name));
     return whole === 1 &&
       dropped === 0 &&
       dropBlock2d.argumentsOf(node).block_size === 1 &&

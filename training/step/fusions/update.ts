@@ -9,7 +9,7 @@ import {
   type Update,
 } from '../../../custom-ops/definitions/step/updates.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
-import { readsOf } from '../../../graph/edit.js';
+import { reachedFromInputs } from '../../../graph/edit.js';
 import type { Graph, Value } from '../../../graph/model.js';
 import { rule, type Rule } from '../../../graph/rewrite/rule.js';
 import type { Operands, Optimizer, Trial } from '../optimizers.js';
@@ -55,16 +55,11 @@ export function fusedUpdate(
  * A gradient can be another weight itself, as in `sum(a * b)`, and onnxruntime may reduce standard nodes to such a view.
  * That weight's commit would overwrite it. So a gradient is copied where only standard nodes part it from an input.
  */
-export function separateGradients({ inputs, nodes }: Graph): Rule {
-  const exposed = new Set(inputs.map(({ name }) => name));
-  for (const node of nodes) {
-    if (
-      !isCustomDomain(node.domain) &&
-      readsOf(node).some((name) => exposed.has(name)) &&
-      !/^(Shape|Size)$/.test(node.opType)
-    )
-      for (const name of node.outputs) exposed.add(name);
-  }
+export function separateGradients(graph: Graph): Rule {
+  const exposed = reachedFromInputs(
+    graph,
+    ({ domain, opType }) => !isCustomDomain(domain) && !/^(Shape|Size)$/.test(opType),
+  );
   const copies = new Map<string, Value>();
   return rule(UPDATE_OPS.map(({ key }) => key).join(' '), ({ g, node, inputs, emit }) => {
     const { name } = inputs[1];

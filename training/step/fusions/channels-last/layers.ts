@@ -8,8 +8,9 @@ import type { Node, Value } from '../../../../graph/model.js';
 import { rule, type Match, type Rule } from '../../../../graph/rewrite/rule.js';
 import { sameDims } from '../../../../graph/shapes/dims.js';
 import { toNumbers } from '../../../../graph/tensor/tensor.js';
+import { channelsLastSource } from '../../../../graph/transposes.js';
 import { bandOf, crops, resizedAxes, scalesOf } from '../../../autodiff/transposes/resize-weights.js';
-import { channelsLastSource, toChannelsFirst } from './layout.js';
+import { toChannelsFirst } from './layout.js';
 import { windowArguments } from './window.js';
 
 /** A rule for a node whose first input has come with its channels last. Its first result leaves so too. */

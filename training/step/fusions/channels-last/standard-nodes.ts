@@ -4,7 +4,8 @@ import type { GraphBuilder } from '../../../../graph/builder.js';
 import type { Value } from '../../../../graph/model.js';
 import { rule, type Match, type Rule } from '../../../../graph/rewrite/rule.js';
 import { isStatic, range } from '../../../../graph/shapes/dims.js';
-import { placesOfAxes, toChannelsFirst, toChannelsLast, wasMadeChannelsFirst } from './layout.js';
+import { placesOfAxes } from '../../../../graph/transposes.js';
+import { toChannelsFirst, toChannelsLast, wasMadeChannelsFirst } from './layout.js';
 
 const ELEMENTWISE = [
   'Abs Add And Cast Celu Clip Div Elu Equal Erf Exp Greater GreaterOrEqual HardSigmoid HardSwish Identity LeakyRelu',

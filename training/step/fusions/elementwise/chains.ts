@@ -9,7 +9,6 @@ import { rule, type Rule } from '../../../../graph/rewrite/rule.js';
 import { isStatic, range, sameDims } from '../../../../graph/shapes/dims.js';
 import { elementCount } from '../../../../graph/tensor/tensor.js';
 import { changingTensors } from '../pass.js';
-import { scalarOf } from '../simplify.js';
 import { lower, type Expression } from './lowerings.js';
 import { assemble } from './program.js';
 
@@ -46,7 +45,7 @@ function lowerNodes(
   const lowered = new Map<string, Expression>();
   const isBool = (name: string): boolean => g.value(name).type === 'bool';
   const constant = (name: string): number | undefined =>
-    g.value(name).dims?.length === 0 ? scalarOf(g, g.value(name)) : undefined;
+    g.value(name).dims?.length === 0 ? g.scalarOf(name) : undefined;
   for (const node of g.graph.nodes) {
     const tensors = [...node.outputs, ...node.inputs].filter(Boolean).map((name) => g.value(name));
     const [{ name, type, dims }] = tensors;
