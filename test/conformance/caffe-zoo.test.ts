@@ -15,7 +15,7 @@ import { PUBLIC_MODELS, type Tensors } from '../support/cases.js';
 import { expectClose, expectSameRows } from '../support/compare.js';
 import { judge, requiresPython } from '../support/python.js';
 import { Random } from '../support/random.js';
-import { requires } from '../support/requires.js';
+import { requiresPublicModels } from '../support/requires.js';
 import { runOnce, runOnStock } from '../support/run.js';
 
 const ZOO = join(PUBLIC_MODELS, 'caffe-zoo');
@@ -92,7 +92,7 @@ function feedsFor(name: string, { model, report: { inputs } }: Conversion): Tens
 }
 
 describe('with its fillers', () => {
-  requires('the public models', nets.length > 0);
+  requiresPublicModels(nets.length > 0);
   const folder = temporaryFolder();
 
   it('the zoo has the nets that are named here', () => {
@@ -132,7 +132,7 @@ describe('with its fillers', () => {
 });
 
 describe("beside OpenCV's Caffe reader", () => {
-  if (requires('the public models', nets.length > 0)) requiresPython('cv2');
+  if (requiresPublicModels(nets.length > 0)) requiresPython('cv2');
   const folder = temporaryFolder();
 
   /** Our tops and OpenCV's, in the order of the layers. */

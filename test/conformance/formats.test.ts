@@ -9,7 +9,7 @@ import { Trainer } from '../../training/trainer/node-trainer.js';
 import { loadCase, loadCases, loadPublicCases, PUBLIC_MODELS, type Case } from '../support/cases.js';
 import { expectAllClose, expectClose } from '../support/compare.js';
 import { Random } from '../support/random.js';
-import { requires } from '../support/requires.js';
+import { requiresPublicModels } from '../support/requires.js';
 import { runOnce, runOnStock, toFeeds } from '../support/run.js';
 
 async function expectOutputs(model: Uint8Array, { inputs }: Case, outputs: Case['outputs']) {
@@ -66,14 +66,14 @@ describe('ONNX files that Dragon exported', () => {
 
 describe('MTCNN', () => {
   const stages = loadPublicCases('mtcnn');
-  requires('the public models', stages.length > 0);
+  requiresPublicModels(stages.length > 0);
 
   it.each([0, 1, 2])('stage %i as a Caffe net', (stage) => expectCaffeForm(stages[stage]).then(() => {}));
 });
 
 describe('Faster R-CNN', () => {
   const folder = join(PUBLIC_MODELS, 'py-faster-rcnn');
-  requires('the public models', existsSync(folder));
+  requiresPublicModels(existsSync(folder));
   const net = (name: string) => readFileSync(join(folder, name));
   const random = new Random(1);
   const data = random.tensor([1, 3, 64, 80]);

@@ -29,3 +29,9 @@ export function requires(what: string, present: unknown): boolean {
   });
   return false;
 }
+
+/** Other people's models are no part of the project and nothing installs them, so these tests skip under .ci/run too. */
+export function requiresPublicModels(present: boolean): boolean {
+  if (!present) beforeEach(({ skip }) => skip('the public models are absent'));
+  return present;
+}
