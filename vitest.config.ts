@@ -1,14 +1,26 @@
 import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
+import { BaseSequencer, type TestSpecification } from 'vitest/node';
 
 // For stock onnxruntime and the Python judges, which inherit it.
 process.env.ORT_DISABLE_TELEMETRY ??= '1';
+
+const SLOWEST = /\/(sanitizer|dragon-models)\.test\.ts$/;
+
+/** Without a cache vitest starts the longest files first, and a short but slow one would end the run alone. */
+class SlowestFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
+    const isSlow = ({ moduleId }: TestSpecification): number => Number(SLOWEST.test(moduleId));
+    return (await super.sort(files)).sort((a, b) => isSlow(b) - isSlow(a));
+  }
+}
 
 // The time-outs only catch hangs: speed is measured in bench/.
 export default defineConfig({
   test: {
     // The default keeps one core free, which on two would double the time.
     maxWorkers: Math.max(availableParallelism() - 1, 2),
+    sequence: { sequencer: SlowestFirst },
     projects: [
       {
         test: {
