@@ -26,6 +26,10 @@ function withRelu(g: GraphBuilder, node: Node, opType: string, inputs: readonly 
   });
 }
 
+function isScalarZero(g: GraphBuilder, name: string): boolean {
+  return g.value(name).dims?.length === 0 && g.scalarOf(name) === 0;
+}
+
 const RECTIFIED = rule(
   { op: syncBatchNorm.key, readers: ['Relu'] },
   ({ g, nodes: [norm, relu], inputs, replaceLater }) => {
@@ -44,8 +48,8 @@ const RECTIFIED_GRADIENT = rule(
       type === inputs[1].type && sameDims(dims, inputs[1].dims);
     if (
       inputs.length !== 4 ||
-      g.scalarOf(gate.inputs[2]) !== 0 ||
-      g.scalarOf(test.inputs[1]) !== 0 ||
+      !isScalarZero(g, gate.inputs[2]) ||
+      !isScalarZero(g, test.inputs[1]) ||
       ![dy, y].every(isLikeX)
     )
       return undefined;
@@ -95,7 +99,7 @@ function withoutFiller(g: GraphBuilder, operands: readonly Value[]): readonly Va
   const grows = fillers.every(({ inputs }) => {
     const list = g.originOf(g.value(inputs[1]));
     const amount = list?.opType === 'Concat' ? g.originOf(g.value(list.inputs[0])) : undefined;
-    return amount?.opType === 'Max' && g.scalarOf(amount.inputs[1]) === 0;
+    return amount?.opType === 'Max' && isScalarZero(g, amount.inputs[1]);
   });
   return padsOnlyTheBatch && grows ? fillers.map(({ inputs }) => g.value(inputs[0])) : operands;
 }
