@@ -3,26 +3,26 @@ import { allNodes } from '../../graph/edit.js';
 import type { Graph, Model } from '../../graph/model.js';
 import { operatorKey, type ShapeRules } from '../../graph/shapes/rule.js';
 import { allReduce, allReduceStart, allReduceWait } from './all-reduce.js';
-import { ctcLoss, ctcLossGrad } from './ctc-loss.js';
+import { ctcLoss, ctcLossGrad } from './losses/ctc-loss.js';
 import { DOMAIN, DOMAIN_VERSION, TRAINING_DOMAIN, type CustomOp, type KernelOp } from './custom-op.js';
 import { dropBlock2d, dropBlock2dGrad } from './drop-block.js';
 import { RANDOM_SHAPES } from './random.js';
 import { roiPool, roiPoolGrad } from './roi-pool.js';
-import { sigmoidFocalLoss, sigmoidFocalLossGrad } from './sigmoid-focal-loss.js';
-import { smoothL1Loss, smoothL1LossGrad } from './smooth-l1-loss.js';
-import { softmaxFocalLoss, softmaxFocalLossGrad } from './softmax-focal-loss.js';
+import { sigmoidFocalLoss, sigmoidFocalLossGrad } from './losses/sigmoid-focal-loss.js';
+import { smoothL1Loss, smoothL1LossGrad } from './losses/smooth-l1-loss.js';
+import { softmaxFocalLoss, softmaxFocalLossGrad } from './losses/softmax-focal-loss.js';
 import { STEP_OPS } from './step/index.js';
 import { syncBatchNorm, syncBatchNormGrad } from './sync-batch-norm.js';
 
 export * from './all-reduce.js';
-export * from './ctc-loss.js';
+export * from './losses/ctc-loss.js';
 export { ANY_VERSION, DOMAIN, DOMAIN_VERSION, TRAINING_DOMAIN } from './custom-op.js';
 export * from './drop-block.js';
-export { Reduction } from './loss.js';
+export { Reduction } from './losses/loss.js';
 export * from './roi-pool.js';
-export * from './sigmoid-focal-loss.js';
-export * from './smooth-l1-loss.js';
-export * from './softmax-focal-loss.js';
+export * from './losses/sigmoid-focal-loss.js';
+export * from './losses/smooth-l1-loss.js';
+export * from './losses/softmax-focal-loss.js';
 export * from './sync-batch-norm.js';
 
 export const CUSTOM_OPS: readonly CustomOp[] = [

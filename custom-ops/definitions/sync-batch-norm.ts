@@ -1,7 +1,7 @@
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { TensorType, Value } from '../../graph/model.js';
 import { typeOf } from '../../graph/shapes/rule.js';
-import { sumBlocks } from './blocked-sum.js';
+import { sumBlocks } from './losses/blocked-sum.js';
 import { channelView } from './channel-view.js';
 import { CustomOp, DOMAIN, TRAINING_DOMAIN } from './custom-op.js';
 

@@ -1,11 +1,11 @@
 import { formatDims, range } from '../../../graph/shapes/dims.js';
 import { choice, flag, int, ints, optional } from '../arguments.js';
-import { perGroup } from '../convolution.js';
+import { perGroup } from '../spatial/convolution.js';
 import { imageHint } from '../hint.js';
 import { lowering, type Lowering } from '../lowering.js';
-import { OPERATIONS_2019, topK } from '../reductions.js';
-import { flatten2024, reshapeTo } from '../reshaping.js';
-import { cropLike } from '../slicing.js';
+import { OPERATIONS_2019, topK } from '../math/reductions.js';
+import { flatten2024, reshapeTo } from '../arrays/reshaping.js';
+import { cropLike } from '../arrays/slicing.js';
 
 /** Replaces `num_axes` axes from `axis`, which may also be the place after the last. */
 const reshape = lowering({

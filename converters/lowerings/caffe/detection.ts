@@ -5,11 +5,11 @@ import type { Value } from '../../../graph/model.js';
 import { formatDims, isStatic, range } from '../../../graph/shapes/dims.js';
 import { elementCount } from '../../../graph/tensor/tensor.js';
 import { choice, flag, float, int, optional, positives, type Arguments } from '../arguments.js';
-import { chosen } from '../detection.js';
-import { roundHalfAway } from '../elementwise.js';
+import { chosen } from '../detection/decoders.js';
+import { roundHalfAway } from '../math/elementwise.js';
 import { imageHint } from '../hint.js';
 import { lowering, type Lowering } from '../lowering.js';
-import { readRois, roiOperands } from '../roi.js';
+import { readRois, roiOperands } from '../detection/roi.js';
 import type { Site } from '../site.js';
 
 const SAME_RATIO = 1e-6;

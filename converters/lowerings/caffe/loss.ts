@@ -3,7 +3,7 @@ import { checkCount, reduceTerms, shapedLike } from '../../../custom-ops/layers/
 import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
 import { choice, flag, float, int, ints } from '../arguments.js';
-import { labelsOf, reduction, withoutGradient } from '../losses.js';
+import { labelsOf, reduction, withoutGradient } from '../layers/losses.js';
 import { lowering, type Lowering } from '../lowering.js';
 import type { Site } from '../site.js';
 

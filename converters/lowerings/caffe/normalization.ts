@@ -1,7 +1,7 @@
 import { range } from '../../../graph/shapes/dims.js';
 import { flag, float } from '../arguments.js';
 import { lowering, type Lowering } from '../lowering.js';
-import { batchNorm, batchNormArguments, ORDER_2019 } from '../normalization.js';
+import { batchNorm, batchNormArguments, ORDER_2019 } from '../layers/normalization.js';
 
 /** Keeps the root's gradient finite on a constant plane, and changes no value. */
 const LEAST_VARIANCE = 1e-36;

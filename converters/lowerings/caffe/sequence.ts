@@ -4,7 +4,7 @@ import { formatDims, isStatic } from '../../../graph/shapes/dims.js';
 import { elementCount, toNumbers } from '../../../graph/tensor/tensor.js';
 import { int } from '../arguments.js';
 import { lowering, type Lowering } from '../lowering.js';
-import { lstmStep } from '../recurrent.js';
+import { lstmStep } from '../layers/recurrent.js';
 import type { Site } from '../site.js';
 
 /** The inputs of an LSTM. The last four may be absent. */

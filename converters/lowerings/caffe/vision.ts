@@ -2,15 +2,15 @@ import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
 import { formatDims, range } from '../../../graph/shapes/dims.js';
 import { flag, int, ints, optional, type Arguments } from '../arguments.js';
-import { convolution } from '../convolution.js';
-import { convTranspose2024 } from '../deconvolution.js';
+import { convolution } from '../spatial/convolution.js';
+import { convTranspose2024 } from '../spatial/deconvolution.js';
 import { imageHint } from '../hint.js';
 import { lowering, type Lowering } from '../lowering.js';
-import { pool, poolArguments, roundedPadding } from '../pooling.js';
-import { resizeAligned } from '../resize.js';
+import { pool, poolArguments, roundedPadding } from '../spatial/pooling.js';
+import { resizeAligned } from '../spatial/resize.js';
 import type { Site } from '../site.js';
 import type { Size } from '../sizes.js';
-import { checkWindowFits, padSpace, perAxis, readWindow, WINDOWS_2024 } from '../window.js';
+import { checkWindowFits, padSpace, perAxis, readWindow, WINDOWS_2024 } from '../spatial/window.js';
 
 const LOWEST_FLOAT32 = -3.4028234663852886e38;
 

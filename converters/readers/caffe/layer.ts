@@ -5,9 +5,9 @@ import type { TensorData } from '../../../graph/tensor/tensor.js';
 import type { ArgumentValue, Operator, Phase } from '../../network/operator.js';
 import { Message } from '../protobuf/message.js';
 import { blobName, storedBlobs } from '../weights/caffemodel.js';
-import type { Blobs } from './blobs.js';
+import type { Blobs } from './weights/blobs.js';
 import type { Difference, Flavour, FlavourChoice } from './flavour.js';
-import type { Parameter, Parameters } from './parameters.js';
+import type { Parameter, Parameters } from './weights/parameters.js';
 
 /** Undefined, like an empty list, leaves the argument out. */
 export type Arguments = Record<string, ArgumentValue | boolean | undefined>;

@@ -5,7 +5,7 @@ import type { Network, Operator, Phase, Weights } from '../../network/operator.j
 import { describeField, type Message } from '../protobuf/message.js';
 import { unnest } from '../weights/nesting.js';
 import { words } from '../words.js';
-import { Blobs } from './blobs.js';
+import { Blobs } from './weights/blobs.js';
 import { cropWarnings } from './crop-alignment.js';
 import { FlavourChoice, type Flavour } from './flavour.js';
 import { assumeChannels, declaredInputs, openInputSizes, picturesOf } from './inputs.js';
@@ -13,7 +13,7 @@ import { Layer, type NetContext } from './layer.js';
 import { computedOutside } from './layers/data.js';
 import { translationOf } from './layers/index.js';
 import { upgradeLayer } from './old-layers.js';
-import { Parameters } from './parameters.js';
+import { Parameters } from './weights/parameters.js';
 import { isIncluded, readState } from './rules.js';
 
 export interface CaffeOptions {

@@ -3,7 +3,7 @@ import { InputError } from '../../../graph/errors.js';
 import type { Dim, Value } from '../../../graph/model.js';
 import { formatDims, isStatic, sameDims } from '../../../graph/shapes/dims.js';
 import { elementCount } from '../../../graph/tensor/tensor.js';
-import { sumBlocks } from '../../definitions/blocked-sum.js';
+import { sumBlocks } from '../../definitions/losses/blocked-sum.js';
 import type { Reduction } from '../../definitions/index.js';
 
 export type ReductionName = keyof typeof Reduction;

@@ -1,0 +1,194 @@
+// SeetaDet's plugin operators.
+import { AnchorGrid, levelsOf } from '../../../custom-ops/layers/detection/anchors.js';
+import { clipBoxes, columns, shortSides, sizesOf } from '../../../custom-ops/layers/detection/boxes.js';
+import {
+  bestOfEachLevel,
+  boxesAt,
+  decodeDense,
+  imageLimits,
+  type DecoderInputs,
+} from '../../../custom-ops/layers/detection/decoders.js';
+import { distributeRois } from '../../../custom-ops/layers/detection/pyramid.js';
+import {
+  best,
+  candidateRows,
+  inclusiveSurvivors,
+  pick,
+  rowsWhere,
+} from '../../../custom-ops/layers/detection/selection.js';
+import { END, type GraphBuilder } from '../../../graph/builder.js';
+import { quote } from '../../../graph/errors.js';
+import type { Decoder } from '../../../graph/metadata/decoders.js';
+import type { Dim, Value } from '../../../graph/model.js';
+import { formatDims } from '../../../graph/shapes/dims.js';
+import { choice, described, float, int, ints, positives, type Arguments } from '../arguments.js';
+import type { Hint } from '../hint.js';
+import { lowering, MANY, type Lowerings } from '../lowering.js';
+import type { Site } from '../site.js';
+
+export const anchorArguments = { strides: positives(), ratios: positives(), scales: positives() };
+
+export const pyramidArguments = {
+  min_level: int(2, 0),
+  max_level: int(5, 0),
+  canonical_level: int(4),
+  canonical_scale: int(224, 1),
+};
+
+/** A choice of boxes has no gradient. */
+export function chosen(g: GraphBuilder, result: Value, dims?: readonly Dim[]): Value {
+  return g.stopGradient(dims ? g.assume(result, dims) : result);
+}
+
+/** An input as float32, whose sizes are those of `wanted` wherever both are known. */
+export function shaped(g: GraphBuilder, op: Site, index: number, wanted: readonly Dim[]): Value {
+  const x = op.withRank(op.input(index), wanted.length);
+  if (
+    wanted.some((size, axis) => size !== null && typeof x.dims![axis] === 'number' && x.dims![axis] !== size)
+  )
+    op.fail(
+      `${quote(op.operator.inputs[index])} must have the shape ${formatDims(wanted)}, not ${formatDims(x.dims)}`,
+    );
+  return g.cast(x, 'float32');
+}
+
+export function checkLevels(op: Site, { min_level, max_level }: Arguments<typeof pyramidArguments>): void {
+  const { length } = op.operator.outputs;
+  if (length !== max_level - min_level + 1)
+    op.fail(`it has ${length} outputs for the levels ${min_level} to ${max_level}`);
+}
+
+function decoderHints(scores: readonly Dim[], levels: number): Hint[] {
+  return [
+    { dims: scores },
+    { dims: ['batch', 4, 'anchors'] },
+    { type: 'float32', dims: ['batch', 4] },
+    { type: 'int64', dims: [levels, 2] },
+  ];
+}
+
+/** Reads a decoder's inputs, and has the model record it. */
+function decoderInputs(g: GraphBuilder, op: Site, decoder: Omit<Decoder, 'tensors'>): DecoderInputs {
+  const inputs = {
+    scores: shaped(g, op, 0, decoder.type === 'dense' ? [null, null, null] : [null, null]),
+    deltas: shaped(g, op, 1, [null, 4, null]),
+    imageInfo: shaped(g, op, 2, [null, null]),
+    gridInfo: g.cast(op.withRank(op.integer(3), 2), 'int64'),
+  };
+  const levels = inputs.gridInfo.dims![0];
+  if (typeof levels === 'number' && levels !== decoder.strides.length)
+    op.fail(`it has ${decoder.strides.length} strides, but ${levels} rows of grid_info`);
+  const [scores, deltas, imageInfo, gridInfo] = [0, 1, 2, 3].map((index) => op.input(index).name);
+  op.around.notes.decoders.push({ ...decoder, tensors: { scores, deltas, imageInfo, gridInfo } });
+  return inputs;
+}
+
+const denseDecoder = lowering({
+  inputs: [4, 4],
+  args: {
+    ...anchorArguments,
+    pre_nms_topk: int(1000, 1),
+    score_thresh: float(0.05),
+    transform_type: choice(['default', 'linear'], 'default'),
+  },
+  expects: ({ strides }) => decoderHints(['batch', 'anchors', 'classes'], strides.length),
+  lower(g, op, { pre_nms_topk: topK, score_thresh: scoreThreshold, transform_type: transform, ...layout }) {
+    const decoder = { type: 'dense', ...layout, transform, topK, scoreThreshold } as const;
+    return chosen(g, decodeDense(g, decoderInputs(g, op, decoder), decoder), [null, 7]);
+  },
+});
+
+const rpnDecoder = lowering({
+  inputs: [4, 4],
+  args: {
+    ...anchorArguments,
+    ...pyramidArguments,
+    pre_nms_topk: int(1000, 1),
+    post_nms_topk: int(1000, 1),
+    nms_thresh: float(0.7, 0, 1),
+  },
+  expects: ({ strides }) => decoderHints(['batch', 'anchors'], strides.length),
+  lower(g, op, { strides, ratios, scales, pre_nms_topk: topK, ...args }) {
+    checkLevels(op, args);
+    const decoder = { type: 'rpn', strides, ratios, scales, transform: 'default', topK } as const;
+    const inputs = decoderInputs(g, op, decoder);
+    const anchors = new AnchorGrid(g, levelsOf(decoder), inputs.gridInfo);
+    const limits = imageLimits(g, inputs.imageInfo);
+    const levels = bestOfEachLevel(g, anchors, inputs.scores, 1, topK).map(({ scores, indices }) => {
+      const boxes = clipBoxes(g, boxesAt(g, anchors, inputs.deltas, indices), limits);
+      return { boxes, scores: g.where(inclusiveSurvivors(g, boxes, args.nms_thresh), scores, -Infinity) };
+    });
+    const [allBoxes, allScores] = (['boxes', 'scores'] as const).map((field) =>
+      g.concat(
+        levels.map((level) => level[field]),
+        1,
+      ),
+    );
+    const [scores, order] = best(g, allScores, args.post_nms_topk).map((x) =>
+      g.slice(x, [-1], [-END], [1], [-1]),
+    );
+    const boxes = pick(g, allBoxes, order);
+    const kept = g.and(g.greater(scores, -Infinity), g.greater(shortSides(g, boxes), 0));
+    const rois = rowsWhere(g, candidateRows(g, [boxes]), g.reshape(kept, [-1]));
+    const sizes = sizesOf(g, columns(g, rois, 1, 5));
+    const side = g.sqrt(g.mul(g.gather(sizes, 0, 1), g.gather(sizes, 1, 1)));
+    return distributeRois(g, rois, g.add(g.div(side, args.canonical_scale), 1e-6), {
+      minLevel: args.min_level,
+      maxLevel: args.max_level,
+      canonicalLevel: args.canonical_level,
+      placeholder: [-1, 0, 0, 0, 0],
+    }).map((level) => chosen(g, level, [null, 5]));
+  },
+});
+
+/** `[n, pixels, cells]`: the bilinear weight of each cell of a mask in each pixel, along one axis. */
+function pastingWeights(g: GraphBuilder, boxes: Value, axis: 0 | 1, pixels: Value, cells: Value): Value {
+  const [start, end] = [axis, axis + 2].map((corner) => columns(g, boxes, corner));
+  const [centres, places] = [pixels, cells].map((count) => g.cast(g.iota(count), 'float32'));
+  const share = g.div(g.sub(g.add(centres, 0.5), start), g.sub(end, start));
+  const at = g.sub(g.mul(share, g.cast(cells, 'float32')), 0.5);
+  const nearness = g.sub(1, g.abs(g.sub(g.unsqueeze(at, [2]), places)));
+  // Where a box has no extent, this also turns NaN into 0.
+  return g.where(g.greater(nearness, 0), nearness, 0);
+}
+
+/** The same values to the bit: what is added to the frozen copy is zero, and alone carries a gradient. */
+function withScaledGradient(g: GraphBuilder, x: Value, scale: number): Value {
+  const frozen = g.stopGradient(x);
+  return g.add(frozen, g.mul(g.sub(x, frozen), scale));
+}
+
+export const detectionLowerings: Lowerings = {
+  DenseDecoder: denseDecoder,
+  RetinaNetDecoder: denseDecoder,
+  RPNDecoder: rpnDecoder,
+  NonMaxSuppression: lowering({
+    args: { iou_threshold: float(0.5, 0, 1) },
+    expects: () => [{ dims: ['count', 5] }],
+    lower(g, op, { iou_threshold }) {
+      const boxes = g.unsqueeze(columns(g, shaped(g, op, 0, [null, 5]), 0, 4), [0]);
+      return g.gather(g.op('NonZero', [inclusiveSurvivors(g, boxes, iou_threshold)]), 1);
+    },
+  }),
+  PasteMask: lowering({
+    inputs: [2, 2],
+    args: { sizes: described(ints(undefined, 0)), mask_threshold: float(0.5) },
+    expects: () => [{ dims: ['count', 'height', 'width'] }, { dims: ['count', 4] }],
+    lower(g, op, { mask_threshold, ...args }) {
+      const [masks, boxes] = [shaped(g, op, 0, [null, null, null]), shaped(g, op, 1, [null, 4])];
+      const sizes = op.list(args.sizes).map((size) => g.ints([size]));
+      if (sizes.length !== 2) op.fail("'sizes' must be a height and a width");
+      const down = pastingWeights(g, boxes, 1, sizes[0], g.dim(masks, 1));
+      const across = g.transpose(pastingWeights(g, boxes, 0, sizes[1], g.dim(masks, 2)), [0, 2, 1]);
+      const pasted = g.op('MatMul', [g.op('MatMul', [down, masks]), across]);
+      return g.cast(g.greaterOrEqual(pasted, mask_threshold), 'uint8');
+    },
+  }),
+  IdentityScale: lowering({
+    inputs: [1, MANY],
+    args: { scale: float(1) },
+    keeps: 'shape',
+    lower: (g, op, { scale }) =>
+      op.operator.inputs.map((_, index) => withScaledGradient(g, op.float(index), scale)),
+  }),
+};

@@ -1,0 +1,109 @@
+import { withoutInvertedBoxes } from '../../../custom-ops/layers/detection/boxes.js';
+import type { GraphBuilder } from '../../../graph/builder.js';
+import type { Value } from '../../../graph/model.js';
+import { formatDims } from '../../../graph/shapes/dims.js';
+import { dataFormat, flag, float, int, type Arguments } from '../arguments.js';
+import { channelsFirst } from '../channels.js';
+import { imageHint, type Hint } from '../hint.js';
+import { lowering, ONLY_FLOAT32, type Lowerings } from '../lowering.js';
+import type { Site } from '../site.js';
+
+const ROI_WIDTH = 5;
+
+const commonArguments = { spatial_scale: float(1, 0), data_format: dataFormat };
+const arguments2019 = { pool_h: int(undefined, 1), pool_w: int(undefined, 1), ...commonArguments };
+const arguments2024 = { pooled_h: int(undefined, 1), pooled_w: int(undefined, 1), ...commonArguments };
+
+type CommonArguments = Arguments<typeof commonArguments>;
+
+export const roiOperands = {
+  inputs: [2, 2],
+  viaFloat32: ONLY_FLOAT32,
+  expects: ({ data_format }: CommonArguments): Hint[] => [
+    imageHint(data_format),
+    { dims: ['count', ROI_WIDTH] },
+  ],
+} as const;
+
+/** The image `[R, 1]` and the box `[R, 4]` of each RoI. Caffe's may have further axes of 1. */
+export function readRois(g: GraphBuilder, op: Site): [images: Value, boxes: Value] {
+  const given = op.float(1);
+  const rois = Number(given.dims?.length) > 2 ? g.op('Flatten', [given], { axis: 1 }) : op.withRank(given, 2);
+  if (typeof rois.dims![1] === 'number' && rois.dims![1] !== ROI_WIDTH) {
+    op.fail(`RoIs are rows of [image, x1, y1, x2, y2], but theirs is the shape ${formatDims(given.dims)}`);
+  }
+  return [g.slice(rois, [0], [1], [1]), g.slice(rois, [1], [ROI_WIDTH], [1])];
+}
+
+/** Pools each RoI `[image, x1, y1, x2, y2]`. A negative image index, which ONNX refuses, gives zeros. */
+function perRoi(
+  g: GraphBuilder,
+  op: Site,
+  { data_format }: CommonArguments,
+  pool: (x: Value, images: Value, boxes: Value) => Value,
+): Value {
+  const [images, boxes] = readRois(g, op);
+  const present = g.unsqueeze(g.greater(images, -1), [2, 3]);
+  return channelsFirst(g, op, op.withRank(op.float(0), 4), data_format, (x) =>
+    g.where(present, pool(x, g.relu(images), boxes), 0),
+  );
+}
+
+function roiPool(g: GraphBuilder, op: Site, pooled_shape: number[], args: CommonArguments): Value {
+  return perRoi(g, op, args, (x, images, boxes) =>
+    g.op('MaxRoiPool', [x, g.concat([images, boxes], 1)], {
+      pooled_shape,
+      spatial_scale: args.spatial_scale,
+    }),
+  );
+}
+
+function roiAlign(
+  g: GraphBuilder,
+  op: Site,
+  [output_height, output_width]: number[],
+  args: CommonArguments & { sampling_ratio: number; aligned?: boolean },
+): Value {
+  const sampling_ratio = Math.max(args.sampling_ratio, 0);
+  return perRoi(g, op, args, (x, images, boxes) =>
+    g.op(
+      'RoiAlign',
+      [
+        x,
+        // onnxruntime fails on a box that is inside out, where Dragon takes no samples.
+        args.aligned && !sampling_ratio ? withoutInvertedBoxes(g, boxes) : boxes,
+        g.cast(g.squeeze(images, [1]), 'int64'),
+      ],
+      {
+        output_height,
+        output_width,
+        sampling_ratio,
+        spatial_scale: args.spatial_scale,
+        coordinate_transformation_mode: args.aligned ? 'half_pixel' : 'output_half_pixel',
+      },
+    ),
+  );
+}
+
+export const roiLowerings: Lowerings = {
+  ROIPool: lowering({
+    ...roiOperands,
+    args: arguments2019,
+    lower: (g, op, args) => roiPool(g, op, [args.pool_h, args.pool_w], args),
+  }),
+  RoiPool: lowering({
+    ...roiOperands,
+    args: arguments2024,
+    lower: (g, op, args) => roiPool(g, op, [args.pooled_h, args.pooled_w], args),
+  }),
+  ROIAlign: lowering({
+    ...roiOperands,
+    args: { ...arguments2019, sampling_ratio: int(2) },
+    lower: (g, op, args) => roiAlign(g, op, [args.pool_h, args.pool_w], args),
+  }),
+  RoiAlign: lowering({
+    ...roiOperands,
+    args: { ...arguments2024, sampling_ratio: int(0), aligned: flag(false) },
+    lower: (g, op, args) => roiAlign(g, op, [args.pooled_h, args.pooled_w], args),
+  }),
+};
