@@ -9,6 +9,26 @@ const nodeModules = {
 };
 const namedForNode = ['**/node/**', '**/node.ts', '**/node-*.ts'];
 
+/** The entry points gather everything, so importing one from below makes a circle. */
+function forbid(...patterns) {
+  const entryPoints = {
+    regex: '^(dragon-onnx(/|$)|(\\.\\.?/)+(browser|node|web|(training/)?public)\\.js$)',
+    message: 'This is an entry point. Import from the file that defines the name.',
+  };
+  return { 'no-restricted-imports': ['error', { patterns: [entryPoints, ...patterns] }] };
+}
+
+/** The root's index.ts has namesakes in many folders, so it is told by how far up it lies. */
+const rootIndex = [1, 2, 3, 4, 5, 6].map((depth) => ({
+  files: [`{graph,data,custom-ops,converters,training}/${'*/'.repeat(depth - 1)}*.ts`],
+  rules: {
+    '@typescript-eslint/no-restricted-imports': [
+      'error',
+      { name: `${'../'.repeat(depth)}index.js`, message: 'This is an entry point.' },
+    ],
+  },
+}));
+
 /**
  * Keeps imports running one way, and Node's modules out of code that browsers load.
  * `floors` maps each subfolder that has its place in an order to the subfolders above it.
@@ -20,7 +40,6 @@ function layer(folder, above, floors = {}) {
   ].flatMap(([path, over]) => {
     const regex = `^(\\.\\./)+(${[...above, ...over].join('|')})/`;
     const upward = { regex, message: `${path}/ sits below this folder.` };
-    const forbid = (...patterns) => ({ 'no-restricted-imports': ['error', { patterns }] });
     return [
       { files: [`${path}/**`], rules: forbid(upward) },
       { files: [`${path}/**`], ignores: namedForNode, rules: forbid(upward, nodeModules) },
@@ -43,6 +62,7 @@ export default defineConfig(
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
     },
   },
+  rootIndex,
   layer('graph', ['custom-ops', 'data', 'converters', 'training', ...TOP], { rewrite: ['opset'] }),
   layer('data', ['custom-ops', 'converters', 'training', ...TOP]),
   layer('custom-ops', ['data', 'converters', 'training', ...TOP], {

@@ -1,4 +1,4 @@
-import type { Preprocessing } from '../browser.js';
+import type { Preprocessing } from '../graph/metadata/pictures.js';
 import { InputError, quote } from '../graph/errors.js';
 import { DATA_TYPES, isDataType } from '../graph/tensor/data-type.js';
 import { isDeferred } from '../graph/tensor/deferred.js';

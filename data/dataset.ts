@@ -1,6 +1,6 @@
 // What a model is trained on or judged by. A dataset knows nothing of the model; a loader joins the two.
 import { InputError, quote } from '../graph/errors.js';
-import { checkValue, FRACTION, quoteAll, required, type Rule } from '../graph/option-checks.js';
+import { checkValue, FRACTION, quoteAll, required, type Check } from '../graph/option-checks.js';
 import { DATA_TYPES, type DataType } from '../graph/tensor/data-type.js';
 import { elementCount, type TensorData } from '../graph/tensor/tensor.js';
 import type { Picture } from './pictures/picture.js';
@@ -63,7 +63,7 @@ export interface DetectionDataset {
 /** What `fit` and `score` take. */
 export type Dataset = ArrayDataset | PictureDataset | DetectionDataset;
 
-export const DATASET: Rule = {
+export const DATASET: Check = {
   expected: 'a dataset, as from openDataset',
   accepts: (value) => ['arrays', 'pictures', 'boxes'].includes((value as Dataset | null)?.kind ?? ''),
 };

@@ -118,7 +118,7 @@ export function prune(graph: Graph, { inputs = false }: { inputs?: boolean } = {
 }
 
 /** The inputs that these tensors depend on. */
-export function inputsBehind(graph: Graph, tensors: readonly string[]): Value[] {
+export function upstreamInputs(graph: Graph, tensors: readonly string[]): Value[] {
   const { needed } = traceBack(graph, tensors);
   return graph.inputs.filter(({ name }) => needed.has(name));
 }

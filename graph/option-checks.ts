@@ -1,44 +1,44 @@
 import { InputError, printable, quote } from './errors.js';
 
 /** What an option may hold, and how to say so. */
-export interface Rule {
+export interface Check {
   expected: string;
   accepts(value: unknown): boolean;
   required?: boolean;
 }
 
-function numberRule(expected: string, test: (value: number) => boolean): Rule {
+function numberCheck(expected: string, test: (value: number) => boolean): Check {
   return { expected, accepts: (value) => typeof value === 'number' && Number.isFinite(value) && test(value) };
 }
 
-export const NUMBER = numberRule('a finite number', () => true);
-export const NON_NEGATIVE = numberRule('a number, at least 0', (value) => value >= 0);
-export const POSITIVE = numberRule('a number above 0', (value) => value > 0);
-export const FRACTION = numberRule('a number from 0 to below 1', (value) => value >= 0 && value < 1);
-export const INTEGER = numberRule('an integer', Number.isSafeInteger);
-export const COUNT = numberRule('an integer, at least 0', (n) => Number.isSafeInteger(n) && n >= 0);
-export const POSITIVE_COUNT = numberRule('an integer above 0', (n) => Number.isSafeInteger(n) && n > 0);
-export const BOOLEAN: Rule = { expected: 'true or false', accepts: (value) => typeof value === 'boolean' };
-export const NAME: Rule = {
+export const NUMBER = numberCheck('a finite number', () => true);
+export const NON_NEGATIVE = numberCheck('a number, at least 0', (value) => value >= 0);
+export const POSITIVE = numberCheck('a number above 0', (value) => value > 0);
+export const FRACTION = numberCheck('a number from 0 to below 1', (value) => value >= 0 && value < 1);
+export const INTEGER = numberCheck('an integer', Number.isSafeInteger);
+export const COUNT = numberCheck('an integer, at least 0', (n) => Number.isSafeInteger(n) && n >= 0);
+export const POSITIVE_COUNT = numberCheck('an integer above 0', (n) => Number.isSafeInteger(n) && n > 0);
+export const BOOLEAN: Check = { expected: 'true or false', accepts: (value) => typeof value === 'boolean' };
+export const NAME: Check = {
   expected: 'a name',
   accepts: (value) => typeof value === 'string' && value !== '',
 };
-export const OBJECT: Rule = {
+export const OBJECT: Check = {
   expected: 'an object',
   accepts: (value) => typeof value === 'object' && value !== null && !Array.isArray(value),
 };
 /** For an option that the code which uses it checks. */
-export const ANYTHING: Rule = { expected: 'given', accepts: () => true };
+export const ANYTHING: Check = { expected: 'given', accepts: () => true };
 
-export function required(rule: Rule): Rule {
-  return { ...rule, required: true };
+export function required(check: Check): Check {
+  return { ...check, required: true };
 }
 
-export function oneOf(choices: readonly string[]): Rule {
+export function oneOf(choices: readonly string[]): Check {
   return { expected: `one of ${choices.join(', ')}`, accepts: (value) => choices.includes(value as string) };
 }
 
-export function listOf({ expected, accepts }: Rule): Rule {
+export function listOf({ expected, accepts }: Check): Check {
   return {
     expected: `a list, each entry ${expected}`,
     accepts: (value) => Array.isArray(value) && value.every(accepts),
@@ -51,21 +51,21 @@ function describe(value: unknown): string {
   return OBJECT.accepts(value) ? 'an object' : printable(String(value));
 }
 
-export function checkValue(label: string, value: unknown, rule: Rule): void {
-  if (value === undefined ? rule.required : !rule.accepts(value)) {
-    throw new InputError(`${label} must be ${rule.expected}, not ${describe(value)}.`);
+export function checkValue(label: string, value: unknown, check: Check): void {
+  if (value === undefined ? check.required : !check.accepts(value)) {
+    throw new InputError(`${label} must be ${check.expected}, not ${describe(value)}.`);
   }
 }
 
 /** Refuses unknown keys too: a misspelt option would otherwise train quietly with the default. */
-export function checkOptions(label: string, options: unknown, rules: Record<string, Rule>): void {
+export function checkOptions(label: string, options: unknown, checks: Record<string, Check>): void {
   checkValue(label, options, required(OBJECT));
   const given = new Map(Object.entries(withoutUndefined(options as object)));
   for (const key of given.keys()) {
-    if (Object.hasOwn(rules, key)) continue;
-    throw new InputError(`${label} has no option ${quote(key)}. It takes ${Object.keys(rules).join(', ')}.`);
+    if (Object.hasOwn(checks, key)) continue;
+    throw new InputError(`${label} has no option ${quote(key)}. It takes ${Object.keys(checks).join(', ')}.`);
   }
-  for (const [key, rule] of Object.entries(rules)) checkValue(`${label}.${key}`, given.get(key), rule);
+  for (const [key, check] of Object.entries(checks)) checkValue(`${label}.${key}`, given.get(key), check);
 }
 
 /** Checks that `options.type` is a key of `table`. */

@@ -15,7 +15,7 @@ export { pictureOf, type Picture } from '../data/pictures/picture.js';
 export { InputError } from '../graph/errors.js';
 export type { Preprocessing } from '../graph/metadata/pictures.js';
 export type { PredictorOptions } from './predictor/predictor.js';
-export type { Loss } from './prepare/objective.js';
+export type { Loss } from './prepare/training-spec.js';
 export type { WeightDecision } from './prepare/weights/parameters.js';
 export type { OptimizerOptions } from './step/optimizers.js';
 export type { Schedule } from './step/schedules.js';

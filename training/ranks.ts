@@ -15,7 +15,7 @@ export const ALONE: Peers = {
 };
 
 /** Runs `work` on every rank. If it fails on one, it fails on all, and none is left waiting. */
-export async function together<T>(peers: Peers, work: () => T | Promise<T>): Promise<T> {
+export async function onAllRanks<T>(peers: Peers, work: () => T | Promise<T>): Promise<T> {
   const [outcome] = await Promise.allSettled([Promise.resolve().then(work)]);
   const flags = Array.from({ length: peers.size }, (_, rank) =>
     Number(rank === peers.rank && outcome.status === 'rejected'),

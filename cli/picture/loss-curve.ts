@@ -1,4 +1,4 @@
-import type { Validation } from '../../training/trainer/fit/journal.js';
+import type { Validation } from '../../training/trainer/fit/history.js';
 import { shape, svgOf, text, toPng } from './svg.js';
 
 type Point = readonly [x: number, y: number];

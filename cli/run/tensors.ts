@@ -4,7 +4,7 @@ import { createSession } from '../../custom-ops/node/index.js';
 import { fitArray, type Need } from '../../data/arrays/fitting.js';
 import { inMemory } from '../../data/dataset.js';
 import type { Picture } from '../../data/pictures/picture.js';
-import { copyModel, inputsBehind, prune } from '../../graph/edit.js';
+import { copyModel, upstreamInputs, prune } from '../../graph/edit.js';
 import { InputError, quote } from '../../graph/errors.js';
 import { nextName, RANDOM_STATE } from '../../graph/metadata/training-info.js';
 import type { Model } from '../../graph/model.js';
@@ -78,7 +78,7 @@ export async function runTensors(
     const unfed = needs.filter(({ name }) => !feeds.has(name));
     const lacking = (output: string): Need[] =>
       unfed.filter(
-        ({ name }) => !model || inputsBehind(model.graph, [output]).some((input) => input.name === name),
+        ({ name }) => !model || upstreamInputs(model.graph, [output]).some((input) => input.name === name),
       );
     const outputs = outputsToFetch(session, lacking, model, flags);
     if (unfed.length > 0) {

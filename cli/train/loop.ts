@@ -3,7 +3,7 @@ import { BrokenPictureError } from '../../data/pictures/picture.js';
 import { InputError, quote } from '../../graph/errors.js';
 import { readFileBytes, writeFileAtomically } from '../../graph/files/node-files.js';
 import type { WeightDecision } from '../../training/prepare/weights/parameters.js';
-import { ALONE, PeerError, together } from '../../training/ranks.js';
+import { ALONE, PeerError, onAllRanks } from '../../training/ranks.js';
 import type { FitOptions, FitResult } from '../../training/trainer/fit/options.js';
 import { Trainer } from '../../training/trainer/node-trainer.js';
 import { readCheckpoint } from '../../training/trainer/state/checkpoint.js';
@@ -95,7 +95,7 @@ export async function trainAsRank(
 ): Promise<Outcome> {
   const peers = group ?? ALONE;
   const leads = peers.rank === 0;
-  const inputs = await together(peers, async () => {
+  const inputs = await onAllRanks(peers, async () => {
     if (leads) await checkFiles(model, flags);
     return readInputs();
   });
@@ -103,7 +103,7 @@ export async function trainAsRank(
   const trainer = await Trainer.create(model, { ...trainerOptionsOf(flags, inputs), deviceId, group });
   const [bar, firstStep] = [new Progress(), trainer.steps];
   try {
-    await together(peers, async () => {
+    await onAllRanks(peers, async () => {
       if (!leads) return;
       // A misspelt name should fail before the training, not after it.
       if (flags.outputs || flags.withoutLoss)
@@ -117,7 +117,7 @@ export async function trainAsRank(
     });
     bar.stop();
     // The others wait, since mpirun ends the job as soon as one rank leaves with a failing status.
-    const files = await together(peers, () => (leads ? writeResults(trainer, flags, result) : {}));
+    const files = await onAllRanks(peers, () => (leads ? writeResults(trainer, flags, result) : {}));
     const { steps, loss, validations, best, stopped } = result;
     const ending = { interrupted: stopped === 'signal', stoppedEarly: stopped === 'patience' };
     return {

@@ -1,8 +1,8 @@
 import { InvalidArgumentError } from 'commander';
-import type { FitOptions } from '../../browser.js';
+import type { FitOptions } from '../../training/trainer/fit/options.js';
 import { withoutUndefined } from '../../graph/option-checks.js';
 import { LOSS_TYPES } from '../../training/prepare/attached-losses.js';
-import type { Loss } from '../../training/prepare/objective.js';
+import type { Loss } from '../../training/prepare/training-spec.js';
 import type { OptimizerOptions } from '../../training/step/optimizers.js';
 import type { TrainerOptions } from '../../training/trainer/node-trainer.js';
 import { sessionOptionsOf, type DeviceFlags } from '../options.js';

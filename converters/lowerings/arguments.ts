@@ -28,7 +28,7 @@ const DESCRIBED_SUFFIX = '_desc';
 /** Dragon writes the largest int32 for an axis or index that was not given. */
 const NONE = 2 ** 31 - 1;
 
-/** These steer Dragon's memory use and bookkeeping, or are read by the operator's site. */
+/** These steer Dragon's memory use and bookkeeping, or are read by the operator's context. */
 const ALWAYS_ALLOWED = new Set(['anchor', 'cache_key', 'copy', 'handle', 'inplace', 'mirror_stage', 'phase']);
 
 function argument<T>(expected: string, parse: Argument<T>['parse'], fallback?: T): Argument<T> {

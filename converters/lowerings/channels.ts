@@ -2,7 +2,7 @@ import { moveAxis } from '../../custom-ops/layers/blocks.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 
-import type { Site } from './site.js';
+import type { LoweringContext } from './context.js';
 
 export function channelAxisOf(format: 'NCHW' | 'NHWC'): 1 | -1 {
   return format === 'NCHW' ? 1 : -1;
@@ -14,7 +14,7 @@ export function channelAxisOf(format: 'NCHW' | 'NHWC'): 1 | -1 {
  */
 export function onChannels(
   g: GraphBuilder,
-  op: Site,
+  op: LoweringContext,
   x: Value,
   axis: number,
   build: (x: Value, axis: number) => Value,
@@ -28,7 +28,7 @@ export function onChannels(
 /** Runs `build` on the channels-first view of the image `x`. onnxruntime cancels neighbouring transposes. */
 export function channelsFirst(
   g: GraphBuilder,
-  op: Site,
+  op: LoweringContext,
   x: Value,
   format: 'NCHW' | 'NHWC',
   build: (x: Value) => Value,

@@ -7,7 +7,7 @@ import type { Dialect, Operator } from '../network/operator.js';
 import { parseArguments, type Arguments, type Schema } from './arguments.js';
 import { findLowering, loweringOf } from './index.js';
 import type { Lowering } from './lowering.js';
-import { Site, type Surroundings } from './site.js';
+import { LoweringContext, type Surroundings } from './context.js';
 
 /** An operator with its lowering and its arguments, read and found sound. */
 export interface CheckedOperator {
@@ -60,15 +60,15 @@ export function emitOperator(
 ): Value[] {
   return g.scope(nameOf(operator), () => {
     const firstNode = g.graph.nodes.length;
-    const site = new Site(g, operator, around, lowering.viaFloat32 ?? []);
-    const results = [lowering.lower(g, site, args)].flat();
+    const context = new LoweringContext(g, operator, around, lowering.viaFloat32 ?? []);
+    const results = [lowering.lower(g, context, args)].flat();
     const named = operator.outputs.findLastIndex(Boolean) + 1;
-    if (named > results.length) site.fail(`it has ${named} outputs, but gives only ${results.length}`);
-    if (site.alwaysTrains) {
+    if (named > results.length) context.fail(`it has ${named} outputs, but gives only ${results.length}`);
+    if (context.alwaysTrains) {
       for (const node of g.graph.nodes.slice(firstNode))
         if (isCustomDomain(node.domain)) node.doc = ALWAYS_TRAIN;
     }
-    const { originalType } = site;
+    const { originalType } = context;
     if (originalType === 'float64') around.warn('float64 data is computed in float32 here');
     return results.map((result) => (originalType ? g.cast(result, originalType) : result));
   });

@@ -4,7 +4,7 @@ import type { DataType } from '../../graph/tensor/data-type.js';
 import type { Dialect } from '../network/operator.js';
 import type { Arguments, Schema } from './arguments.js';
 import type { Hint } from './hint.js';
-import type { Site } from './site.js';
+import type { LoweringContext } from './context.js';
 
 /** All that we know of one Dragon operator. */
 export interface Lowering<S extends Schema = Schema> {
@@ -24,7 +24,7 @@ export interface Lowering<S extends Schema = Schema> {
     args: NoInfer<Arguments<S>>,
     stored: (input: number) => TensorType | undefined,
   ): (Hint | undefined)[];
-  lower(g: GraphBuilder, op: Site, args: Arguments<S>): Value | Value[];
+  lower(g: GraphBuilder, op: LoweringContext, args: Arguments<S>): Value | Value[];
 }
 
 /** By Dragon's name for the operator; by release as well where the two differ. */

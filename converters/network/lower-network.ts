@@ -12,7 +12,7 @@ import {
   emitOperator,
   type CheckedOperator,
 } from '../lowerings/lower-operator.js';
-import { UndescribedInputError } from '../lowerings/site.js';
+import { UndescribedInputError } from '../lowerings/context.js';
 import { cutNetwork } from './cut.js';
 import { lastWriters, operatorsFor, readsOf, withImplicitInputs, writesOf } from './dataflow.js';
 import {

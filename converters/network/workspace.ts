@@ -8,7 +8,7 @@ import { reshaped } from '../../graph/tensor/deferred.js';
 import { fromFloat16 } from '../../graph/tensor/float16.js';
 import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import type { Hint } from '../lowerings/hint.js';
-import { UndescribedInputError, type Glimpse, type TensorSource } from '../lowerings/site.js';
+import { UndescribedInputError, type Glimpse, type TensorSource } from '../lowerings/context.js';
 import { readsOf } from './dataflow.js';
 import { mergeHints, withOwnLabels } from './inputs/input-types.js';
 import type { Network, Operator, Weights } from './operator.js';

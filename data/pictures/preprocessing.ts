@@ -22,7 +22,7 @@ export interface PictureInput extends Preprocessing {
   type: DataType;
 }
 
-const RULES = {
+const CHECKS = {
   input: NAME,
   layout: oneOf(['NCHW', 'NHWC']),
   channels: oneOf(CHANNEL_ORDERS),
@@ -39,7 +39,7 @@ const RULES = {
 
 /** Adds what the user says to what the model's metadata does. */
 export function statePreprocessing(model: Model, given: Partial<Preprocessing> = {}): void {
-  checkOptions('pictures', given, RULES);
+  checkOptions('pictures', given, CHECKS);
   if (Object.keys(withoutUndefined(given)).length === 0) return;
   // One kind of mean replaces the other.
   const replaced = given.mean ? { meanPicture: undefined } : given.meanPicture ? { mean: undefined } : {};

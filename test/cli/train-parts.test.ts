@@ -1,12 +1,12 @@
 import { expect, test } from 'vitest';
 import { drawLossCurve } from '../../cli/picture/loss-curve.js';
 import { parseLoss } from '../../cli/train/settings.js';
-import { curveOf, emptyHistory, record } from '../../training/trainer/fit/history.js';
+import { pointsOf, emptyCurve, record } from '../../training/trainer/fit/loss-curve.js';
 
 test('a long history keeps its shape in bounded space', () => {
-  const history = emptyHistory();
+  const history = emptyCurve();
   for (let step = 1; step <= 10_001; step++) record(history, step, 2 * step);
-  const curve = curveOf(history);
+  const curve = pointsOf(history);
   expect(curve).toHaveLength(1251);
   expect([curve[0], curve[1], curve.at(-1)]).toEqual([
     [4.5, 9],

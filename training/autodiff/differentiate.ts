@@ -1,4 +1,4 @@
-import type { ExternalFile } from '../../browser.js';
+import type { ExternalFile } from '../../graph/onnx/external-data.js';
 import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { prune, renameTensors } from '../../graph/edit.js';

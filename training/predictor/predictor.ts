@@ -17,7 +17,7 @@ import {
   required,
 } from '../../graph/option-checks.js';
 import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
-import { tryToOpenBatch } from '../prepare/objective.js';
+import { tryToOpenBatch } from '../prepare/training-spec.js';
 import { testPhaseModel } from '../prepare/test-phase.js';
 import { trainBatchNorms, trainDropouts, usesBatchStatistics } from '../prepare/train-phase.js';
 import { ALONE } from '../ranks.js';

@@ -17,10 +17,10 @@ import {
   oneOf,
   quoteAll,
   withoutUndefined,
-  type Rule,
+  type Check,
 } from '../../graph/option-checks.js';
 import { formatDims } from '../../graph/shapes/dims.js';
-import { logitsBehind } from './losses/logits.js';
+import { traceLogits } from './losses/logits.js';
 import { masterType } from './master-weights.js';
 
 /** The arguments of Dragon's loss operators. */
@@ -51,7 +51,7 @@ interface Arguments {
   skipUnaligned: boolean;
 }
 
-const ARGUMENT_RULES: Record<keyof Arguments, Rule> = {
+const ARGUMENT_CHECKS: Record<keyof Arguments, Check> = {
   labels: NAME,
   weights: NAME,
   insideWeights: NAME,
@@ -210,8 +210,8 @@ export function attachLoss(g: GraphBuilder, loss: AttachedLoss, outputs: readonl
   checkType('loss', loss, KINDS);
   const kind: Kind = KINDS[loss.type];
   const defaults = { labels: 'labels', ...kind.defaults };
-  const rules = Object.fromEntries(Object.entries(ARGUMENT_RULES).filter(([key]) => key in defaults));
-  checkOptions('loss', loss, { type: NAME, input: NAME, name: NAME, weight: NUMBER, ...rules });
+  const checks = Object.fromEntries(Object.entries(ARGUMENT_CHECKS).filter(([key]) => key in defaults));
+  checkOptions('loss', loss, { type: NAME, input: NAME, name: NAME, weight: NUMBER, ...checks });
   if (loss.name !== undefined && g.has(loss.name)) {
     throw new InputError(`The model already has a tensor ${quote(loss.name)}. Give the loss another name.`);
   }
@@ -224,7 +224,7 @@ export function attachLoss(g: GraphBuilder, loss: AttachedLoss, outputs: readonl
   if (loss.type === 'CTCLoss') checkSequences(prediction);
   else if (axis !== undefined) checkClasses(prediction, given);
   const activation = given.useSoftmax === false ? undefined : kind.includes;
-  const x = (activation && logitsBehind(g, prediction, activation, axis)) || prediction;
+  const x = (activation && traceLogits(g, prediction, activation, axis)) || prediction;
   const name = g.names.claim(loss.name ?? loss.type);
   const ownInputs = g.graph.inputs.length;
   const result = g.scope(name, () =>

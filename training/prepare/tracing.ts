@@ -15,9 +15,9 @@ export const VIEWS: readonly string[] = [
 ];
 
 /** The tensor from which a chain of these operators, each on its first input, makes `tensor`. */
-export function behind(g: TypedGraph, tensor: string, opTypes: readonly string[]): string {
+export function traceBackThrough(g: TypedGraph, tensor: string, opTypes: readonly string[]): string {
   const node = g.producerOf(tensor);
-  return node && opTypes.includes(node.opType) ? behind(g, node.inputs[0], opTypes) : tensor;
+  return node && opTypes.includes(node.opType) ? traceBackThrough(g, node.inputs[0], opTypes) : tensor;
 }
 
 export type Readers = (tensor: string) => readonly Node[];

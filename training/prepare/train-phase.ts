@@ -17,7 +17,7 @@ export function usesBatchStatistics(node: Node): boolean {
   return operatorKey(node) === 'BatchNormalization' && attribute(node, 'training_mode', 'int', 0) !== 0;
 }
 
-function weightBehind(graph: Graph, producers: ReadonlyMap<string, Node>, node: Node, input: number): string {
+function traceWeight(graph: Graph, producers: ReadonlyMap<string, Node>, node: Node, input: number): string {
   let name = node.inputs[input];
   while (['Cast', 'Identity'].includes(producers.get(name)?.opType ?? ''))
     name = producers.get(name)!.inputs[0];
@@ -36,7 +36,7 @@ export function trainBatchNorms(
   const producers = producersOf(graph);
   const nodes = graph.nodes.filter((node) => operatorKey(node) === 'BatchNormalization' && chosen(node));
   const statistics = new Map(
-    nodes.map((node) => [node, [3, 4].map((input) => weightBehind(graph, producers, node, input))]),
+    nodes.map((node) => [node, [3, 4].map((input) => traceWeight(graph, producers, node, input))]),
   );
   const lastUser = new Map(
     [...statistics].flatMap(([node, names]) => names.map((name) => [name, node] as const)),

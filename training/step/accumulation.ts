@@ -4,13 +4,13 @@ import { modelOf, prune } from '../../graph/edit.js';
 import type { Value } from '../../graph/model.js';
 import { zeros, type TensorData } from '../../graph/tensor/tensor.js';
 import { masterType } from '../prepare/master-weights.js';
-import { changingWeights, type Problem } from '../prepare/objective.js';
+import { changingWeights, type TrainingSpec } from '../prepare/training-spec.js';
 import {
   addUpdate,
   buildBackwardPass,
   outputChanges,
   type Change,
-  type Plan,
+  type StepConfig,
   type StateGraph,
   type StepGraph,
 } from './build.js';
@@ -28,23 +28,23 @@ export interface UpdateGraph extends StepGraph {
 const gradientKey = (name: string): string => `sum/gradient/${name}`;
 const lossKey = (name: string): string => `sum/loss/${name}`;
 
-function zerosLike({ model }: Problem, weight: string): TensorData {
+function zerosLike({ model }: TrainingSpec, weight: string): TensorData {
   const { type, dims } = model.graph.initializers.get(weight)!;
   return zeros(masterType(type), dims);
 }
 
 /** What passes from batch to batch: the sums, and the running statistics under their own names. */
-export function emptySums(problem: Problem): Map<string, TensorData> {
+export function emptySums(spec: TrainingSpec): Map<string, TensorData> {
   return new Map([
-    ...problem.parameters.map(({ name }) => [gradientKey(name), zerosLike(problem, name)] as const),
-    ...problem.losses.map(({ name }) => [lossKey(name), zeros('float32', [])] as const),
-    ...problem.statistics.map((name) => [name, zerosLike(problem, name)] as const),
+    ...spec.parameters.map(({ name }) => [gradientKey(name), zerosLike(spec, name)] as const),
+    ...spec.losses.map(({ name }) => [lossKey(name), zeros('float32', [])] as const),
+    ...spec.statistics.map((name) => [name, zerosLike(spec, name)] as const),
   ]);
 }
 
-export function buildSummingGraph(plan: Plan): SummingGraph {
-  const { parameters, losses, statistics } = plan.problem;
-  return buildBackwardPass(plan, (g, weights, measured) => {
+export function buildSummingGraph(config: StepConfig): SummingGraph {
+  const { parameters, losses, statistics } = config.spec;
+  return buildBackwardPass(config, (g, weights, measured) => {
     const position = g.input(g.names.claim('position'), { type: 'float32', dims: [] });
     // A factor of 0 would not clear the NaN that a refused step leaves behind.
     const continues = g.greater(position, 0);
@@ -69,19 +69,17 @@ export function buildSummingGraph(plan: Plan): SummingGraph {
   });
 }
 
-export function buildUpdateGraph(plan: Plan): UpdateGraph {
-  const { problem } = plan;
+export function buildUpdateGraph(config: StepConfig): UpdateGraph {
+  const { spec } = config;
   const g = builderFor();
-  const weights = new Map(
-    changingWeights(problem).map((name) => [name, g.input(name, zerosLike(problem, name))]),
-  );
-  const sums = new Map([...emptySums(problem)].map(([key, sum]) => [key, g.input(g.names.claim(key), sum)]));
+  const weights = new Map(changingWeights(spec).map((name) => [name, g.input(name, zerosLike(spec, name))]));
+  const sums = new Map([...emptySums(spec)].map(([key, sum]) => [key, g.input(g.names.claim(key), sum)]));
   const count = g.input(g.names.claim('batches'), { type: 'float32', dims: [] });
   const mean = (key: string): Value => g.div(sums.get(key)!, g.cast(count, sums.get(key)!.type));
-  const update = addUpdate(g, plan, weights, {
-    gradients: problem.parameters.map(({ name }) => mean(gradientKey(name))),
-    losses: problem.losses.map(({ name }) => mean(lossKey(name))),
-    statistics: problem.statistics.map((name) => sums.get(name)!),
+  const update = addUpdate(g, config, weights, {
+    gradients: spec.parameters.map(({ name }) => mean(gradientKey(name))),
+    losses: spec.losses.map(({ name }) => mean(lossKey(name))),
+    statistics: spec.statistics.map((name) => sums.get(name)!),
   });
   prune(g.graph, { inputs: true });
   const reads = [...sums].map(([key, { name }]) => ({ key, input: name }));

@@ -5,7 +5,7 @@ import { nextName } from '../../graph/metadata/training-info.js';
 import type { Model, Value } from '../../graph/model.js';
 import { backward } from '../autodiff/backward.js';
 import { liftWeights } from '../prepare/master-weights.js';
-import { changingWeights, type Problem } from '../prepare/objective.js';
+import { changingWeights, type TrainingSpec } from '../prepare/training-spec.js';
 import { seedRandomNodes } from '../prepare/random/seeded.js';
 import { averageOverRanks } from './buckets.js';
 import { fusedGradientRules, fuseForward, fuseStep } from './fusions/index.js';
@@ -43,8 +43,8 @@ export interface StepGraph extends StateGraph {
 }
 
 /** What a step's graphs are built for. */
-export interface Plan {
-  problem: Problem;
+export interface StepConfig {
+  spec: TrainingSpec;
   optimizer: Optimizer;
   ranks: number;
   /** A fused step has the same state and results, and uses ops that are fast only on our CPU kernels. */
@@ -73,11 +73,11 @@ function toScalar(g: GraphBuilder, loss: Value): Value {
   return loss.dims?.length === 0 ? wide : g.sum(wide);
 }
 
-function measure(g: GraphBuilder, { problem, ranks, fused }: Plan, weights: Weights): Measured {
-  const own = problem.losses.map(({ name }) => toScalar(g, g.value(name)));
+function measure(g: GraphBuilder, { spec, ranks, fused }: StepConfig, weights: Weights): Measured {
+  const own = spec.losses.map(({ name }) => toScalar(g, g.value(name)));
   const losses = ranks > 1 ? g.scope('join', () => joinedLosses(g, own, ranks)) : own;
-  const seeds = new Map(losses.map(({ name }, index) => [name, g.scalar(problem.losses[index].weight)]));
-  const trained = problem.parameters.map(({ name }) => weights.get(name)!);
+  const seeds = new Map(losses.map(({ name }, index) => [name, g.scalar(spec.losses[index].weight)]));
+  const trained = spec.parameters.map(({ name }) => weights.get(name)!);
   const gradients = backward(
     g,
     seeds,
@@ -87,7 +87,7 @@ function measure(g: GraphBuilder, { problem, ranks, fused }: Plan, weights: Weig
   const like = (weight: Value, value: Value): Value => g.assume(g.cast(value, weight.type), weight.dims!);
   return {
     gradients: trained.map((weight) => like(weight, gradients.get(weight.name)!)),
-    statistics: problem.statistics.map((name) => like(weights.get(name)!, g.value(nextName(name)))),
+    statistics: spec.statistics.map((name) => like(weights.get(name)!, g.value(nextName(name)))),
     losses,
   };
 }
@@ -122,13 +122,13 @@ export interface Change {
 /** Updates the parameters. `reportOn` turns their witnesses into the report. */
 function optimizerChanges(
   g: GraphBuilder,
-  { problem, optimizer, fused }: Plan,
+  { spec, optimizer, fused }: StepConfig,
   weights: Weights,
   gradients: readonly Value[],
   { rate, correction }: Scalars,
   reportOn: (witnesses: Value[]) => Value,
 ): { changes: Change[]; report: Value } {
-  const pending = problem.parameters.map((parameter, index) => {
+  const pending = spec.parameters.map((parameter, index) => {
     const weight = weights.get(parameter.name)!;
     const keys = optimizer.algorithm.slots.map((slot) => slotKey(slot, parameter.name));
     const slots = keys.map((key) => g.input(g.names.claim(key), weight));
@@ -162,11 +162,11 @@ export function outputChanges(g: GraphBuilder, changes: readonly Change[]): Stat
 /** Averages over the ranks, clips, updates, and makes the new state and the report the graph's outputs. */
 export function addUpdate(
   g: GraphBuilder,
-  plan: Plan,
+  config: StepConfig,
   weights: Weights,
   local: Measured,
 ): Pick<StepGraph, 'state' | 'scalars' | 'report'> {
-  const { problem, optimizer, ranks } = plan;
+  const { spec, optimizer, ranks } = config;
   const { gradients, statistics, losses } = ranks > 1 ? g.scope('average', () => averaged(g, local)) : local;
   const [rate, correction, averageShare] = ['learning_rate', 'correction', 'average_share'].map((name) =>
     g.input(g.names.claim(name), { type: 'float32', dims: [] }),
@@ -174,14 +174,14 @@ export function addUpdate(
   const clipped = g.scope('clip', () => clipByGlobalNorm(g, optimizer, gradients));
   const { changes, report } = optimizerChanges(
     g,
-    plan,
+    config,
     weights,
     clipped,
     { rate, correction, averageShare },
     (witnesses) => g.scope('report', () => reportOf(g, losses, [...statistics, ...witnesses])),
   );
   changes.push(
-    ...problem.statistics.map((key, index) => ({ key, before: weights.get(key)!, after: statistics[index] })),
+    ...spec.statistics.map((key, index) => ({ key, before: weights.get(key)!, after: statistics[index] })),
   );
   const ofWeights = changes.filter(({ key }) => weights.has(key));
   const averages = optimizer.averageShare
@@ -196,28 +196,28 @@ export function addUpdate(
 
 /** Lifts the weights to inputs, differentiates, lets `finish` add the outputs, and keeps what those need. */
 export function buildBackwardPass<Rest>(
-  plan: Plan,
+  config: StepConfig,
   finish: (g: GraphBuilder, weights: Weights, measured: Measured) => Rest,
 ): Rest & { model: Model } {
-  const { problem, fused, bfloat16 = false } = plan;
-  const model = copyModel(problem.model);
+  const { spec, fused, bfloat16 = false } = config;
+  const model = copyModel(spec.model);
   seedRandomNodes(model.graph);
-  const lifted = liftWeights(model.graph, changingWeights(problem));
+  const lifted = liftWeights(model.graph, changingWeights(spec));
   const { graph } = model;
   if (fused) {
     const whole = builderFor(graph);
-    const wanted = [...problem.losses.map(({ name }) => name), ...problem.statistics.map(nextName)];
+    const wanted = [...spec.losses.map(({ name }) => name), ...spec.statistics.map(nextName)];
     graph.outputs = wanted.map((name) => ({ name, type: whole.value(name).type }));
     fuseForward(
       graph,
-      problem.parameters.map(({ name }) => lifted.get(name)!),
+      spec.parameters.map(({ name }) => lifted.get(name)!),
       bfloat16,
     );
   }
   const g = builderFor(graph);
   const weights = new Map([...lifted].map(([name, input]) => [name, g.value(input)]));
   const forward = definedNames(graph);
-  const measured = measure(g, plan, weights);
+  const measured = measure(g, config, weights);
   graph.outputs = [];
   const rest = finish(g, weights, measured);
   prune(graph);
@@ -227,9 +227,9 @@ export function buildBackwardPass<Rest>(
 }
 
 /** Forward, backward and update as one model. */
-export function buildStepGraph(plan: Plan): StepGraph {
-  return buildBackwardPass(plan, (g, weights, measured) => ({
-    ...addUpdate(g, plan, weights, measured),
+export function buildStepGraph(config: StepConfig): StepGraph {
+  return buildBackwardPass(config, (g, weights, measured) => ({
+    ...addUpdate(g, config, weights, measured),
     reads: [],
   }));
 }

@@ -80,7 +80,7 @@ const COUNT_RULES = new Map<string, CountRule>([
 ]);
 
 /** Where `node` divides a sum by `max(count, 1)`, that count as a float32 scalar. */
-export function countBehind(g: GraphBuilder, node: Node, producers: Producers): Value | undefined {
+export function traceCount(g: GraphBuilder, node: Node, producers: Producers): Value | undefined {
   const count = COUNT_RULES.get(operatorKey(node))?.(g, node, producers);
   return count && g.reshape(g.cast(count, 'float32'), []);
 }

@@ -3,7 +3,7 @@ import { producersOf } from '../../graph/edit.js';
 import { STOP_GRADIENT } from '../../graph/metadata/training-info.js';
 import type { Node, Value } from '../../graph/model.js';
 import { averageOverRanks } from './buckets.js';
-import { countBehind } from './divisors.js';
+import { traceCount } from './divisors.js';
 
 const LINEAR_IN_ALL = new Set(['Add', 'Sub', 'Sum']);
 const LINEAR_IN_FIRST = new Set([
@@ -47,7 +47,7 @@ function findTerms(
       tail.add(node);
       return true;
     }
-    const count = countBehind(g, node, producers);
+    const count = traceCount(g, node, producers);
     if (count) counts.set(name, count);
     return count !== undefined;
   };

@@ -9,7 +9,7 @@ import {
   NAME,
   NON_NEGATIVE,
   POSITIVE,
-  type Rule,
+  type Check,
 } from '../../graph/option-checks.js';
 import { resolveMovingAverage, type AverageShare, type MovingAverage } from './moving-average.js';
 import { resolveSchedule, type RateFactor, type Schedule } from './schedules.js';
@@ -37,7 +37,7 @@ export type OptimizerOptions = SharedOptions &
 
 export type OptimizerType = OptimizerOptions['type'];
 
-const SETTING_RULES = {
+const SETTING_CHECKS = {
   learningRate: NON_NEGATIVE,
   weightDecay: NON_NEGATIVE,
   scaleGradient: POSITIVE,
@@ -48,10 +48,10 @@ const SETTING_RULES = {
   beta1: FRACTION,
   beta2: FRACTION,
   epsilon: POSITIVE,
-} satisfies Record<string, Rule>;
+} satisfies Record<string, Check>;
 
 /** An algorithm may read the settings for which it has defaults. */
-type Settings = Record<keyof typeof SETTING_RULES, number>;
+type Settings = Record<keyof typeof SETTING_CHECKS, number>;
 
 /** One step of the run, as the host sees it. */
 interface Moment {
@@ -166,10 +166,10 @@ export function resolveOptimizer(options: OptimizerOptions = { type: 'sgd' }, is
   checkType('optimizer', options, ALGORITHMS);
   const algorithm = ALGORITHMS[options.type];
   const defaults = { ...SHARED_DEFAULTS, ...algorithm.defaults };
-  const rules = Object.entries(SETTING_RULES).filter(([key]) => key in defaults);
+  const checks = Object.entries(SETTING_CHECKS).filter(([key]) => key in defaults);
   checkOptions('optimizer', options, {
     type: NAME,
-    ...Object.fromEntries(rules),
+    ...Object.fromEntries(checks),
     schedule: ANYTHING,
     movingAverage: ANYTHING,
   });

@@ -9,7 +9,7 @@ import {
   NUMBER,
   POSITIVE_COUNT,
   required,
-  type Rule,
+  type Check,
 } from '../../graph/option-checks.js';
 
 /** The factor on the learning rate, given the number of steps already taken and, under `fit`, the run's length. */
@@ -27,7 +27,7 @@ type Policy =
 
 export type Schedule = (Policy & { warmupSteps?: number }) | RateFactor;
 
-const RULES: Record<Policy['type'], Record<string, Rule>> = {
+const CHECKS: Record<Policy['type'], Record<string, Check>> = {
   constant: {},
   step: { stepSize: required(POSITIVE_COUNT), gamma: NON_NEGATIVE },
   multistep: { milestones: required(listOf(COUNT)), gamma: NON_NEGATIVE },
@@ -73,10 +73,10 @@ export function resolveSchedule(
       return factor;
     };
   }
-  checkType('optimizer.schedule', schedule, RULES);
-  const rules = { ...RULES[schedule.type] };
-  if (isForFit && rules.steps) rules.steps = POSITIVE_COUNT;
-  checkOptions('optimizer.schedule', schedule, { type: NAME, ...rules, warmupSteps: COUNT });
+  checkType('optimizer.schedule', schedule, CHECKS);
+  const checks = { ...CHECKS[schedule.type] };
+  if (isForFit && checks.steps) checks.steps = POSITIVE_COUNT;
+  checkOptions('optimizer.schedule', schedule, { type: NAME, ...checks, warmupSteps: COUNT });
   const { warmupSteps = 0 } = schedule;
   return (step, totalSteps = Infinity) =>
     factorAt(schedule, step, totalSteps) * (step < warmupSteps ? (step + 1) / warmupSteps : 1);

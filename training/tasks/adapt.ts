@@ -8,14 +8,14 @@ import { SWITCHED_OFF } from '../../graph/metadata/phase.js';
 import { CLASSES, type Classes, type Preprocessing } from '../../graph/metadata/pictures.js';
 import { readTrainingInfo } from '../../graph/metadata/training-info.js';
 import type { Model } from '../../graph/model.js';
-import { listOf, NAME, POSITIVE_COUNT, type Rule } from '../../graph/option-checks.js';
+import { listOf, NAME, POSITIVE_COUNT, type Check } from '../../graph/option-checks.js';
 import { range } from '../../graph/shapes/dims.js';
-import { tryToOpenBatch, type ProblemOptions } from '../prepare/objective.js';
+import { tryToOpenBatch, type SpecOptions } from '../prepare/training-spec.js';
 import type { OptimizerOptions } from '../step/optimizers.js';
 import { classifiersOf } from './classifier.js';
 import { attachDetectorLosses } from './detector-losses.js';
 import { addCandidates, detectorOf } from './detector.js';
-import { headWidth, refitHead, type HeadPlan } from './head.js';
+import { headWidth, refitHead, type HeadChange } from './head.js';
 import { predictionsOf } from './outputs.js';
 
 export interface TaskOptions {
@@ -27,13 +27,13 @@ export interface TaskOptions {
   classes?: readonly string[] | number;
 }
 
-export const CLASS_LIST: Rule = {
+export const CLASS_LIST: Check = {
   expected: 'a list of names, or their number',
   accepts: (value) =>
     POSITIVE_COUNT.accepts(value) || (listOf(NAME).accepts(value) && (value as string[]).length > 0),
 };
 
-interface Options extends TaskOptions, ProblemOptions {
+interface Options extends TaskOptions, SpecOptions {
   optimizer?: OptimizerOptions;
   seed?: number;
 }
@@ -61,7 +61,7 @@ function fitClasses(
   model: Model,
   heads: readonly { logits: string; classes?: number }[],
   options: Options,
-  start: Pick<HeadPlan, 'bias' | 'deviation'>,
+  start: Pick<HeadChange, 'bias' | 'deviation'>,
 ): string[] {
   const wanted = wantedClasses(options);
   if (!wanted) return [];

@@ -6,7 +6,7 @@ import type { Dim, Model } from '../../graph/model.js';
 import { isFloat } from '../../graph/tensor/data-type.js';
 import type { TypedGraph } from '../../graph/typed-graph.js';
 import { classLabelsOf, type ClassLabels } from '../prepare/losses/class-labels.js';
-import { behind, VIEWS } from '../prepare/tracing.js';
+import { traceBackThrough, VIEWS } from '../prepare/tracing.js';
 
 export interface Classifier extends Pick<ClassLabels, 'logits' | 'axis' | 'classes' | 'ignored'> {
   /** The input with the labels, where a loss reads them. */
@@ -19,8 +19,8 @@ function isOnePerSample(dims: readonly Dim[] | undefined, axis: number): boolean
   return !!dims && dims.every((size, other) => other === 0 || other === axis || size === 1);
 }
 
-function behindOutput(g: TypedGraph, output: string): Classifier[] {
-  const last = g.producerOf(behind(g, output, VIEWS));
+function traceOutput(g: TypedGraph, output: string): Classifier[] {
+  const last = g.producerOf(traceBackThrough(g, output, VIEWS));
   if (!last || last.opType === 'Sigmoid') return [];
   const isSoftmax = last.opType === 'Softmax' || last.opType === 'LogSoftmax';
   const { name, type, dims = [] } = g.value(isSoftmax ? last.inputs[0] : output);
@@ -39,6 +39,6 @@ export function classifiersOf(model: Model): Classifier[] {
   // A decoder's rows would pass for scores.
   if (DECODERS.read(model)) return [];
   const g = builderFor(model.graph);
-  const found = model.graph.outputs.flatMap(({ name }) => behindOutput(g, name));
+  const found = model.graph.outputs.flatMap(({ name }) => traceOutput(g, name));
   return new Set(found.map(({ logits }) => logits)).size === 1 ? found.slice(0, 1) : [];
 }

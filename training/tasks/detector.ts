@@ -10,7 +10,7 @@ import { InputError } from '../../graph/errors.js';
 import { DECODERS, type Decoder } from '../../graph/metadata/decoders.js';
 import type { Model } from '../../graph/model.js';
 import type { TypedGraph } from '../../graph/typed-graph.js';
-import { behind } from '../prepare/tracing.js';
+import { traceBackThrough } from '../prepare/tracing.js';
 
 /** The decoder's rows with no threshold. */
 export const CANDIDATES = 'dragon-onnx/candidates';
@@ -52,7 +52,7 @@ function logitsOf(g: TypedGraph, tensor: string, axis: number, isScore: boolean 
   if (node?.opType === 'Identity' || node?.opType === 'Cast') return logitsOf(g, x, axis, isScore);
   if (!isScore) return { logits: tensor, axis };
   if (node?.opType === 'Sigmoid') return logitsOf(g, x, axis, false);
-  const product = node?.opType === 'Sqrt' ? g.producerOf(behind(g, x, ['Identity'])) : undefined;
+  const product = node?.opType === 'Sqrt' ? g.producerOf(traceBackThrough(g, x, ['Identity'])) : undefined;
   if (product?.opType !== 'Mul') throw unsupported();
   const [scores, centerness] = product.inputs.map((factor) => logitsOf(g, factor, axis));
   return { ...scores, centerness: centerness.logits };
@@ -60,7 +60,7 @@ function logitsOf(g: TypedGraph, tensor: string, axis: number, isScore: boolean 
 
 /** A trace may have fixed the pyramid's sizes, though its input is open. */
 function tracedSize(g: TypedGraph, { strides }: Decoder, logits: string): [number, number] | undefined {
-  const dims = g.value(behind(g, logits, ['Concat', 'Reshape', 'Identity', 'Cast'])).dims?.slice(2);
+  const dims = g.value(traceBackThrough(g, logits, ['Concat', 'Reshape', 'Identity', 'Cast'])).dims?.slice(2);
   return dims?.length === 2 && dims.every(Number.isInteger)
     ? (dims.map((cells) => (cells as number) * strides[0]) as [number, number])
     : undefined;

@@ -9,9 +9,9 @@ import { readTrainingInfo, recordTrainingInfo } from '../../graph/metadata/train
 import type { Model, Node } from '../../graph/model.js';
 import { withoutPrivateDims } from '../../graph/shapes/dims.js';
 import { elementCount, tensorOf, toNumbers } from '../../graph/tensor/tensor.js';
-import { behind } from '../prepare/tracing.js';
+import { traceBackThrough } from '../prepare/tracing.js';
 
-export interface HeadPlan {
+export interface HeadChange {
   /** How many classes the head has now. */
   classes: number;
   /** For each new class, the old one whose weights it takes, or -1. */
@@ -44,24 +44,24 @@ interface ClassWeight {
   isBias?: boolean;
 }
 
-function storedBehind(g: GraphBuilder, name: string): string {
-  return behind(g, name, ['Identity', 'Cast', 'Transpose']);
+function traceStored(g: GraphBuilder, name: string): string {
+  return traceBackThrough(g, name, ['Identity', 'Cast', 'Transpose']);
 }
 
 /** The weights of the layers that make `tensor`. `reshapes` gains the nodes on the way that name its sizes. */
-function weightsBehind(g: GraphBuilder, tensor: string, reshapes: Node[]): ClassWeight[] {
-  const node = g.producerOf(behind(g, tensor, PASSING));
+function traceWeights(g: GraphBuilder, tensor: string, reshapes: Node[]): ClassWeight[] {
+  const node = g.producerOf(traceBackThrough(g, tensor, PASSING));
   const bias = (input: number): ClassWeight[] => {
     const dims = node!.inputs[input] ? g.value(node!.inputs[input]).dims : undefined;
     return dims?.length
       ? [{ node: node!, input, axis: dims.indexOf(Math.max(...(dims as number[]))), isBias: true }]
       : [];
   };
-  const stored = node?.inputs.findIndex((name) => name && g.constantOf(g.value(storedBehind(g, name)))) ?? -1;
-  if (node?.opType === 'Concat') return node.inputs.flatMap((part) => weightsBehind(g, part, reshapes));
-  if (node?.opType === 'Reshape') return (reshapes.push(node), weightsBehind(g, node.inputs[0], reshapes));
+  const stored = node?.inputs.findIndex((name) => name && g.constantOf(g.value(traceStored(g, name)))) ?? -1;
+  if (node?.opType === 'Concat') return node.inputs.flatMap((part) => traceWeights(g, part, reshapes));
+  if (node?.opType === 'Reshape') return (reshapes.push(node), traceWeights(g, node.inputs[0], reshapes));
   if (node?.opType === 'Add' && stored >= 0)
-    return [...bias(stored), ...weightsBehind(g, node.inputs[1 - stored], reshapes)];
+    return [...bias(stored), ...traceWeights(g, node.inputs[1 - stored], reshapes)];
   if (stored === 1 && node?.opType === 'MatMul') return [{ node, input: 1, axis: 1 }];
   if (stored === 1 && node?.opType === 'Gemm')
     return [{ node, input: 1, axis: attribute(node, 'transB', 'int', 0) ? 0 : 1 }, ...bias(2)];
@@ -74,31 +74,33 @@ function weightsBehind(g: GraphBuilder, tensor: string, reshapes: Node[]): Class
 }
 
 /** A class may have several channels in a row, one for each anchor. */
-function refitted(g: GraphBuilder, { node, input, axis, isBias }: ClassWeight, plan: HeadPlan): string {
+function refitted(g: GraphBuilder, { node, input, axis, isBias }: ClassWeight, change: HeadChange): string {
   const { name, type, dims } = g.value(node.inputs[input]) as {
     name: string;
     type: 'float32';
     dims: number[];
   };
-  const isTransposed = storedBehind(g, name) !== behind(g, name, ['Identity', 'Cast']);
-  const stored = toNumbers(g.constantOf(g.value(storedBehind(g, name)))!);
+  const isTransposed = traceStored(g, name) !== traceBackThrough(g, name, ['Identity', 'Cast']);
+  const stored = toNumbers(g.constantOf(g.value(traceStored(g, name)))!);
   const old = (at: number): number =>
     stored[isTransposed ? (at % dims[1]) * dims[0] + Math.floor(at / dims[1]) : at];
-  const run = elementCount(dims.slice(axis)) / plan.classes;
-  const reach = plan.deviation ? Math.sqrt(3) * plan.deviation : Math.sqrt(dims[axis] / elementCount(dims));
-  const sizes = dims.with(axis, (dims[axis] / plan.classes) * plan.kept.length);
+  const run = elementCount(dims.slice(axis)) / change.classes;
+  const reach = change.deviation
+    ? Math.sqrt(3) * change.deviation
+    : Math.sqrt(dims[axis] / elementCount(dims));
+  const sizes = dims.with(axis, (dims[axis] / change.classes) * change.kept.length);
   const values = Array.from({ length: elementCount(sizes) }, (_, at) => {
     const [outer, from] = [
-      Math.floor(at / run / plan.kept.length),
-      plan.kept[Math.floor(at / run) % plan.kept.length],
+      Math.floor(at / run / change.kept.length),
+      change.kept[Math.floor(at / run) % change.kept.length],
     ];
-    if (from >= 0) return old((outer * plan.classes + from) * run + (at % run));
-    return isBias ? plan.bias : (2 * plan.random() - 1) * reach;
+    if (from >= 0) return old((outer * change.classes + from) * run + (at % run));
+    return isBias ? change.bias : (2 * change.random() - 1) * reach;
   });
-  return g.initializer(g.names.claim(`${storedBehind(g, name)}/head`), tensorOf(type, sizes, values)).name;
+  return g.initializer(g.names.claim(`${traceStored(g, name)}/head`), tensorOf(type, sizes, values)).name;
 }
 
-function resize(g: GraphBuilder, reshape: Node, { classes, kept }: HeadPlan): void {
+function resize(g: GraphBuilder, reshape: Node, { classes, kept }: HeadChange): void {
   const shape = g.contentsOf(g.value(reshape.inputs[1]));
   if (shape?.[1] !== classes) return;
   const sizes = shape
@@ -112,19 +114,19 @@ function resize(g: GraphBuilder, reshape: Node, { classes, kept }: HeadPlan): vo
 }
 
 /** Refits the layers that make `logits`, whose classes lie on axis 1. The weights keep their names. */
-export function refitHead(model: Model, logits: string, plan: HeadPlan): void {
+export function refitHead(model: Model, logits: string, change: HeadChange): void {
   const { graph } = model;
   const g = builderFor(graph);
   const reshapes: Node[] = [];
   // The levels of a detector share their head.
   const successors = new Map<string, string>();
-  for (const weight of weightsBehind(g, logits, reshapes)) {
+  for (const weight of traceWeights(g, logits, reshapes)) {
     const { node, input } = weight;
-    const stored = storedBehind(g, node.inputs[input]);
-    if (!successors.has(stored)) successors.set(stored, refitted(g, weight, plan));
+    const stored = traceStored(g, node.inputs[input]);
+    if (!successors.has(stored)) successors.set(stored, refitted(g, weight, change));
     node.inputs = node.inputs.with(input, successors.get(stored)!);
   }
-  for (const reshape of reshapes) resize(g, reshape, plan);
+  for (const reshape of reshapes) resize(g, reshape, change);
   graph.valueInfo = [];
   prune(graph);
   const taken = new Set(definedNames(graph));
@@ -138,12 +140,12 @@ export function refitHead(model: Model, logits: string, plan: HeadPlan): void {
     const dims = withoutPrivateDims(after.value(output.name).dims);
     return {
       ...output,
-      dims: output.dims?.map((size, axis) => (size === plan.classes ? (dims?.[axis] ?? null) : size)),
+      dims: output.dims?.map((size, axis) => (size === change.classes ? (dims?.[axis] ?? null) : size)),
     };
   });
-  if (after.value(logits).dims?.[1] !== plan.kept.length)
+  if (after.value(logits).dims?.[1] !== change.kept.length)
     throw new InputError(
-      `Cannot fit ${quote(logits)} to ${plan.kept.length} classes. Give the model data with ${plan.classes}.`,
+      `Cannot fit ${quote(logits)} to ${change.kept.length} classes. Give the model data with ${change.classes}.`,
     );
   const info = readTrainingInfo(model);
   const added = [...names.values()].filter(
@@ -158,6 +160,6 @@ export function refitHead(model: Model, logits: string, plan: HeadPlan): void {
 
 /** How many features the head reads at each place. */
 export function headWidth(g: GraphBuilder, logits: string): number {
-  const { node, axis } = weightsBehind(g, logits, []).find(({ isBias }) => !isBias)!;
+  const { node, axis } = traceWeights(g, logits, []).find(({ isBias }) => !isBias)!;
   return g.value(node.inputs[1]).dims![1 - axis] as number;
 }

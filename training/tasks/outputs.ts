@@ -1,4 +1,4 @@
-import { inputsBehind } from '../../graph/edit.js';
+import { upstreamInputs } from '../../graph/edit.js';
 import { nextName, readTrainingInfo } from '../../graph/metadata/training-info.js';
 import type { Model } from '../../graph/model.js';
 import { classLabelsOf } from '../prepare/losses/class-labels.js';
@@ -13,6 +13,6 @@ export function predictionsOf(model: Model, losses: readonly string[] = []): str
     .map(({ name }) => name)
     .filter(
       (name) =>
-        !others.has(name) && !inputsBehind(graph, [name]).some((input) => labels.includes(input.name)),
+        !others.has(name) && !upstreamInputs(graph, [name]).some((input) => labels.includes(input.name)),
     );
 }

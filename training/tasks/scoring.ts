@@ -10,13 +10,13 @@ import {
   type ClassFigures,
 } from '../../data/metrics/classes.js';
 import { scoreDetections, type CocoFigures } from '../../data/metrics/coco.js';
-import { inputsBehind } from '../../graph/edit.js';
+import { upstreamInputs } from '../../graph/edit.js';
 import { InputError, quote } from '../../graph/errors.js';
 import { CLASSES } from '../../graph/metadata/pictures.js';
 import { RANDOM_STATE } from '../../graph/metadata/training-info.js';
 import { range } from '../../graph/shapes/dims.js';
 import { toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
-import { together, type Peers } from '../ranks.js';
+import { onAllRanks, type Peers } from '../ranks.js';
 import { classifiersOf } from './classifier.js';
 import { detectorOf } from './detector.js';
 import { loaderFor, needsOf, placesOf } from './loaders.js';
@@ -84,7 +84,7 @@ function boxScorer(scoring: Scoring, data: DetectionDataset, batchSize?: number)
   return async () => {
     const samples = range(0, data.samples.length).map((index) => data.samples.at(index)!);
     const own = range(0, samples.length).filter((index) => index % peers.size === peers.rank);
-    const predicted = await together(peers, () =>
+    const predicted = await onAllRanks(peers, () =>
       predict(
         scoring,
         own.map((index) => samples[index].picture),
@@ -140,7 +140,7 @@ async function sampleScorer(
     throw new InputError(
       `The model has no loss and no scores for classes, so ${quote(data.name)} cannot judge it.`,
     );
-  const inputs = inputsBehind(model.graph, outputs).filter(({ name }) => name !== RANDOM_STATE);
+  const inputs = upstreamInputs(model.graph, outputs).filter(({ name }) => name !== RANDOM_STATE);
   if (main && !inputs.some(({ name }) => name === main.input))
     inputs.push({ name: main.input, type: 'int32' });
   const loader = await loaderFor(model, needsOf(model, inputs, classifiers), data);
@@ -177,7 +177,7 @@ async function sampleScorer(
   }
 
   return async () => {
-    const own = await together(peers, async () => {
+    const own = await onAllRanks(peers, async () => {
       const next = readingAhead((batch) => load(batches[batch]), batches.length);
       const totals = [0, ...(main ? emptyCounts(main.classes!) : [])];
       for (const [batch, indices] of batches.entries())

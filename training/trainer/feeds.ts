@@ -7,7 +7,7 @@ import { checkValue, OBJECT, quoteAll, required } from '../../graph/option-check
 import { formatDims } from '../../graph/shapes/dims.js';
 import { DATA_TYPES, isDataType } from '../../graph/tensor/data-type.js';
 import { convertTensor, elementCount, type TensorData } from '../../graph/tensor/tensor.js';
-import type { Problem } from '../prepare/objective.js';
+import type { TrainingSpec } from '../prepare/training-spec.js';
 import { toTensor, type Backend } from './backend.js';
 
 /** onnxruntime tensors, or plain `{type, dims, data}`, by input name. */
@@ -24,7 +24,7 @@ function checkTensor(name: string, feed: Tensor | TensorData | undefined): void 
   );
 }
 
-function checkFit({ name, type, dims }: Value, feed: Tensor, { whyBatchIsFixed }: Problem): void {
+function checkFit({ name, type, dims }: Value, feed: Tensor, { whyBatchIsFixed }: TrainingSpec): void {
   const fits = (size: number, axis: number): boolean =>
     typeof dims![axis] !== 'number' || dims![axis] === size;
   if (
@@ -40,7 +40,7 @@ function checkFit({ name, type, dims }: Value, feed: Tensor, { whyBatchIsFixed }
 }
 
 /** The inputs that are fed. As in onnxruntime, other names are passed over. */
-export function checkFeeds({ inputs }: Problem, feeds: Feeds): string[] {
+export function checkFeeds({ inputs }: TrainingSpec, feeds: Feeds): string[] {
   checkValue('feeds', feeds, required(OBJECT));
   if (Object.hasOwn(feeds, RANDOM_STATE)) {
     throw new InputError(`The Trainer supplies '${RANDOM_STATE}' itself. Set its seed option instead.`);
@@ -53,22 +53,22 @@ export function checkFeeds({ inputs }: Problem, feeds: Feeds): string[] {
 /** Those of a session's inputs that come from the caller. */
 export function pickFeeds(
   backend: Backend,
-  problem: Problem,
+  spec: TrainingSpec,
   wanted: readonly string[],
   feeds: Feeds,
 ): [string, Tensor][] {
-  const needed = wanted.filter((name) => problem.inputs.has(name));
+  const needed = wanted.filter((name) => spec.inputs.has(name));
   const missing = needed.filter((name) => !Object.hasOwn(feeds, name));
   if (missing.length > 0)
     throw new InputError(`The feeds lack ${quoteAll(missing)}. They hold ${quoteAll(Object.keys(feeds))}.`);
   return needed.map((name) => {
-    const input = problem.inputs.get(name)!;
+    const input = spec.inputs.get(name)!;
     let feed = feeds[name];
     // We made up the inputs of attached losses, so the caller need not know their types.
-    if (problem.attachedInputs.has(name) && feed.type !== input.type)
+    if (spec.attachedInputs.has(name) && feed.type !== input.type)
       feed = convertTensor(feed as TensorData, input.type);
     const tensor = 'location' in feed ? feed : toTensor(backend, feed);
-    checkFit(input, tensor, problem);
+    checkFit(input, tensor, spec);
     return [name, tensor];
   });
 }

@@ -4,7 +4,7 @@ import type { Dim } from '../../graph/model.js';
 import { formatDims, isStatic } from '../../graph/shapes/dims.js';
 import { elementCount, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
 import { classLabelsOf, type ClassLabels } from '../prepare/losses/class-labels.js';
-import type { Problem } from '../prepare/objective.js';
+import type { TrainingSpec } from '../prepare/training-spec.js';
 import type { Feeds } from './feeds.js';
 
 /** Runs the model as far as the logits, to learn their shape. */
@@ -96,11 +96,11 @@ export class LabelCheck {
   private readonly probed = new Map<ClassLabels, number>();
 
   constructor(
-    private readonly problem: Problem,
+    private readonly spec: TrainingSpec,
     outputs: readonly string[],
     private readonly probe: Probe,
   ) {
-    this.uses = classLabelsOf(problem.model, outputs);
+    this.uses = classLabelsOf(spec.model, outputs);
   }
 
   get isNeeded(): boolean {
@@ -129,7 +129,7 @@ export class LabelCheck {
   /** A named size, as the first fed input that has it gives it. */
   private fedSize(dim: Dim, feeds: Feeds): Dim {
     if (typeof dim !== 'string') return dim;
-    for (const { name, dims } of this.problem.inputs.values()) {
+    for (const { name, dims } of this.spec.inputs.values()) {
       if (dims?.includes(dim) && feeds[name]) return feeds[name].dims[dims.indexOf(dim)];
     }
     return dim;

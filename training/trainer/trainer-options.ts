@@ -9,9 +9,9 @@ import {
   NAME,
   OBJECT,
   oneOf,
-  type Rule,
+  type Check,
 } from '../../graph/option-checks.js';
-import type { ProblemOptions } from '../prepare/objective.js';
+import type { SpecOptions } from '../prepare/training-spec.js';
 import { SELECTION } from '../prepare/weights/selection.js';
 import type { OptimizerOptions } from '../step/optimizers.js';
 import { CLASS_LIST, type TaskOptions } from '../tasks/adapt.js';
@@ -38,7 +38,7 @@ export const PRECISIONS = ['float32', 'bfloat16'] as const;
 type PassedOn = Pick<InferenceSession.SessionOptions, (typeof SESSION_KEYS)[number]>;
 
 /** The options that Node and the web share. */
-export interface BaseTrainerOptions extends ProblemOptions, TaskOptions, PassedOn {
+export interface BaseTrainerOptions extends SpecOptions, TaskOptions, PassedOn {
   /** SGD with Dragon's defaults, or for a detector AdamW with warm-up and clipping. */
   optimizer?: OptimizerOptions;
   /** Of every random node, and of `fit`'s order of the data. A resumed run keeps its own. */
@@ -50,7 +50,7 @@ export interface BaseTrainerOptions extends ProblemOptions, TaskOptions, PassedO
   precision?: (typeof PRECISIONS)[number];
 }
 
-const RULES: Record<string, Rule> = {
+const CHECKS: Record<string, Check> = {
   data: DATASET,
   pictures: OBJECT,
   classes: CLASS_LIST,
@@ -78,7 +78,7 @@ const RULES: Record<string, Rule> = {
 };
 
 export function checkTrainerOptions(options: unknown): void {
-  checkOptions('options', options, RULES);
+  checkOptions('options', options, CHECKS);
 }
 
 export function sessionOptionsOf(options: BaseTrainerOptions): PassedOn {

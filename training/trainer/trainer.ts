@@ -1,41 +1,32 @@
 import type { Tensor } from 'onnxruntime-common';
-import { DATASET } from '../../data/dataset.js';
+import { DATASET, type Dataset } from '../../data/dataset.js';
 import { TARGET_INPUTS } from '../../data/detection/loader.js';
+import type { Picture } from '../../data/pictures/picture.js';
 import { InputError, quote } from '../../graph/errors.js';
 import { RANDOM_STATE } from '../../graph/metadata/training-info.js';
 import type { Value } from '../../graph/model.js';
 import { checkValue, listOf, NAME, required } from '../../graph/option-checks.js';
 import { copyTensor, tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { weightsOf } from '../prepare/master-weights.js';
-import type { Problem } from '../prepare/objective.js';
+import type { TrainingSpec } from '../prepare/training-spec.js';
 import type { WeightDecision } from '../prepare/weights/parameters.js';
-import type {
-  Dataset,
-  ExportOptions,
-  Figures,
-  FitOptions,
-  FitResult,
-  Picture,
-  Prediction,
-  PredictOptions,
-} from '../public.js';
-import { together } from '../ranks.js';
-import { buildStepGraph, type Plan, type StepGraph } from '../step/build.js';
+import { onAllRanks } from '../ranks.js';
+import { buildStepGraph, type StepConfig, type StepGraph } from '../step/build.js';
 import type { Optimizer } from '../step/optimizers.js';
-import { predict } from '../tasks/prediction.js';
-import { scorerFor, type Scoring } from '../tasks/scoring.js';
+import { predict, type Prediction, type PredictOptions } from '../tasks/prediction.js';
+import { scorerFor, type Figures, type Scoring } from '../tasks/scoring.js';
 import { toTensor, type Backend } from './backend.js';
 import { checkFeeds, pickFeeds, type Feeds } from './feeds.js';
 import { fit, type Fitting } from './fit/fit.js';
-import { storeJournal, type Journal } from './fit/journal.js';
-import { checkFitOptions } from './fit/options.js';
+import { storeHistory, type FitHistory } from './fit/history.js';
+import { checkFitOptions, type FitOptions, type FitResult } from './fit/options.js';
 import type { LabelCheck } from './label-check.js';
 import { Accumulator } from './sessions/accumulator.js';
 import { Evaluator } from './sessions/evaluator.js';
 import { compile, runProgram, scalarFeed, type Entries, type Program } from './sessions/program.js';
 import { writeCheckpoint, type Progress } from './state/checkpoint.js';
-import { exportModel } from './state/export.js';
-import { agreeOnStart, type Sources, type Start } from './state/initial-state.js';
+import { exportModel, type ExportOptions } from './state/export.js';
+import { agreeOnInitialState, type Sources, type InitialState } from './state/initial-state.js';
 import { State } from './state/state.js';
 import type { BaseTrainerOptions } from './trainer-options.js';
 
@@ -56,9 +47,9 @@ export class NonFiniteError extends InputError {
 const WITHOUT_BFLOAT16 =
   'Training in float32: bfloat16 needs the native CPU kernels, on a processor with AVX-512 BF16 instructions.';
 
-interface Parts extends Start {
+interface Parts extends InitialState {
   backend: Backend;
-  plan: Plan;
+  config: StepConfig;
   program: Program<StepGraph>;
 }
 
@@ -67,13 +58,19 @@ export async function prepareTrainer(
   sources: Sources,
   options: BaseTrainerOptions,
 ): Promise<Parts> {
-  const start = await agreeOnStart(sources, options, backend.peers);
-  const { problem, optimizer } = start;
+  const initial = await agreeOnInitialState(sources, options, backend.peers);
+  const { spec, optimizer } = initial;
   const { peers, hasCpuKernels: fused = false, hasBfloat16 = false } = backend;
   const wantsBfloat16 = options.precision === 'bfloat16';
-  const plan = { problem, optimizer, ranks: peers.size, fused, bfloat16: wantsBfloat16 && hasBfloat16 };
-  const notes = wantsBfloat16 && !hasBfloat16 ? [...start.notes, WITHOUT_BFLOAT16] : start.notes;
-  return { ...start, notes, backend, plan, program: await compile(backend, () => buildStepGraph(plan)) };
+  const config = { spec, optimizer, ranks: peers.size, fused, bfloat16: wantsBfloat16 && hasBfloat16 };
+  const notes = wantsBfloat16 && !hasBfloat16 ? [...initial.notes, WITHOUT_BFLOAT16] : initial.notes;
+  return {
+    ...initial,
+    notes,
+    backend,
+    config,
+    program: await compile(backend, () => buildStepGraph(config)),
+  };
 }
 
 /** The Trainer without its runtime. Calls that overlap take effect in the order in which they were made. */
@@ -88,7 +85,7 @@ export class BaseTrainer {
   readonly notes: readonly string[];
 
   private readonly backend: Backend;
-  private readonly problem: Problem;
+  private readonly spec: TrainingSpec;
   private readonly optimizer: Optimizer;
   private readonly program: Program<StepGraph>;
   private readonly accumulator: Accumulator;
@@ -97,7 +94,7 @@ export class BaseTrainer {
   private readonly evaluator: Evaluator;
   private readonly settings: string;
   private readonly warnings: readonly string[];
-  private journal?: Journal;
+  private history?: FitHistory;
   private isFitting = false;
   private progress: Progress;
   private queue: Promise<unknown> = Promise.resolve();
@@ -105,9 +102,9 @@ export class BaseTrainer {
 
   protected constructor({
     backend,
-    problem,
+    spec,
     optimizer,
-    plan,
+    config,
     program,
     checkpoint,
     settings,
@@ -118,23 +115,21 @@ export class BaseTrainer {
     this.warnings = warnings;
     this.notes = [...notes, ...warnings];
     this.backend = backend;
-    this.problem = problem;
+    this.spec = spec;
     this.optimizer = optimizer;
     this.program = program;
-    this.weights = problem.weights;
+    this.weights = spec.weights;
     this.progress = checkpoint.progress;
     this.metadata = checkpoint.metadata;
-    this.inputs = [...problem.inputs.values()].filter(({ name }) =>
-      program.session.inputNames.includes(name),
-    );
+    this.inputs = [...spec.inputs.values()].filter(({ name }) => program.session.inputNames.includes(name));
     this.state = new State(
       backend,
       program.state.map(({ key }) => [key, checkpoint.tensors.get(key)!]),
     );
-    this.state.standIn(problem.model.graph.initializers);
-    this.accumulator = new Accumulator(backend, plan, this.state);
-    this.evaluator = new Evaluator(backend, problem, this.state);
-    this.labels = this.evaluator.labelCheck(problem.losses.map(({ name }) => name));
+    this.state.standIn(spec.model.graph.initializers);
+    this.accumulator = new Accumulator(backend, config, this.state);
+    this.evaluator = new Evaluator(backend, spec, this.state);
+    this.labels = this.evaluator.labelCheck(spec.losses.map(({ name }) => name));
   }
 
   /** The steps taken, those before a resume included. */
@@ -156,22 +151,22 @@ export class BaseTrainer {
     checkFitOptions(options);
     if (this.isFitting) throw new InputError('This Trainer is fitting already. Wait for that to end.');
     this.isFitting = true;
-    const { inputs, settings, problem, progress } = this;
+    const { inputs, settings, spec, progress } = this;
     const fitting: Fitting = {
       ...this.scoring(),
       trainer: this,
       inputs,
       settings,
       seed: progress.seed,
-      whyBatchIsFixed: problem.whyBatchIsFixed,
+      whyBatchIsFixed: spec.whyBatchIsFixed,
       step: (batches, totalSteps) => this.takeStep(batches, totalSteps),
-      keep: (journal) => (this.journal = journal),
+      keep: (history) => (this.history = history),
     };
     try {
       return await fit(fitting, data, options);
     } finally {
-      if (this.journal) storeJournal(this.metadata, this.journal);
-      this.journal = undefined;
+      if (this.history) storeHistory(this.metadata, this.history);
+      this.history = undefined;
       this.isFitting = false;
     }
   }
@@ -211,7 +206,7 @@ export class BaseTrainer {
   /** The model in the test phase, with its present weights or their moving average. */
   export(options: ExportOptions = {}): Promise<Uint8Array<ArrayBuffer>> {
     return this.inTurn(() =>
-      exportModel(this.problem, options, () => this.copyWeights((name) => this.evaluator.keyOf(name))),
+      exportModel(this.spec, options, () => this.copyWeights((name) => this.evaluator.keyOf(name))),
     );
   }
 
@@ -230,9 +225,9 @@ export class BaseTrainer {
     store: (checkpoint: Uint8Array, rank: number) => Promise<void>,
   ): Promise<Uint8Array<ArrayBuffer>> {
     const metadata = new Map(this.metadata);
-    if (this.journal) storeJournal(metadata, this.journal);
+    if (this.history) storeHistory(metadata, this.history);
     return this.inTurn(async () => {
-      const tensors = weightsOf(this.problem.model);
+      const tensors = weightsOf(this.spec.model);
       for (const { key } of this.program.state) tensors.set(key, (await this.state.read(key))!);
       const checkpoint = writeCheckpoint({ progress: this.progress, tensors, metadata });
       await store(checkpoint, this.backend.peers.rank);
@@ -260,7 +255,7 @@ export class BaseTrainer {
       }
       this.state.accept(program.state, results);
       this.progress = { ...this.progress, step, learningRate: rate };
-      const { losses } = this.problem;
+      const { losses } = this.spec;
       return {
         loss: losses.reduce((total, { weight }, index) => total + weight * report[index], 0),
         losses: Object.fromEntries(losses.map(({ name }, index) => [name, report[index]])),
@@ -272,7 +267,7 @@ export class BaseTrainer {
 
   private checkSuits(data: Dataset): void {
     checkValue('data', data, required(DATASET));
-    if (data.kind === 'boxes' && !this.problem.inputs.has(TARGET_INPUTS.labels))
+    if (data.kind === 'boxes' && !this.spec.inputs.has(TARGET_INPUTS.labels))
       throw new InputError(
         'A detector is readied for its boxes when the Trainer is made: Trainer.create(model, { data }).',
       );
@@ -280,7 +275,7 @@ export class BaseTrainer {
 
   private scoring(): Scoring {
     const { peers } = this.backend;
-    const { model, losses } = this.problem;
+    const { model, losses } = this.spec;
     const run: Scoring['run'] = async (feeds, outputs) =>
       (await this.evaluate(feeds, outputs)) as Record<string, TensorData>;
     return { model, losses, peers, run };
@@ -304,13 +299,13 @@ export class BaseTrainer {
   private async checkedPasses(batches: readonly Feeds[]): Promise<Entries[]> {
     if (batches.length === 0) throw new InputError('Give step at least one batch.');
     const passes = batches.map((feeds, index): Entries => {
-      checkFeeds(this.problem, feeds);
-      const picked = pickFeeds(this.backend, this.problem, this.program.session.inputNames, feeds);
+      checkFeeds(this.spec, feeds);
+      const picked = pickFeeds(this.backend, this.spec, this.program.session.inputNames, feeds);
       return [...picked, [RANDOM_STATE, this.randomState(index)]];
     });
     if (this.labels.isNeeded) {
       // The other ranks would wait in the step for one that had refused its labels.
-      await together(this.backend.peers, async () => {
+      await onAllRanks(this.backend.peers, async () => {
         for (const feeds of batches) await this.labels.check(feeds, this.randomState());
       });
     }
@@ -329,7 +324,7 @@ export class BaseTrainer {
 
   private nonFinite(report: readonly number[]): NonFiniteError {
     const index = report.findIndex((value) => !Number.isFinite(value));
-    const loss = this.problem.losses.at(index);
+    const loss = this.spec.losses.at(index);
     const what = loss
       ? `The loss ${quote(loss.name)} is ${report[index]}`
       : 'A gradient or a new weight is not finite';
@@ -343,7 +338,7 @@ export class BaseTrainer {
   }
 
   private async copyWeights(keyOf: (name: string) => string): Promise<Map<string, TensorData>> {
-    const weights = weightsOf(this.problem.model);
+    const weights = weightsOf(this.spec.model);
     for (const [name, initial] of weights) {
       weights.set(name, copyTensor((await this.state.read(keyOf(name))) ?? initial, initial.type));
     }

@@ -4,7 +4,7 @@ import type { Value } from '../../../graph/model.js';
 import { tensorOf } from '../../../graph/tensor/tensor.js';
 import { dataType, described, float, floats, int, ints, text, type Arguments } from '../arguments.js';
 import { lowering, type Lowerings } from '../lowering.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 
 const dtype = dataType('float32');
 
@@ -13,7 +13,7 @@ export const fillArguments = { dims: described(ints([], 0)), shape: text(''), dt
 /** The shape of the operator's input, or the one in the tensor that `shape` names, or `dims`. */
 export function shapeToFill(
   g: GraphBuilder,
-  op: Site,
+  op: LoweringContext,
   { dims, shape }: Arguments<typeof fillArguments>,
 ): IntList {
   if (op.has(0)) return g.shape(op.input(0));
@@ -26,7 +26,12 @@ function asScalar(g: GraphBuilder, value: Operand, type: DataType): Value {
   return typeof value === 'number' ? g.scalar(value, type) : g.reshape(value, []);
 }
 
-function sequence(g: GraphBuilder, op: Site, bounds: readonly Operand[], type: 'int64' | 'float64'): Value {
+function sequence(
+  g: GraphBuilder,
+  op: LoweringContext,
+  bounds: readonly Operand[],
+  type: 'int64' | 'float64',
+): Value {
   if (bounds[2] === 0) op.fail('its step must not be 0');
   const values = g.op(
     'Range',

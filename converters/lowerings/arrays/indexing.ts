@@ -6,12 +6,12 @@ import { described, flag, float, int, ints, optional } from '../arguments.js';
 import type { Hint } from '../hint.js';
 import { lowering, type Lowering, type Lowerings } from '../lowering.js';
 import { merge } from './reshaping.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 import type { Size } from '../sizes.js';
 
 const withIndices = { inputs: [2, 2], expects: (): Hint[] => [{}, { type: 'int64' }] } as const;
 
-function indicesOf(g: GraphBuilder, op: Site): Value {
+function indicesOf(g: GraphBuilder, op: LoweringContext): Value {
   const indices = op.input(1);
   return indices.type === 'int32' ? indices : g.cast(indices, 'int64');
 }
@@ -49,7 +49,7 @@ function scatter(reduction: 'none' | 'add'): Lowering {
   });
 }
 
-function roll(g: GraphBuilder, op: Site, x: Value, axis: number, shift: Size): Value {
+function roll(g: GraphBuilder, op: LoweringContext, x: Value, axis: number, shift: Size): Value {
   const length = op.sizes.of(x, axis);
   const cut = op.sizes.sub(length, op.sizes.mod(shift, op.sizes.max(length, 1)));
   const rolled = g.concat([g.slice(x, [cut], [END], [axis]), g.slice(x, [0], [cut], [axis])], axis);

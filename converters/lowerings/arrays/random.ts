@@ -4,9 +4,9 @@ import type { Value } from '../../../graph/model.js';
 import { float, int } from '../arguments.js';
 import { fillArguments, shapeToFill } from './creation.js';
 import { lowering, type Lowering, type Lowerings } from '../lowering.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 
-function streamOf(g: GraphBuilder, op: Site): Value {
+function streamOf(g: GraphBuilder, op: LoweringContext): Value {
   return g.scalar(op.around.stream, 'int64');
 }
 

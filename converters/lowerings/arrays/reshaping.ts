@@ -16,12 +16,12 @@ import {
 import { perGroup } from '../spatial/convolution.js';
 import { imageHint } from '../hint.js';
 import { lowering, type Lowering, type Lowerings } from '../lowering.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 import { areFixed, type Size } from '../sizes.js';
 
 /** A permutation of the axes of `x`, or an empty list. */
 export function fixedAxes(
-  op: Site,
+  op: LoweringContext,
   x: Value,
   name: string,
   argument: readonly number[] | Described,
@@ -35,7 +35,7 @@ export function fixedAxes(
 }
 
 /** Makes one axis of the neighbouring `axes`. */
-export function merge(g: GraphBuilder, op: Site, x: Value, axes: readonly number[]): Value {
+export function merge(g: GraphBuilder, op: LoweringContext, x: Value, axes: readonly number[]): Value {
   if (axes.length === 1) return x;
   if (axes[0] === 1 && axes.length === op.rank(x) - 1) return g.op('Flatten', [x], { axis: 1 });
   const shape = op.shape(x);
@@ -46,13 +46,13 @@ export function merge(g: GraphBuilder, op: Site, x: Value, axes: readonly number
 }
 
 /** As `merge`, from `axis` to the end. The usual case needs no rank. */
-function mergeFrom(g: GraphBuilder, op: Site, x: Value, axis: number): Value {
+function mergeFrom(g: GraphBuilder, op: LoweringContext, x: Value, axis: number): Value {
   if (!x.dims && axis === 1) return g.op('Flatten', [x], { axis });
   return axis === 0 ? g.reshape(x, [g.size(x)]) : merge(g, op, x, op.axesFrom(x, axis, -1));
 }
 
 /** Dragon leaves an axis alone unless its size is 1. An open size is taken to be 1 only when it is named. */
-function squeeze(g: GraphBuilder, op: Site, given: readonly number[]): Value {
+function squeeze(g: GraphBuilder, op: LoweringContext, given: readonly number[]): Value {
   const x = op.input(0);
   if (!x.dims) return given.length > 0 ? g.squeeze(x, given) : g.op('Squeeze', [x]);
   const named = given.map((axis) => op.axis(x, axis));
@@ -64,7 +64,7 @@ function squeeze(g: GraphBuilder, op: Site, given: readonly number[]): Value {
   return axes.length > 0 ? g.squeeze(x, axes) : x;
 }
 
-function unsqueeze(g: GraphBuilder, op: Site, given: readonly number[]): Value {
+function unsqueeze(g: GraphBuilder, op: LoweringContext, given: readonly number[]): Value {
   const x = op.input(0);
   const axes = given.map((axis) => op.looseAxis(x, axis, given.length));
   if (new Set(axes).size < axes.length) op.fail(`'axes' [${given}] repeats an axis`);
@@ -72,7 +72,7 @@ function unsqueeze(g: GraphBuilder, op: Site, given: readonly number[]): Value {
 }
 
 /** A 0 copies the size at its place, and a -1 takes what is left. */
-export function reshapeTo(g: GraphBuilder, op: Site, x: Value, sizes: readonly Size[]): Value {
+export function reshapeTo(g: GraphBuilder, op: LoweringContext, x: Value, sizes: readonly Size[]): Value {
   if (sizes.filter((size) => size === -1).length > 1) op.fail("only one of 'dims' may be negative");
   if (x.dims && sizes.lastIndexOf(0) >= x.dims.length) {
     op.fail(`a 0 in 'dims' copies a size that shape ${formatDims(x.dims)} does not have`);
@@ -113,7 +113,13 @@ function channelShuffle(fallbackAxis: number): Lowering {
   });
 }
 
-type BlockMove = (g: GraphBuilder, op: Site, x: Value, block: number, channelsMajor: boolean) => Value;
+type BlockMove = (
+  g: GraphBuilder,
+  op: LoweringContext,
+  x: Value,
+  block: number,
+  channelsMajor: boolean,
+) => Value;
 
 const depthToSpace: BlockMove = (g, op, x, blocksize, channelsMajor) => {
   perGroup(op, x.dims![1], blocksize * blocksize);

@@ -6,13 +6,19 @@ import { select } from '../math/arithmetic.js';
 import { readOperands } from '../math/broadcast.js';
 import type { Hint } from '../hint.js';
 import { lowering, MANY, type Lowering, type Lowerings } from '../lowering.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 import { areFixed, type Size } from '../sizes.js';
 
 // Operators that cut tensors apart, join them, or grow them.
 
 /** A length below zero runs to the end, and a length of zero takes one element and drops its axis. */
-function crop(g: GraphBuilder, op: Site, x: Value, starts: readonly Size[], lengths: readonly Size[]): Value {
+function crop(
+  g: GraphBuilder,
+  op: LoweringContext,
+  x: Value,
+  starts: readonly Size[],
+  lengths: readonly Size[],
+): Value {
   const { sizes } = op;
   const count = Math.min(Math.max(starts.length, lengths.length), x.dims?.length ?? Infinity);
   const cuts = range(0, count).flatMap((axis) => {
@@ -42,7 +48,12 @@ function crop(g: GraphBuilder, op: Site, x: Value, starts: readonly Size[], leng
 }
 
 /** The first input, with the second broadcast over the part that `crop` would take. */
-function assign(g: GraphBuilder, op: Site, starts: readonly Size[], lengths: readonly Size[]): Value {
+function assign(
+  g: GraphBuilder,
+  op: LoweringContext,
+  starts: readonly Size[],
+  lengths: readonly Size[],
+): Value {
   const { sizes } = op;
   const x = op.withLeastRank(op.input(0), 1);
   const part = op.shape(
@@ -66,7 +77,7 @@ function assign(g: GraphBuilder, op: Site, starts: readonly Size[], lengths: rea
 
 export function cropLike(
   g: GraphBuilder,
-  op: Site,
+  op: LoweringContext,
   first: number,
   offsets: readonly number[],
   name: string,
@@ -85,7 +96,13 @@ export function cropLike(
 }
 
 /** One part for each output: of the given lengths, or else equal but for a shorter last one. */
-function split(g: GraphBuilder, op: Site, x: Value, axis: number, given?: readonly Size[]): Value[] {
+function split(
+  g: GraphBuilder,
+  op: LoweringContext,
+  x: Value,
+  axis: number,
+  given?: readonly Size[],
+): Value[] {
   const { sizes } = op;
   const outputs = op.operator.outputs.length;
   const whole = sizes.of(x, axis);
@@ -129,7 +146,7 @@ const padArguments = { mode: choice(['CONSTANT', 'REFLECT', 'EDGE'], 'CONSTANT')
 
 function pad(
   g: GraphBuilder,
-  op: Site,
+  op: LoweringContext,
   pads: readonly Size[],
   args: { mode: keyof typeof PAD_MODES; value: number },
 ): Value {

@@ -10,7 +10,7 @@ import { roundHalfAway } from '../math/elementwise.js';
 import { imageHint } from '../hint.js';
 import { lowering, type Lowering } from '../lowering.js';
 import { readRois, roiOperands } from '../detection/roi.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 
 const SAME_RATIO = 1e-6;
 
@@ -28,7 +28,7 @@ const priorArguments = {
 };
 
 /** The width and height of each prior of a cell. SSD keeps its sizes in integers. */
-function priorShapes(op: Site, args: Arguments<typeof priorArguments>): [number, number][] {
+function priorShapes(op: LoweringContext, args: Arguments<typeof priorArguments>): [number, number][] {
   const { min_size, max_size, aspect_ratio = [], flip } = args;
   if (max_size && (max_size.length !== min_size.length || max_size.some((size, i) => size <= min_size[i])))
     op.fail("it needs one 'max_size' above each 'min_size', or none");
@@ -69,7 +69,13 @@ const priorBox = lowering({
 });
 
 /** A bottom as `[N, priors, ...each]`. */
-function perPrior(g: GraphBuilder, op: Site, index: number, priors: Value, each: readonly number[]): Value {
+function perPrior(
+  g: GraphBuilder,
+  op: LoweringContext,
+  index: number,
+  priors: Value,
+  each: readonly number[],
+): Value {
   const x = op.withLeastRank(op.float(index), 2);
   const [count, given] = [priors.dims![0], x.dims?.slice(1)];
   if (typeof count === 'number' && isStatic(given) && elementCount(given) !== count * elementCount(each)) {

@@ -4,12 +4,16 @@ import type { Value } from '../../../graph/model.js';
 import { formatDims } from '../../../graph/shapes/dims.js';
 import { float, int, optional, type Arguments } from '../arguments.js';
 import { lowering, type Lowering } from '../lowering.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 
 /** With `num_axes` the second input is learnt, and spans that many axes. Without, it is a bottom. */
 const operandArguments = { axis: int(1), num_axes: optional(int(undefined, -1)) };
 
-function operandOf(op: Site, x: Value, { axis, num_axes }: Arguments<typeof operandArguments>): Value {
+function operandOf(
+  op: LoweringContext,
+  x: Value,
+  { axis, num_axes }: Arguments<typeof operandArguments>,
+): Value {
   if (num_axes !== undefined) {
     const axes = num_axes === 0 ? [] : op.axesFrom(x, axis, num_axes);
     return op.weight(
@@ -31,7 +35,7 @@ function operandOf(op: Site, x: Value, { axis, num_axes }: Arguments<typeof oper
   return operand;
 }
 
-function linedUp(g: GraphBuilder, op: Site, x: Value, operand: Value, axis: number): Value {
+function linedUp(g: GraphBuilder, op: LoweringContext, x: Value, operand: Value, axis: number): Value {
   return op.rank(operand) === 0 ? operand : alongAxis(g, operand, op.axis(x, axis), op.rank(x));
 }
 

@@ -5,13 +5,13 @@ import type { Value } from '../../../graph/model.js';
 import { choice, flag, float, int, ints } from '../arguments.js';
 import { labelsOf, reduction, withoutGradient } from '../layers/losses.js';
 import { lowering, type Lowering } from '../lowering.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 
 /** Keeps the root's gradient finite between two equal rows. */
 const LEAST_SQUARE = 1e-24;
 
 /** The input at `index` as a column, with one number for each of `rows`. */
-function perRow(g: GraphBuilder, op: Site, index: number, rows: Value): Value {
+function perRow(g: GraphBuilder, op: LoweringContext, index: number, rows: Value): Value {
   const labels = op.loose(index, 1, { type: 'float32' });
   checkCount('labels', labels, rows.dims!.slice(0, 1));
   return g.reshape(g.cast(labels, 'int64'), [g.dim(rows, 0), 1]);

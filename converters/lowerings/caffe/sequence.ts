@@ -5,7 +5,7 @@ import { elementCount, toNumbers } from '../../../graph/tensor/tensor.js';
 import { int } from '../arguments.js';
 import { lowering, type Lowering } from '../lowering.js';
 import { lstmStep } from '../layers/recurrent.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 
 /** The inputs of an LSTM. The last four may be absent. */
 const LSTM = {
@@ -26,7 +26,7 @@ const ONNX_GATES = [0, 2, 1, 3];
 /** An input with its axes from `axis` on as one, and the `[rows, features]` weight that it meets. */
 function withWeight(
   g: GraphBuilder,
-  op: Site,
+  op: LoweringContext,
   indices: [number, number],
   axis: number,
   rows: number,

@@ -8,7 +8,7 @@ import { imageHint } from '../hint.js';
 import { lowering, type Lowering } from '../lowering.js';
 import { pool, poolArguments, roundedPadding } from '../spatial/pooling.js';
 import { resizeAligned } from '../spatial/resize.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 import type { Size } from '../sizes.js';
 import { checkWindowFits, padSpace, perAxis, readWindow, WINDOWS_2024 } from '../spatial/window.js';
 
@@ -43,7 +43,7 @@ const poolingArguments = {
 type PoolingArguments = Arguments<typeof poolingArguments>;
 
 /** The maxima, and where each lies in its own channel's plane. */
-function maximaAndMask(g: GraphBuilder, op: Site, args: PoolingArguments): Value[] {
+function maximaAndMask(g: GraphBuilder, op: LoweringContext, args: PoolingArguments): Value[] {
   const x = op.withRank(op.float(0), 4);
   const plane = op.sizes.product(op.shape(x).slice(2));
   if (args.global_pooling) {

@@ -24,7 +24,7 @@ import { formatDims } from '../../../graph/shapes/dims.js';
 import { choice, described, float, int, ints, positives, type Arguments } from '../arguments.js';
 import type { Hint } from '../hint.js';
 import { lowering, MANY, type Lowerings } from '../lowering.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 
 export const anchorArguments = { strides: positives(), ratios: positives(), scales: positives() };
 
@@ -41,7 +41,7 @@ export function chosen(g: GraphBuilder, result: Value, dims?: readonly Dim[]): V
 }
 
 /** An input as float32, whose sizes are those of `wanted` wherever both are known. */
-export function shaped(g: GraphBuilder, op: Site, index: number, wanted: readonly Dim[]): Value {
+export function shaped(g: GraphBuilder, op: LoweringContext, index: number, wanted: readonly Dim[]): Value {
   const x = op.withRank(op.input(index), wanted.length);
   if (
     wanted.some((size, axis) => size !== null && typeof x.dims![axis] === 'number' && x.dims![axis] !== size)
@@ -52,7 +52,10 @@ export function shaped(g: GraphBuilder, op: Site, index: number, wanted: readonl
   return g.cast(x, 'float32');
 }
 
-export function checkLevels(op: Site, { min_level, max_level }: Arguments<typeof pyramidArguments>): void {
+export function checkLevels(
+  op: LoweringContext,
+  { min_level, max_level }: Arguments<typeof pyramidArguments>,
+): void {
   const { length } = op.operator.outputs;
   if (length !== max_level - min_level + 1)
     op.fail(`it has ${length} outputs for the levels ${min_level} to ${max_level}`);
@@ -68,7 +71,11 @@ function decoderHints(scores: readonly Dim[], levels: number): Hint[] {
 }
 
 /** Reads a decoder's inputs, and has the model record it. */
-function decoderInputs(g: GraphBuilder, op: Site, decoder: Omit<Decoder, 'tensors'>): DecoderInputs {
+function decoderInputs(
+  g: GraphBuilder,
+  op: LoweringContext,
+  decoder: Omit<Decoder, 'tensors'>,
+): DecoderInputs {
   const inputs = {
     scores: shaped(g, op, 0, decoder.type === 'dense' ? [null, null, null] : [null, null]),
     deltas: shaped(g, op, 1, [null, 4, null]),

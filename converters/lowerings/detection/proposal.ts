@@ -23,7 +23,7 @@ import { range } from '../../../graph/shapes/dims.js';
 import { choice, flag, float, int, optional, type Arguments } from '../arguments.js';
 import { anchorArguments, checkLevels, chosen, pyramidArguments } from './decoders.js';
 import { lowering, MANY, type Lowerings } from '../lowering.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 
 const proposalArguments = {
   ...anchorArguments,
@@ -54,7 +54,7 @@ interface Head {
 }
 
 function anchorLevels(
-  op: Site,
+  op: LoweringContext,
   { strides, ratios, scales, det_type, base_size }: ProposalArguments,
 ): AnchorLevel[] {
   const oneScale = det_type === 'RCNN' && strides.length > 1;
@@ -73,7 +73,7 @@ function anchorLevels(
 }
 
 /** The inputs are a feature map for each level, then scores, deltas and image sizes. */
-function readHead(g: GraphBuilder, op: Site, args: ProposalArguments): Head {
+function readHead(g: GraphBuilder, op: LoweringContext, args: ProposalArguments): Head {
   const levels = anchorLevels(op, args);
   const count = op.operator.inputs.length;
   const isOneMap = args.det_type === 'RCNN' && levels.length === 1;
@@ -127,7 +127,7 @@ function regions(g: GraphBuilder, head: Head, args: ProposalArguments): Value {
   return rowsWhere(g, candidateRows(g, [boxes]), g.reshape(kept, [-1]));
 }
 
-function regionsByLevel(g: GraphBuilder, op: Site, rois: Value, args: ProposalArguments): Value[] {
+function regionsByLevel(g: GraphBuilder, op: LoweringContext, rois: Value, args: ProposalArguments): Value[] {
   if (op.operator.outputs.length === 1) return [rois];
   checkLevels(op, args);
   const sizes = g.add(sizesOf(g, columns(g, rois, 1, 5)), 1);

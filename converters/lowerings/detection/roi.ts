@@ -6,7 +6,7 @@ import { dataFormat, flag, float, int, type Arguments } from '../arguments.js';
 import { channelsFirst } from '../channels.js';
 import { imageHint, type Hint } from '../hint.js';
 import { lowering, ONLY_FLOAT32, type Lowerings } from '../lowering.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 
 const ROI_WIDTH = 5;
 
@@ -26,7 +26,7 @@ export const roiOperands = {
 } as const;
 
 /** The image `[R, 1]` and the box `[R, 4]` of each RoI. Caffe's may have further axes of 1. */
-export function readRois(g: GraphBuilder, op: Site): [images: Value, boxes: Value] {
+export function readRois(g: GraphBuilder, op: LoweringContext): [images: Value, boxes: Value] {
   const given = op.float(1);
   const rois = Number(given.dims?.length) > 2 ? g.op('Flatten', [given], { axis: 1 }) : op.withRank(given, 2);
   if (typeof rois.dims![1] === 'number' && rois.dims![1] !== ROI_WIDTH) {
@@ -38,7 +38,7 @@ export function readRois(g: GraphBuilder, op: Site): [images: Value, boxes: Valu
 /** Pools each RoI `[image, x1, y1, x2, y2]`. A negative image index, which ONNX refuses, gives zeros. */
 function perRoi(
   g: GraphBuilder,
-  op: Site,
+  op: LoweringContext,
   { data_format }: CommonArguments,
   pool: (x: Value, images: Value, boxes: Value) => Value,
 ): Value {
@@ -49,7 +49,7 @@ function perRoi(
   );
 }
 
-function roiPool(g: GraphBuilder, op: Site, pooled_shape: number[], args: CommonArguments): Value {
+function roiPool(g: GraphBuilder, op: LoweringContext, pooled_shape: number[], args: CommonArguments): Value {
   return perRoi(g, op, args, (x, images, boxes) =>
     g.op('MaxRoiPool', [x, g.concat([images, boxes], 1)], {
       pooled_shape,
@@ -60,7 +60,7 @@ function roiPool(g: GraphBuilder, op: Site, pooled_shape: number[], args: Common
 
 function roiAlign(
   g: GraphBuilder,
-  op: Site,
+  op: LoweringContext,
   [output_height, output_width]: number[],
   args: CommonArguments & { sampling_ratio: number; aligned?: boolean },
 ): Value {

@@ -5,16 +5,21 @@ import { formatDims } from '../../../graph/shapes/dims.js';
 import { dataFormat, described, flag, float, int, type Argument, type Described } from '../arguments.js';
 import { imageHint } from '../hint.js';
 import { lowering, NO_FLOAT64, type Lowerings } from '../lowering.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 
 // In each of these, replacing the DropBlock2d node by Identity gives the test phase. The trainer relies on it.
 
-function keepProbabilityOf(g: GraphBuilder, op: Site, dropped: number | Described): Operand {
+function keepProbabilityOf(g: GraphBuilder, op: LoweringContext, dropped: number | Described): Operand {
   const probability = op.scalar(dropped, 'float32');
   return typeof probability === 'number' ? 1 - probability : g.sub(1, probability);
 }
 
-function dropBlocks(g: GraphBuilder, op: Site, x: Value, options: Omit<DropBlockOptions, 'stream'>): Value {
+function dropBlocks(
+  g: GraphBuilder,
+  op: LoweringContext,
+  x: Value,
+  options: Omit<DropBlockOptions, 'stream'>,
+): Value {
   const map = options.channelsLast ? x.dims!.slice(1, 3) : x.dims!.slice(2);
   if (map.some((size) => typeof size === 'number' && size < options.blockSize)) {
     op.fail(`a block of ${options.blockSize} is larger than the map ${formatDims(map)}`);
@@ -22,7 +27,7 @@ function dropBlocks(g: GraphBuilder, op: Site, x: Value, options: Omit<DropBlock
   return dropBlock(g, x, { ...options, stream: op.around.stream });
 }
 
-function dropElements(g: GraphBuilder, op: Site, dropped: number | Described): Value {
+function dropElements(g: GraphBuilder, op: LoweringContext, dropped: number | Described): Value {
   if (!op.training) return op.input(0);
   return dropout(g, op.float(0), {
     keepProbability: keepProbabilityOf(g, op, dropped),
@@ -30,7 +35,12 @@ function dropElements(g: GraphBuilder, op: Site, dropped: number | Described): V
   });
 }
 
-function dropSamples(g: GraphBuilder, op: Site, dropped: number | Described, decrement: number): Value {
+function dropSamples(
+  g: GraphBuilder,
+  op: LoweringContext,
+  dropped: number | Described,
+  decrement: number,
+): Value {
   if (!op.training) return op.input(0);
   const x = op.float(0);
   const ones = g.filled(

@@ -6,7 +6,7 @@ import { elementCount } from '../../../graph/tensor/tensor.js';
 import { flag, float, int } from '../arguments.js';
 import { readOperands } from '../math/broadcast.js';
 import { lowering, type Lowerings } from '../lowering.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 
 /** `x` with the axes before `axis` as rows and the rest as columns. */
 function asMatrix(g: GraphBuilder, x: Value, axis: number): Value {
@@ -19,7 +19,7 @@ function withRowsOf(g: GraphBuilder, y: Value, x: Value, axis: number): Value {
   return oneRowAxis ? y : g.reshape(y, [g.shape(x, 0, axis), g.dim(y, 1)]);
 }
 
-function swapLastAxes(g: GraphBuilder, op: Site, x: Value): Value {
+function swapLastAxes(g: GraphBuilder, op: LoweringContext, x: Value): Value {
   const rank = op.rank(op.withLeastRank(x, 2));
   return g.transpose(x, [...range(0, rank - 2), rank - 1, rank - 2]);
 }
@@ -33,7 +33,7 @@ function matMul(g: GraphBuilder, a: Value, b: Value): Value {
 }
 
 /** Two floating-point operands of one type. */
-function factorsOf(g: GraphBuilder, op: Site): [Value, Value] {
+function factorsOf(g: GraphBuilder, op: LoweringContext): [Value, Value] {
   const [a, b] = readOperands(g, op, [0, 1]).map((factor) => op.withLeastRank(factor, 1));
   if (!isFloat(a.type)) op.fail(`its inputs must be floating-point, not ${a.type}`);
   return [a, b];

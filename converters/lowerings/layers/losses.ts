@@ -7,7 +7,7 @@ import { isStatic } from '../../../graph/shapes/dims.js';
 import { isFloat, type DataType } from '../../../graph/tensor/data-type.js';
 import { choice, flag, float, int, intOrNone, ints, optional, type Argument } from '../arguments.js';
 import { lowering, NO_FLOAT16, ONLY_FLOAT32, type Lowering, type Lowerings } from '../lowering.js';
-import { UndescribedInputError, type Site } from '../site.js';
+import { UndescribedInputError, type LoweringContext } from '../context.js';
 
 const REDUCTIONS = {
   NONE: 'none',
@@ -35,7 +35,7 @@ function uncounted(name: losses.ReductionName): Exclude<losses.ReductionName, 'v
 }
 
 /** A graph does not record the type of its labels, and Dragon takes several. With `dense`, floats are probabilities. */
-export function labelsOf(op: Site, usual: DataType, dense: boolean = false): Value {
+export function labelsOf(op: LoweringContext, usual: DataType, dense: boolean = false): Value {
   if (!op.peek(1).type) {
     op.around.warn(
       `the labels ${quote(op.operator.inputs[1])} are taken to be ${usual}; for another type, describe that input`,
@@ -51,7 +51,7 @@ export function withoutGradient(g: GraphBuilder, value: Value): Value {
   return fed ? value : g.stopGradient(value);
 }
 
-function optionalInputs(op: Site, x: Value, indices: readonly number[]): (Value | undefined)[] {
+function optionalInputs(op: LoweringContext, x: Value, indices: readonly number[]): (Value | undefined)[] {
   return indices.map((index) =>
     op.has(index) ? op.loose(index, x.dims?.length, { type: op.originalType ?? x.type }) : undefined,
   );
@@ -123,7 +123,7 @@ const sigmoidCrossEntropy = lowering({
 });
 
 /** The logits behind `x`, if the operator that made it is a softmax over the classes. */
-function logitsBehind(g: GraphBuilder, x: Value): Value | undefined {
+function traceLogits(g: GraphBuilder, x: Value): Value | undefined {
   const node = g.producerOf(x.name);
   const overClasses = node?.opType === 'Softmax' && [2, -1].includes(attribute(node, 'axis', 'int', -1));
   return overClasses ? g.value(node.inputs[0]) : undefined;
@@ -219,7 +219,7 @@ export const lossLowerings: Lowerings = {
     expects: () => [{ dims: ['time', 'batch', 'classes'] }, { type: 'int32', dims: ['batch', 'length'] }],
     lower(g, op, { blank_first, padding_mask }) {
       const x = op.withRank(op.float(0), 3);
-      const logits = logitsBehind(g, op.input(0));
+      const logits = traceLogits(g, op.input(0));
       const options = { blankFirst: blank_first, paddingMask: padding_mask, fromLogits: !!logits };
       const labels = op.withRank(op.input(1), 2);
       const batches = [x.dims![1], labels.dims![0]];

@@ -11,12 +11,19 @@ import { isStatic } from '../../../graph/shapes/dims.js';
 import { elementCount } from '../../../graph/tensor/tensor.js';
 import { described, float, int, ints, optional, text, type Arguments, type Described } from '../arguments.js';
 import { onChannels } from '../channels.js';
-import { lowering, NO_FLOAT16, NO_FLOAT64, ONLY_FLOAT32, type Lowering, type Lowerings } from '../lowering.js';
-import type { Site } from '../site.js';
+import {
+  lowering,
+  NO_FLOAT16,
+  NO_FLOAT64,
+  ONLY_FLOAT32,
+  type Lowering,
+  type Lowerings,
+} from '../lowering.js';
+import type { LoweringContext } from '../context.js';
 import type { Size } from '../sizes.js';
 
 /** The number of channels: that of `x`, or else that of the operator's weights. */
-function channelCount(op: Site, x: Value, axis: number): Size {
+function channelCount(op: LoweringContext, x: Value, axis: number): Size {
   const fixed = op.withLeastRank(x, 2).dims![axis];
   if (typeof fixed === 'number') return fixed;
   const stored = op.operator.inputs
@@ -26,7 +33,13 @@ function channelCount(op: Site, x: Value, axis: number): Size {
 }
 
 /** A per-channel weight, or `neutral` throughout where the operator has none. */
-function perChannel(g: GraphBuilder, op: Site, index: number, channels: Size, neutral: number): Value {
+function perChannel(
+  g: GraphBuilder,
+  op: LoweringContext,
+  index: number,
+  channels: Size,
+  neutral: number,
+): Value {
   const dims = [typeof channels === 'number' ? channels : null];
   return op.optionalWeight(index, dims, 'float32') ?? g.filled([channels], neutral);
 }
@@ -49,14 +62,19 @@ type BatchNormArguments = Arguments<typeof batchNormArguments> & {
   blend?: (old: Value, next: Value) => Value;
 };
 
-function fixedMomentum(op: Site, momentum: number | Described): number {
+function fixedMomentum(op: LoweringContext, momentum: number | Described): number {
   const value = op.scalar(momentum, 'float32');
   return typeof value === 'number'
     ? value
     : op.fail("the tensor that supplies 'momentum' must be among the weights");
 }
 
-export function batchNorm(g: GraphBuilder, op: Site, order: InputOrder, args: BatchNormArguments): Value {
+export function batchNorm(
+  g: GraphBuilder,
+  op: LoweringContext,
+  order: InputOrder,
+  args: BatchNormArguments,
+): Value {
   const { epsilon, use_stats, ranks, blend } = args;
   const usesBatch = use_stats < 0 ? op.training : use_stats === 0;
   if (use_stats === 0) {
@@ -100,7 +118,13 @@ function batchNormOperands(order: InputOrder): Omit<Lowering, 'lower' | 'args' |
 }
 
 /** Gives each group of channels of the channels-first `x` mean 0 and variance 1. */
-function normalizeGroups(g: GraphBuilder, op: Site, x: Value, groups: Size, epsilon: number): Value {
+function normalizeGroups(
+  g: GraphBuilder,
+  op: LoweringContext,
+  x: Value,
+  groups: Size,
+  epsilon: number,
+): Value {
   const sample = op.dims(x).slice(1);
   // An explicit size, where there is one, also serves an empty batch.
   const size = isStatic(sample) ? op.sizes.div(elementCount(sample), groups) : -1;
@@ -109,7 +133,11 @@ function normalizeGroups(g: GraphBuilder, op: Site, x: Value, groups: Size, epsi
   return g.reshape(g.op('InstanceNormalization', [grouped, ...neutral], { epsilon }), g.shape(x));
 }
 
-function groupNorm(g: GraphBuilder, op: Site, args: { axis: number; group: number; epsilon: number }): Value {
+function groupNorm(
+  g: GraphBuilder,
+  op: LoweringContext,
+  args: { axis: number; group: number; epsilon: number },
+): Value {
   const { epsilon } = args;
   return onChannels(g, op, op.float(0), args.axis, (data, axis) => {
     const channels = channelCount(op, data, axis);

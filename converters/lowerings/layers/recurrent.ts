@@ -6,7 +6,7 @@ import { isStatic, range } from '../../../graph/shapes/dims.js';
 import { elementCount } from '../../../graph/tensor/tensor.js';
 import { choice, flag, float, int, optional, type Arguments } from '../arguments.js';
 import { lowering, ONLY_FLOAT32, type Lowerings } from '../lowering.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 
 /** `gates` lists, in ONNX's order, where cuDNN keeps each gate. */
 const CELLS = {
@@ -34,7 +34,12 @@ const recurrentArguments = {
 };
 
 /** The width of each layer's input, from the length of the one flat weight. */
-function layerInputs(op: Site, x: Value, rows: number, args: Arguments<typeof recurrentArguments>): number[] {
+function layerInputs(
+  op: LoweringContext,
+  x: Value,
+  rows: number,
+  args: Arguments<typeof recurrentArguments>,
+): number[] {
   const { hidden_size: hidden, num_layers } = args;
   const directions = args.bidirectional ? 2 : 1;
   const { dims } = op.peek(1);
@@ -146,7 +151,7 @@ export function lstmStep(g: GraphBuilder, gates: Value, before: Value): Value[] 
   return [g.mul(g.sigmoid(output), g.tanh(cell)), cell];
 }
 
-function lstmCell(g: GraphBuilder, op: Site): Value[] {
+function lstmCell(g: GraphBuilder, op: LoweringContext): Value[] {
   const [gates, before] = op.withOneRank([op.float(0), op.float(1)]);
   return lstmStep(g, gates, before);
 }

@@ -7,7 +7,7 @@ import { channelAxisOf, channelsFirst, onChannels } from '../channels.js';
 import { imageHint } from '../hint.js';
 import { lowering, NO_FLOAT16, ONLY_FLOAT32, type Lowerings } from '../lowering.js';
 import { fixedAxes } from '../arrays/reshaping.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 
 // Operators that rescale data by its own size, by its neighbours', or by values for each channel.
 
@@ -33,7 +33,7 @@ function divideByWindow(
   return g.mul(x, g.pow(g.add(g.mul(mean, alpha), bias), -beta));
 }
 
-function lrnAcrossChannels(g: GraphBuilder, op: Site, x: Value, options: LrnOptions): Value {
+function lrnAcrossChannels(g: GraphBuilder, op: LoweringContext, x: Value, options: LrnOptions): Value {
   const { size, alpha, beta, bias } = options;
   const onnxruntimeTakesIt = x.dims?.length === 4 && size % 2 === 1 && alpha > 0 && beta > 0;
   if (onnxruntimeTakesIt) return g.op('LRN', [x], { size, alpha, beta, bias });
@@ -43,7 +43,7 @@ function lrnAcrossChannels(g: GraphBuilder, op: Site, x: Value, options: LrnOpti
 }
 
 /** `x * scale + bias`, both weights spanning `axes`. */
-function affine(g: GraphBuilder, op: Site, x: Value, axes: readonly number[]): Value {
+function affine(g: GraphBuilder, op: LoweringContext, x: Value, axes: readonly number[]): Value {
   const dims = op.dims(x);
   const skipped = range(axes[0], dims.length).flatMap((axis) =>
     axes.includes(axis) ? [] : [axis - axes[0]],
@@ -63,7 +63,7 @@ function affine(g: GraphBuilder, op: Site, x: Value, axes: readonly number[]): V
 /** `(x - mean) / deviation` along `axis`. A list may be longer than the axis. */
 function standardize(
   g: GraphBuilder,
-  op: Site,
+  op: LoweringContext,
   x: Value,
   axis: number,
   mean: readonly number[],
@@ -82,7 +82,7 @@ function standardize(
 }
 
 /** The operator takes pixels as they are. ImageNet's mean blue is below its mean red, which shows their order. */
-function notePixels(op: Site, means: readonly number[]): void {
+function notePixels(op: LoweringContext, means: readonly number[]): void {
   const channels = means.length !== 3 ? undefined : means[0] > means[2] ? 'RGB' : 'BGR';
   op.around.notes.pictures.push({ input: op.input(0).name, layout: 'NHWC', channels, scale: 1 });
 }

@@ -5,7 +5,7 @@ import type { Dialect } from '../../network/operator.js';
 import { choice, flag, float, floats } from '../arguments.js';
 import { broadcast2019, readOperands } from './broadcast.js';
 import { lowering, MANY, NO_FLOAT64, type Lowering, type Lowerings } from '../lowering.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 
 type Formula = (g: GraphBuilder, a: Value, b: Value) => Value;
 
@@ -23,7 +23,7 @@ function binary(formula: Formula): Lowering {
   });
 }
 
-function operands2019(g: GraphBuilder, op: Site, main: 0 | 1 = 0): [Value, Value] {
+function operands2019(g: GraphBuilder, op: LoweringContext, main: 0 | 1 = 0): [Value, Value] {
   return broadcast2019(g, op, readOperands(g, op, [0, 1]), main) as [Value, Value];
 }
 
@@ -73,7 +73,7 @@ function scaled(g: GraphBuilder, x: Value, factor: number): Value {
 }
 
 /** Refuses operands whose shapes are certain to differ. */
-function checkSameShape(op: Site, [first, ...others]: readonly Value[]): void {
+function checkSameShape(op: LoweringContext, [first, ...others]: readonly Value[]): void {
   const differs = ({ dims }: Value): boolean =>
     !!dims &&
     !!first.dims &&

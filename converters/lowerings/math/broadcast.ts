@@ -2,10 +2,10 @@ import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Dim, Value } from '../../../graph/model.js';
 import { formatDims, isStatic, range, sameDims, unknownDims } from '../../../graph/shapes/dims.js';
 import { elementCount } from '../../../graph/tensor/tensor.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 
 /** Reads operands that must share a type. A graph input takes its type and rank from the others. */
-export function readOperands(g: GraphBuilder, op: Site, indices: readonly number[]): Value[] {
+export function readOperands(g: GraphBuilder, op: LoweringContext, indices: readonly number[]): Value[] {
   const data = indices.map((index) => op.peek(index)).filter(({ stored }) => !stored);
   const rank = data.find(({ dims }) => dims)?.dims?.length;
   const guess = {
@@ -58,7 +58,7 @@ function isScalarLike({ dims }: Value): boolean {
 }
 
 /** Shapes `other` so that ONNX's broadcasting against `main` does what the 2019 release did. */
-function aligned(g: GraphBuilder, op: Site, main: Value, other: Value): Value {
+function aligned(g: GraphBuilder, op: LoweringContext, main: Value, other: Value): Value {
   if (sameDims(main.dims, other.dims) || other.dims?.length === 0) return other;
   if (isScalarLike(other))
     return other.dims!.length <= (main.dims?.length ?? 0) ? other : g.reshape(other, []);
@@ -81,7 +81,12 @@ function isSmaller(a: Value, b: Value): boolean {
 }
 
 /** Two operands as the 2019 release broadcasts them. Between equals, the result has the shape of `main`. */
-export function broadcast2019(g: GraphBuilder, op: Site, operands: readonly Value[], main: 0 | 1): Value[] {
+export function broadcast2019(
+  g: GraphBuilder,
+  op: LoweringContext,
+  operands: readonly Value[],
+  main: 0 | 1,
+): Value[] {
   const larger = isSmaller(operands[main], operands[1 - main]) ? 1 - main : main;
   return operands.map((operand, i) => (i === larger ? operand : aligned(g, op, operands[larger], operand)));
 }

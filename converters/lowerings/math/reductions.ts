@@ -4,7 +4,7 @@ import { formatDims } from '../../../graph/shapes/dims.js';
 import { bytesPerElement, isFloat, type DataType } from '../../../graph/tensor/data-type.js';
 import { choice, flag, int, intOrNone, ints } from '../arguments.js';
 import { lowering, type Lowering, type Lowerings } from '../lowering.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 import type { Size } from '../sizes.js';
 
 /** Reduces over `axes`, or over all when it is undefined. */
@@ -26,13 +26,13 @@ function widened(g: GraphBuilder, x: Value): Value {
   return isFloat(x.type) || x.type === 'int64' ? x : g.cast(x, 'int32');
 }
 
-function axesOf(op: Site, x: Value, axes: readonly number[]): number[] | undefined {
+function axesOf(op: LoweringContext, x: Value, axes: readonly number[]): number[] | undefined {
   return axes.length > 0 ? [...new Set(axes.map((axis) => op.looseAxis(x, axis)))] : undefined;
 }
 
 function reduce(
   g: GraphBuilder,
-  op: Site,
+  op: LoweringContext,
   reducer: Reducer,
   axes: readonly number[],
   keepDims: boolean,
@@ -47,7 +47,7 @@ function squeezed2019(g: GraphBuilder, y: Value, keepDims: boolean): Value {
   return keepDims || ones.length === 0 ? y : g.squeeze(y, ones);
 }
 
-function moments(g: GraphBuilder, op: Site, axes: readonly number[], keepDims: boolean): Value[] {
+function moments(g: GraphBuilder, op: LoweringContext, axes: readonly number[], keepDims: boolean): Value[] {
   const data = op.input(0);
   const x = data.type === 'float64' ? data : g.cast(data, 'float32');
   return [node('ReduceMean'), variance].map((reducer) => reducer(g, x, axesOf(op, x, axes), keepDims));
@@ -72,7 +72,14 @@ function argReduction(opType: string): Lowering {
 }
 
 /** The values and their indices. */
-export function topK(g: GraphBuilder, op: Site, x: Value, axis: number, k: Size, largest: boolean): Value[] {
+export function topK(
+  g: GraphBuilder,
+  op: LoweringContext,
+  x: Value,
+  axis: number,
+  k: Size,
+  largest: boolean,
+): Value[] {
   const length = x.dims?.at(op.looseAxis(x, axis));
   if (typeof k === 'number' && typeof length === 'number' && k > length) {
     op.fail(`axis ${axis} of ${formatDims(x.dims)} has fewer than ${k} elements`);

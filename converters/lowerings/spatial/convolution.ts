@@ -6,7 +6,7 @@ import { int, ints, type Arguments } from '../arguments.js';
 import { channelsFirst } from '../channels.js';
 import { imageHint, type Hint } from '../hint.js';
 import { lowering, NO_FLOAT64, type Lowering, type Lowerings } from '../lowering.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 import { areFixed } from '../sizes.js';
 import {
   autoPadOf,
@@ -30,14 +30,20 @@ export const convolutionArguments = {
 };
 
 type ConvolutionArguments = Arguments<typeof convolutionArguments>;
-export function perGroup(op: Site, channels: Dim | undefined, group: number): Dim {
+export function perGroup(op: LoweringContext, channels: Dim | undefined, group: number): Dim {
   if (typeof channels !== 'number' || channels === 0) return null;
   if (channels % group !== 0) op.fail(`${channels} channels do not divide into ${group} groups`);
   return channels / group;
 }
 
 /** The filter as ONNX wants it: `[first, second, ...kernel]`. */
-export function readFilter(g: GraphBuilder, op: Site, x: Value, dims: readonly Dim[], format: string): Value {
+export function readFilter(
+  g: GraphBuilder,
+  op: LoweringContext,
+  x: Value,
+  dims: readonly Dim[],
+  format: string,
+): Value {
   if (format === 'NCHW') return op.weight(1, dims, x.type);
   const [first, second, ...kernel] = dims;
   const lastAxis = dims.length - 1;
@@ -50,7 +56,13 @@ export function readFilter(g: GraphBuilder, op: Site, x: Value, dims: readonly D
   return moveAxis(g, g.reshape(filter, [outer, ...space, inner]), lastAxis, 1);
 }
 
-function convolve(g: GraphBuilder, op: Site, x: Value, window: Window, args: ConvolutionArguments): Value {
+function convolve(
+  g: GraphBuilder,
+  op: LoweringContext,
+  x: Value,
+  window: Window,
+  args: ConvolutionArguments,
+): Value {
   const { kernel, strides, dilations } = window;
   const outputs = args.num_output || args.out_channels || null;
   const filter = readFilter(
@@ -99,7 +111,7 @@ export const operands = { inputs: [2, 3], weights: [1, 2], viaFloat32: NO_FLOAT6
 
 export function slide(
   g: GraphBuilder,
-  op: Site,
+  op: LoweringContext,
   args: ConvolutionArguments,
   style: WindowStyle,
   build: (x: Value, window: Window) => Value,
@@ -137,7 +149,7 @@ function depthwise(style: WindowStyle): Lowering {
 }
 
 /** Each window's elements as channels: channel first for NCHW data, and channel last for NHWC. */
-function patches(g: GraphBuilder, op: Site, x: Value, window: Window, format: string): Value {
+function patches(g: GraphBuilder, op: LoweringContext, x: Value, window: Window, format: string): Value {
   const { sizes } = op;
   const { kernel, strides, dilations, extents } = window;
   const padded = padSpace(g, x, paddingOf(op, x, window));

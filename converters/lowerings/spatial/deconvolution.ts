@@ -6,7 +6,7 @@ import { elementCount } from '../../../graph/tensor/tensor.js';
 import { choice, described, ints, type Arguments } from '../arguments.js';
 import { convolutionArguments, inputHint, operands, perGroup, readFilter, slide } from './convolution.js';
 import { lowering, ONLY_FLOAT32, type Lowering, type Lowerings } from '../lowering.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 import { areFixed, type Size } from '../sizes.js';
 import { padSpace, perAxis, WINDOWS_2019, WINDOWS_2024, type Window, type WindowStyle } from './window.js';
 
@@ -25,14 +25,14 @@ interface Trim {
   growth: Size[];
 }
 
-function fullSizes({ sizes }: Site, x: Value, { strides, extents }: Window): Size[] {
+function fullSizes({ sizes }: LoweringContext, x: Value, { strides, extents }: Window): Size[] {
   return strides.map((stride, axis) =>
     sizes.add(sizes.mul(sizes.of(x, axis + 2), stride), extents[axis] - stride),
   );
 }
 
 function spatialList(
-  op: Site,
+  op: LoweringContext,
   name: 'output_padding' | 'output_shape',
   args: TransposeArguments,
   rank: number,
@@ -47,11 +47,11 @@ function spatialList(
   return values.length > 0 ? perAxis(op, name, values, rank) : undefined;
 }
 
-function explicitTrim({ sizes }: Site, { before, after }: Window, extension?: Size[]): Trim {
+function explicitTrim({ sizes }: LoweringContext, { before, after }: Window, extension?: Size[]): Trim {
   return { start: before, growth: after.map((cut, axis) => sizes.sub(extension?.[axis] ?? 0, cut)) };
 }
 
-function trim2019(op: Site, x: Value, window: Window, args: TransposeArguments): Trim {
+function trim2019(op: LoweringContext, x: Value, window: Window, args: TransposeArguments): Trim {
   const extension = spatialList(op, 'output_padding', args, 2);
   const target = spatialList(op, 'output_shape', args, 2);
   if (!extension && !target) {
@@ -67,7 +67,7 @@ function trim2019(op: Site, x: Value, window: Window, args: TransposeArguments):
   return { start: [0, 0], growth };
 }
 
-function trim2024(op: Site, x: Value, window: Window, args: TransposeArguments): Trim {
+function trim2024(op: LoweringContext, x: Value, window: Window, args: TransposeArguments): Trim {
   const { sizes } = op;
   const rank = window.kernel.length;
   if (!window.same) return explicitTrim(op, window, spatialList(op, 'output_padding', args, rank));
@@ -79,7 +79,7 @@ function trim2024(op: Site, x: Value, window: Window, args: TransposeArguments):
   return { start, growth: start.map((size, axis) => sizes.sub(size, excess[axis])) };
 }
 
-function applyTrim(g: GraphBuilder, op: Site, full: Value, { start, growth }: Trim): Value {
+function applyTrim(g: GraphBuilder, op: LoweringContext, full: Value, { start, growth }: Trim): Value {
   const { sizes } = op;
   const axes = range(2, start.length + 2);
   const after = growth.map((size) => sizes.max(size, 0));
@@ -90,7 +90,7 @@ function applyTrim(g: GraphBuilder, op: Site, full: Value, { start, growth }: Tr
 
 function deconvolve(
   g: GraphBuilder,
-  op: Site,
+  op: LoweringContext,
   x: Value,
   window: Window,
   args: TransposeArguments,
@@ -132,7 +132,13 @@ function transposedConvolution(style: WindowStyle, trimOf: typeof trim2019): Low
 }
 
 /** Adds up overlapping patches `[N, C * taps, ...places]` into an image. */
-function col2Im(g: GraphBuilder, op: Site, x: Value, window: Window, args: TransposeArguments): Value {
+function col2Im(
+  g: GraphBuilder,
+  op: LoweringContext,
+  x: Value,
+  window: Window,
+  args: TransposeArguments,
+): Value {
   const { sizes } = op;
   const { kernel, strides, dilations, before, after } = window;
   const { start, growth } = trim2024(op, x, window, args);

@@ -4,7 +4,7 @@ import { choice, flag, ints, type Arguments } from '../arguments.js';
 import { channelsFirst } from '../channels.js';
 import { imageHint } from '../hint.js';
 import { lowering, NO_FLOAT64, type Lowerings } from '../lowering.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 import { areFixed } from '../sizes.js';
 import {
   autoPadOf,
@@ -32,7 +32,7 @@ type PoolArguments = Arguments<typeof poolArguments> & { ceil_mode: boolean };
  * Rounding up is rounding down with `stride - 1` more padding at the end, and no window lies wholly in the
  * padding while that stays below the kernel size. This holds for every size, and on every provider.
  */
-export function roundedPadding(op: Site, x: Value, window: Window, roundsUp: boolean): Padding {
+export function roundedPadding(op: LoweringContext, x: Value, window: Window, roundsUp: boolean): Padding {
   const { kernel, strides, before } = window;
   if (before.some((pad, axis) => pad >= kernel[axis])) op.fail("'pads' must be smaller than 'kernel_shape'");
   const after = window.after.map((pad, axis) => {
@@ -54,7 +54,13 @@ function maxPool(g: GraphBuilder, x: Value, window: Window, padding: Padding): V
 }
 
 /** Dragon counts as much padding at the end as there is at the start, and nothing of the overhang. */
-function averagePool(g: GraphBuilder, op: Site, x: Value, window: Window, { before, after }: Padding): Value {
+function averagePool(
+  g: GraphBuilder,
+  op: LoweringContext,
+  x: Value,
+  window: Window,
+  { before, after }: Padding,
+): Value {
   const pool = (input: Value, pads: readonly number[], countsPadding: boolean): Value =>
     g.op('AveragePool', [input], {
       kernel_shape: window.kernel,
@@ -80,7 +86,7 @@ function averagePool(g: GraphBuilder, op: Site, x: Value, window: Window, { befo
 
 export function pool(
   g: GraphBuilder,
-  op: Site,
+  op: LoweringContext,
   args: PoolArguments,
   style: WindowStyle,
   global: boolean,

@@ -5,7 +5,7 @@ import { choice, dataFormat, described, flag, float, floats, ints, text } from '
 import { channelsFirst } from '../channels.js';
 import { imageHint } from '../hint.js';
 import { lowering, NO_FLOAT64, type Lowering, type Lowerings } from '../lowering.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 import type { Size } from '../sizes.js';
 import { perAxis } from './window.js';
 
@@ -15,7 +15,7 @@ interface Target {
   factor?: number;
 }
 
-function targetOfSize(op: Site, x: Value, axis: number, size: Size): Target {
+function targetOfSize(op: LoweringContext, x: Value, axis: number, size: Size): Target {
   if (typeof size !== 'number') return { size };
   if (size < 1) op.fail(`it would resize ${formatDims(x.dims)} to a size of ${size}`);
   const factor = size / Number(x.dims![axis]);
@@ -23,7 +23,13 @@ function targetOfSize(op: Site, x: Value, axis: number, size: Size): Target {
 }
 
 /** Dragon multiplies in float32 and truncates. */
-function targetOfScale(g: GraphBuilder, op: Site, x: Value, axis: number, scale: number | Value): Target {
+function targetOfScale(
+  g: GraphBuilder,
+  op: LoweringContext,
+  x: Value,
+  axis: number,
+  scale: number | Value,
+): Target {
   const old = op.sizes.of(x, axis);
   if (typeof scale === 'number') {
     if (scale <= 0) op.fail('it needs a size, a tensor to take the size from, or positive factors');
@@ -55,7 +61,7 @@ function nearestIndices(g: GraphBuilder, old: Size, size: Size): Value {
   return g.cast(g.min(positions, g.sub(from, 1)), 'int32');
 }
 
-function nearest(g: GraphBuilder, op: Site, x: Value, targets: readonly Target[]): Value {
+function nearest(g: GraphBuilder, op: LoweringContext, x: Value, targets: readonly Target[]): Value {
   // Where float32 rounds 1 / factor down, Dragon's product can fall short of a whole number.
   if (targets.every(({ factor }) => factor && Math.fround(1 / factor) * factor >= 1)) {
     const attributes = {
@@ -79,7 +85,7 @@ function linear(g: GraphBuilder, x: Value, targets: readonly Target[], coordinat
 }
 
 /** Bilinear, with the corner pixels of the result on those of `x`. */
-export function resizeAligned(g: GraphBuilder, op: Site, x: Value, sizes: readonly Size[]): Value {
+export function resizeAligned(g: GraphBuilder, op: LoweringContext, x: Value, sizes: readonly Size[]): Value {
   return linear(
     g,
     x,

@@ -3,7 +3,7 @@ import type { Value } from '../../../graph/model.js';
 import { formatDims, range } from '../../../graph/shapes/dims.js';
 
 import { choice, dataFormat, ints, type Arguments } from '../arguments.js';
-import type { Site } from '../site.js';
+import type { LoweringContext } from '../context.js';
 import type { Size } from '../sizes.js';
 
 export const windowArguments = {
@@ -54,14 +54,14 @@ export interface Padding {
 const HIGHEST_SPATIAL_RANK = 3;
 
 /** One value stands for every axis. */
-export function perAxis<T>(op: Site, name: string, values: readonly T[], rank: number): T[] {
+export function perAxis<T>(op: LoweringContext, name: string, values: readonly T[], rank: number): T[] {
   if (values.length !== 1 && values.length !== rank) {
     op.fail(`'${name}' has ${values.length} values for ${rank} spatial axes`);
   }
   return range(0, rank).map((axis) => values[values.length === 1 ? 0 : axis]);
 }
 
-export function readWindow(op: Site, args: WindowArguments, style: WindowStyle): Window {
+export function readWindow(op: LoweringContext, args: WindowArguments, style: WindowStyle): Window {
   const rank = style.spatialRank(args.kernel_shape);
   if (rank < 1 || rank > HIGHEST_SPATIAL_RANK) op.fail("'kernel_shape' must have one to three values");
   const kernel = perAxis(op, 'kernel_shape', args.kernel_shape, rank);
@@ -80,7 +80,11 @@ export function readWindow(op: Site, args: WindowArguments, style: WindowStyle):
 }
 
 /** The padding of the channels-first `x`. It is open only for SAME with a stride, on an open size. */
-export function paddingOf(op: Site, x: Value, { same, before, after, extents, strides }: Window): Padding {
+export function paddingOf(
+  op: LoweringContext,
+  x: Value,
+  { same, before, after, extents, strides }: Window,
+): Padding {
   if (!same) return { before, after };
   const { sizes } = op;
   const totals = extents.map((extent, axis) => {
@@ -105,7 +109,7 @@ export function padSpace(g: GraphBuilder, x: Value, { before, after }: Padding, 
 }
 
 /** `y`, unless a window did not fit into its input even once. */
-export function checkWindowFits(op: Site, x: Value, y: Value, { extents }: Window): Value {
+export function checkWindowFits(op: LoweringContext, x: Value, y: Value, { extents }: Window): Value {
   if (y.dims?.slice(2).includes(0)) {
     op.fail(`its window [${extents}] is larger than its input ${formatDims(x.dims)}`);
   }

@@ -1,8 +1,8 @@
 // Finds the lost arguments under which every node's shapes fit, and the outputs are as the file declares them.
 import type { GraphBuilder } from '../../../graph/builder.js';
-import { copyModel, producersOf, readsOf } from '../../../graph/edit.js';
+import { copyModel, traceBack } from '../../../graph/edit.js';
 import { InputError, quote } from '../../../graph/errors.js';
-import type { Graph, Model, Value } from '../../../graph/model.js';
+import type { Model, Value } from '../../../graph/model.js';
 import { formatDims } from '../../../graph/shapes/dims.js';
 import { formatArguments, type Arguments, type Guess } from './guesses.js';
 import { NodeLowering, type Choice, type ExportSettings } from './lower-nodes.js';
@@ -40,16 +40,6 @@ function contradicts(g: GraphBuilder, { name, dims: declared }: Value): boolean 
   const differs = (size: unknown, axis: number): boolean =>
     [size, declared[axis]].every(Number.isInteger) && size !== declared[axis];
   return dims.length !== declared.length || dims.some(differs);
-}
-
-function upstreamOf(graph: Graph, tensors: readonly string[]): Set<string> {
-  const producers = producersOf(graph);
-  const found = new Set(tensors);
-  for (const name of found) {
-    const node = producers.get(name);
-    if (node) for (const other of [node.outputs[0], ...readsOf(node)]) found.add(other);
-  }
-  return found;
 }
 
 /** One change, nearest first; then the same change at all nodes of a type; then two changes. */
@@ -121,7 +111,9 @@ export function solveShapes(model: Model, settings: Omit<ExportSettings, 'pick'>
 
   let trial = attempt(new Map());
   while (trial.failure) {
-    const upstream = upstreamOf(model.graph, trial.failure.tensors);
+    const upstream = new Set(
+      traceBack(model.graph, trial.failure.tensors).nodes.map(({ outputs }) => outputs[0]),
+    );
     const suspects = open(trial)
       .filter(({ node }) => upstream.has(node.outputs[0]))
       .reverse();

@@ -11,7 +11,7 @@ import type { Dim, Model, Node } from '../../../graph/model.js';
 import { withoutPrivateDims } from '../../../graph/shapes/dims.js';
 import { operatorKey } from '../../../graph/shapes/rule.js';
 import type { TypedGraph } from '../../../graph/typed-graph.js';
-import { behind, VIEWS } from '../tracing.js';
+import { traceBackThrough, VIEWS } from '../tracing.js';
 
 /** An input that a loss reads as class labels. */
 export interface ClassLabels {
@@ -122,13 +122,13 @@ const READERS = new Map<string, Reader>([
 ]);
 
 function traceToInputs(g: TypedGraph, use: Use): ClassLabels[] {
-  const inputBehind = (tensor: string): string | undefined => {
-    const source = behind(g, tensor, VIEWS);
+  const traceInput = (tensor: string): string | undefined => {
+    const source = traceBackThrough(g, tensor, VIEWS);
     return g.graph.inputs.some(({ name }) => name === source) ? source : undefined;
   };
-  const input = inputBehind(use.input);
+  const input = traceInput(use.input);
   if (!input) return [];
-  const logits = behind(g, use.logits, ['Cast', 'LogSoftmax']);
+  const logits = traceBackThrough(g, use.logits, ['Cast', 'LogSoftmax']);
   const dims = withoutPrivateDims(g.value(logits).dims);
   const size = dims?.at(use.axis);
   return [
@@ -141,7 +141,7 @@ function traceToInputs(g: TypedGraph, use: Use): ClassLabels[] {
       dims,
       axis: dims && use.axis < 0 ? use.axis + dims.length : use.axis,
       classes: typeof size === 'number' ? size : undefined,
-      lengths: use.lengths && inputBehind(use.lengths),
+      lengths: use.lengths && traceInput(use.lengths),
     },
   ];
 }

@@ -19,7 +19,7 @@ function checkAxis(softmax: Node, rank: number | undefined, axis: number): void 
  * Where `prediction` is the result of `activation`, perhaps rearranged: the same without the activation, which the
  * loss applies itself. `axis` is the loss's class axis.
  */
-export function logitsBehind(
+export function traceLogits(
   g: GraphBuilder,
   prediction: Value,
   activation: string,
@@ -33,11 +33,11 @@ export function logitsBehind(
     if (opType === 'Softmax' && axis !== undefined) checkAxis(node, prediction.dims?.length, axis);
     return inputs[0];
   }
-  if (KEEPS_AXES.includes(opType)) return logitsBehind(g, inputs[0]!, activation, axis);
+  if (KEEPS_AXES.includes(opType)) return traceLogits(g, inputs[0]!, activation, axis);
   if (opType !== 'Concat' && !VIEWS.includes(opType)) return undefined;
   const parts = inputs
     .slice(0, opType === 'Concat' ? undefined : 1)
-    .map((part) => logitsBehind(g, part!, activation));
+    .map((part) => traceLogits(g, part!, activation));
   return parts.every(Boolean)
     ? g.op(opType, [...parts, ...inputs.slice(parts.length)], attributes)
     : undefined;

@@ -7,7 +7,7 @@ import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Graph, Node, Value } from '../../../graph/model.js';
 import { rule, type Match, type Rule } from '../../../graph/rewrite/rule.js';
 import { isFloat } from '../../../graph/tensor/data-type.js';
-import { behind, readersIn, usesOf, VIEWS } from '../tracing.js';
+import { traceBackThrough, readersIn, usesOf, VIEWS } from '../tracing.js';
 
 const SPREADING = [...VIEWS, 'Expand'];
 const COMPARISONS = 'Less LessOrEqual Greater GreaterOrEqual';
@@ -27,7 +27,7 @@ function fixedValue(g: GraphBuilder, tensor: string): Value | undefined {
 /** Of a node on a draw from [0, 1) and a fixed number: that number, and the side on which the draw stands. */
 function drawAndNumber(g: GraphBuilder, { inputs }: Node): { number: Value; side: number } | undefined {
   const side = inputs.findIndex((name) => {
-    const draw = g.producerOf(behind(g, name, SPREADING));
+    const draw = g.producerOf(traceBackThrough(g, name, SPREADING));
     if (!draw?.opType.startsWith('RandomUniform')) return false;
     return attribute(draw, 'low', 'float', 0) === 0 && attribute(draw, 'high', 'float', 1) === 1;
   });
@@ -93,7 +93,7 @@ export function maskRules(graph: Graph): Rule[] {
 }
 
 function isZero(g: GraphBuilder, tensor: string): boolean {
-  const source = behind(g, tensor, SPREADING);
+  const source = traceBackThrough(g, tensor, SPREADING);
   const node = g.producerOf(source);
   if (node?.opType !== 'ConstantOfShape') return g.scalarOf(source) === 0;
   return !attribute(node, 'value', 'tensor')?.data[0];

@@ -2,7 +2,7 @@
 import type { Model, Node } from '../../../graph/model.js';
 import { elementCount, toNumbers, type TensorData } from '../../../graph/tensor/tensor.js';
 import type { TypedGraph } from '../../../graph/typed-graph.js';
-import { behind, readersIn, usesOf, VIEWS, type Use } from '../tracing.js';
+import { traceBackThrough, readersIn, usesOf, VIEWS, type Use } from '../tracing.js';
 import { exporterOf, isMadeUp, isModulePath, ownName, type Exporter } from './naming.js';
 
 interface Evidence {
@@ -41,7 +41,7 @@ function normalisesPictures({ g, name, tensor, uses }: Evidence): boolean {
   return uses.every(({ node, input }) => {
     const operators = isMadeUp(name) ? SCALING : input === 1 ? ['Sub', 'Div'] : [];
     if (!operators.includes(node.opType)) return false;
-    const source = behind(g, node.inputs[1 - input], [...VIEWS, ...SCALING, 'Resize']);
+    const source = traceBackThrough(g, node.inputs[1 - input], [...VIEWS, ...SCALING, 'Resize']);
     return g.graph.inputs.some(({ name, dims }) => name === source && (dims?.length ?? 0) >= 4);
   });
 }

@@ -1,5 +1,5 @@
 import { CUSTOM_SHAPES } from '../../../custom-ops/definitions/index.js';
-import { isPlainCopy, producersOf, prune, reachedFromInputs, renameTensors } from '../../../graph/edit.js';
+import { isPlainCopy, producersOf, prune, renameTensors } from '../../../graph/edit.js';
 import type { Graph, Node } from '../../../graph/model.js';
 import { rewrite } from '../../../graph/rewrite/rewrite.js';
 import type { Rule } from '../../../graph/rewrite/rule.js';
@@ -39,9 +39,4 @@ export function skipOutputCopies(graph: Graph): void {
     return !spare;
   });
   renameTensors(graph, renames);
-}
-
-/** The tensors that differ from run to run. onnxruntime computes the others once, if their nodes are standard. */
-export function changingTensors(graph: Graph): Set<string> {
-  return reachedFromInputs(graph);
 }

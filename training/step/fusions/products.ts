@@ -4,11 +4,11 @@ import { permute } from '../../../custom-ops/definitions/step/elementwise.js';
 import { matrixProduct, nhwcConv, nhwcConvTranspose } from '../../../custom-ops/definitions/step/products.js';
 import { attribute } from '../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
+import { reachedFromInputs } from '../../../graph/edit.js';
 import type { Graph, Node, Value } from '../../../graph/model.js';
 import { rule, type Rule } from '../../../graph/rewrite/rule.js';
 import { range, sameDims } from '../../../graph/shapes/dims.js';
 import { transposition } from '../../../graph/transposes.js';
-import { changingTensors } from './pass.js';
 
 /** The operand of a Transpose of the last two axes. */
 function flippedBy(g: GraphBuilder, node: Node | undefined): Value | undefined {
@@ -22,7 +22,7 @@ function canBeAdded(addend: Value, { dims }: Pick<Value, 'dims'>): boolean {
 }
 
 export function ownProducts(graph: Graph, bfloat16: boolean): Rule[] {
-  const changing = changingTensors(graph);
+  const changing = reachedFromInputs(graph);
   const product = rule('Gemm MatMul', ({ g, node, inputs: [a, b, c] }) => {
     if (a.type !== 'float32' || !changing.has(node.outputs[0]) || !a.dims || !b.dims) return undefined;
     if (['alpha', 'beta'].some((name) => attribute(node, name, 'float', 1) !== 1)) return undefined;
@@ -77,7 +77,7 @@ export const PRODUCT_FOLDS: readonly Rule[] = [
 
 /** For the Transposes that are left. One that moves only axes of size 1 moves no data. */
 export function ownPermutes(graph: Graph): Rule[] {
-  const changing = changingTensors(graph);
+  const changing = reachedFromInputs(graph);
   const own = rule('Transpose', ({ g, node }) => {
     const found = transposition(g, node);
     if (found?.source.type !== 'float32' || !changing.has(node.outputs[0])) return undefined;

@@ -1,12 +1,12 @@
 // The training loop.
 import type { Dataset } from '../../../data/dataset.js';
 import { InputError, quote } from '../../../graph/errors.js';
-import { together } from '../../ranks.js';
+import { onAllRanks } from '../../ranks.js';
 import { scorerFor, type Figures, type Scoring } from '../../tasks/scoring.js';
 import type { Feeds } from '../feeds.js';
 import type { BaseTrainer, StepResult } from '../trainer.js';
-import { curveOf, record } from './history.js';
-import { openJournal, type Journal, type Validation } from './journal.js';
+import { pointsOf, record } from './loss-curve.js';
+import { openHistory, type FitHistory, type Validation } from './history.js';
 import type { FitOptions, FitResult } from './options.js';
 import { planRun, type Subject } from './plan.js';
 
@@ -16,13 +16,13 @@ export interface Fitting extends Subject, Pick<Scoring, 'losses' | 'run'> {
   /** Those that a resumed run should keep, as JSON. */
   settings: string;
   step(batches: readonly Feeds[], totalSteps: number): Promise<StepResult>;
-  /** Has checkpoints hold this journal. */
-  keep(journal: Journal): void;
+  /** Has checkpoints hold this history. */
+  keep(history: FitHistory): void;
 }
 
 export const RECENT_STEPS = 50;
 
-function meanLoss({ recent }: Journal): number | null {
+function meanLoss({ recent }: FitHistory): number | null {
   return recent.length > 0 ? recent.reduce((sum, loss) => sum + loss) / recent.length : null;
 }
 
@@ -42,32 +42,32 @@ function bestOf(validations: readonly Validation[], orEqual: boolean = true): Va
   );
 }
 
-function isOutOfPatience({ validations }: Journal, { patience = Infinity }: FitOptions): boolean {
+function isOutOfPatience({ validations }: FitHistory, { patience = Infinity }: FitOptions): boolean {
   return validations.length - 1 - validations.indexOf(bestOf(validations, false)!) >= patience;
 }
 
 export async function fit(fitting: Fitting, data: Dataset, options: FitOptions): Promise<FitResult> {
   const { trainer, peers } = fitting;
   const { validation, signal } = options;
-  const { plan, score, journal, warnings } = await together(peers, async () => {
+  const { plan, score, history, warnings } = await onAllRanks(peers, async () => {
     const plan = await planRun(fitting, data, options);
     const score =
       validation && (await scorerFor(fitting, validation, Math.ceil(plan.order.batchSize / peers.size)));
-    return { plan, score, ...openJournal(trainer.metadata, plan.order, fitting.settings) };
+    return { plan, score, ...openHistory(trainer.metadata, plan.order, fitting.settings) };
   });
-  fitting.keep(journal);
+  fitting.keep(history);
   for (const note of [...plan.notes, ...warnings]) options.onNote?.(note);
   const { totalSteps } = plan;
   let checkpoint: Uint8Array | undefined;
 
   function progress(stopped?: FitResult['stopped']): FitResult {
-    const { history, validations } = journal;
+    const { curve, validations } = history;
     const best = bestOf(validations);
     return {
       steps: trainer.steps,
       totalSteps,
-      loss: meanLoss(journal),
-      curve: curveOf(history),
+      loss: meanLoss(history),
+      curve: pointsOf(curve),
       validations: [...validations],
       best: best && { ...best, checkpoint },
       stopped,
@@ -77,13 +77,13 @@ export async function fit(fitting: Fitting, data: Dataset, options: FitOptions):
   async function validateIfDue(): Promise<void> {
     const { steps } = trainer;
     const isDue = steps >= totalSteps || (steps > 0 && plan.epochsAt(steps) > plan.epochsAt(steps - 1));
-    if (!score || !isDue || journal.validations.at(-1)?.step === steps) return;
+    if (!score || !isDue || history.validations.at(-1)?.step === steps) return;
     const figures = await score();
     const found = validationOf(steps, figures, validation!);
-    journal.validations.push(found);
-    const isBest = bestOf(journal.validations) === found;
+    history.validations.push(found);
+    const isBest = bestOf(history.validations) === found;
     if (isBest) checkpoint = await trainer.save();
-    await together(peers, () =>
+    await onAllRanks(peers, () =>
       options.onValidation?.({
         ...found,
         epoch: plan.epochsAt(steps - 1) + 1,
@@ -95,16 +95,16 @@ export async function fit(fitting: Fitting, data: Dataset, options: FitOptions):
 
   // A checkpoint may have been saved between a step and its validation.
   for (await validateIfDue(); trainer.steps < totalSteps; await validateIfDue()) {
-    if (isOutOfPatience(journal, options)) return progress('patience');
+    if (isOutOfPatience(history, options)) return progress('patience');
     // A signal reaches the ranks at different moments, and they must stop at the same step.
     const [votes] = await peers.allReduce([Number(!!signal?.aborted)]);
     if (votes > 0) return progress('signal');
-    const result = await fitting.step(await together(peers, () => plan.load(trainer.steps)), totalSteps);
-    record(journal.history, result.step, result.loss);
-    journal.recent = [...journal.recent.slice(1 - RECENT_STEPS), result.loss];
+    const result = await fitting.step(await onAllRanks(peers, () => plan.load(trainer.steps)), totalSteps);
+    record(history.curve, result.step, result.loss);
+    history.recent = [...history.recent.slice(1 - RECENT_STEPS), result.loss];
     await options.onStep?.({
       ...result,
-      meanLoss: meanLoss(journal)!,
+      meanLoss: meanLoss(history)!,
       totalSteps,
       progress: () => progress(),
     });

@@ -1,28 +1,91 @@
-const MOST_POINTS = 2000;
+// `fit`'s own record of a run: its settings, its losses and its validations so far.
+import type { Order } from '../../../data/batches.js';
+import { InputError } from '../../../graph/errors.js';
+import { resolveOptimizer, type OptimizerOptions } from '../../step/optimizers.js';
+import { emptyCurve, type LossCurve } from './loss-curve.js';
 
-/** The losses of a run, in bounded space: when there are too many points, neighbours merge. */
-export interface History {
-  /** The steps that a whole point stands for. */
-  stride: number;
-  /** Each is the sum of its steps, the sum of their losses, and their count. */
-  points: [number, number, number][];
+/** Named for the command that first kept it. */
+const KEY = 'train-command.1';
+
+/** The figure by which checkpoints are compared, at one step. */
+export interface Validation {
+  step: number;
+  metric: 'accuracy' | 'mAP' | 'loss';
+  value: number;
 }
 
-export function emptyHistory(): History {
-  return { stride: 1, points: [] };
+/** What is kept in a checkpoint, beside the Trainer's own state. */
+export interface FitHistory {
+  order: Order & { accumulate?: number };
+  /** Only for telling the user of a change. */
+  settings: string;
+  curve: LossCurve;
+  /** The losses of the last steps. */
+  recent: number[];
+  validations: Validation[];
 }
 
-export function record(history: History, step: number, loss: number): void {
-  const last = history.points.at(-1);
-  if (last && last[2] < history.stride) [step, loss, 1].forEach((value, i) => (last[i] += value));
-  else history.points.push([step, loss, 1]);
-  if (history.points.length <= MOST_POINTS) return;
-  history.stride *= 2;
-  history.points = history.points.flatMap((point, index, all) =>
-    index % 2 ? [] : [point.map((value, i) => value + (all[index + 1]?.[i] ?? 0)) as typeof point],
-  );
+type Stored = Omit<FitHistory, 'curve'> & { history: LossCurve };
+
+export function storeHistory(metadata: Map<string, string>, { curve, ...rest }: FitHistory): void {
+  metadata.set(KEY, JSON.stringify({ ...rest, history: curve }));
 }
 
-export function curveOf({ points }: History): [number, number][] {
-  return points.map(([steps, losses, count]) => [steps / count, losses / count]);
+function parseHistory(text: string): FitHistory {
+  try {
+    const { order, settings, history: curve, ...rest } = JSON.parse(text) as Stored;
+    // The first release kept neither.
+    const { recent = curve.points.slice(-1).map(([, losses, count]) => losses / count), validations = [] } =
+      rest;
+    const numbers = [
+      ...curve.points.flat(),
+      ...recent,
+      ...validations.flatMap(({ step, value }) => [step, value]),
+    ];
+    if (order.samples > 0 && numbers.every(Number.isFinite) && JSON.parse(settings))
+      return { order, settings, curve, recent, validations };
+  } catch {
+    // Reported below.
+  }
+  throw new InputError("Cannot resume: the checkpoint's record of the data order is damaged.");
+}
+
+function describe({ samples, batchSize, seed, accumulate = 1 }: FitHistory['order']): string {
+  return `${samples} samples, --batch-size ${batchSize}${accumulate > 1 ? `, --accumulate ${accumulate}` : ''} and --seed ${seed}`;
+}
+
+/** Each setting as text, those left at their defaults too. */
+function settingsOf(text: string): Map<string, string> {
+  const { optimizer, ...rest } = JSON.parse(text) as { optimizer: OptimizerOptions };
+  const all = { ...resolveOptimizer({ type: optimizer.type }).settings, ...optimizer, ...rest };
+  return new Map(Object.entries(all).map(([key, value]) => [key, JSON.stringify(value)]));
+}
+
+function changes(before: string, now: string): string[] {
+  const [was, is] = [before, now].map(settingsOf);
+  return [...new Set([...was.keys(), ...is.keys()])]
+    .filter((key) => was.get(key) !== is.get(key))
+    .map(
+      (key) =>
+        `The settings have changed: ${key === 'learningRate' ? 'the learning rate' : key} was ${was.get(key) ?? 'not set'}, and is now ${is.get(key) ?? 'not set'}.`,
+    );
+}
+
+/** Goes on from the checkpoint's history, if it has one: a checkpoint of single steps has none. */
+export function openHistory(
+  metadata: ReadonlyMap<string, string>,
+  order: FitHistory['order'],
+  settings: string,
+): { history: FitHistory; warnings: string[] } {
+  if (!metadata.has(KEY))
+    return {
+      history: { order, settings, curve: emptyCurve(), recent: [], validations: [] },
+      warnings: [],
+    };
+  const found = parseHistory(metadata.get(KEY)!);
+  if (describe(found.order) !== describe(order))
+    throw new InputError(
+      `Cannot resume: the checkpoint was trained on ${describe(found.order)}, and this run has ${describe(order)}.`,
+    );
+  return { history: { ...found, settings }, warnings: changes(found.settings, settings) };
 }

@@ -1,10 +1,10 @@
 import { DATASET, type Dataset } from '../../../data/dataset.js';
 import type { Augmentation } from '../../../data/pictures/batch.js';
 import { InputError } from '../../../graph/errors.js';
-import { BOOLEAN, checkOptions, OBJECT, POSITIVE_COUNT, type Rule } from '../../../graph/option-checks.js';
+import { BOOLEAN, checkOptions, OBJECT, POSITIVE_COUNT, type Check } from '../../../graph/option-checks.js';
 import type { Figures } from '../../tasks/scoring.js';
 import type { StepResult } from '../trainer.js';
-import type { Validation } from './journal.js';
+import type { Validation } from './history.js';
 
 /** Where a run stands. */
 export interface FitResult {
@@ -46,7 +46,7 @@ export interface FitOptions extends Augmentation {
   ): unknown;
 }
 
-const FUNCTION: Rule = { expected: 'a function', accepts: (value) => typeof value === 'function' };
+const FUNCTION: Check = { expected: 'a function', accepts: (value) => typeof value === 'function' };
 
 export function checkFitOptions(options: FitOptions): void {
   checkOptions('options', options, {

@@ -11,7 +11,7 @@ import { detectorOf } from '../../tasks/detector.js';
 import { loaderFor, needsOf } from '../../tasks/loaders.js';
 import { batchSizeFor } from '../../tasks/prediction.js';
 import type { Feeds } from '../feeds.js';
-import type { Journal } from './journal.js';
+import type { FitHistory } from './history.js';
 import type { FitOptions } from './options.js';
 
 export interface Subject {
@@ -23,7 +23,7 @@ export interface Subject {
 }
 
 export interface Plan {
-  order: Journal['order'];
+  order: FitHistory['order'];
   totalSteps: number;
   notes: readonly string[];
   /** The epochs that are complete after this many steps. */

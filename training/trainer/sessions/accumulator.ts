@@ -5,7 +5,7 @@ import {
   type SummingGraph,
   type UpdateGraph,
 } from '../../step/accumulation.js';
-import type { Plan, StepGraph } from '../../step/build.js';
+import type { StepConfig, StepGraph } from '../../step/build.js';
 import type { Backend } from '../backend.js';
 import { State } from '../state/state.js';
 import { compile, runProgram, scalarFeed, type Entries, type Program } from './program.js';
@@ -18,16 +18,16 @@ export class Accumulator {
 
   constructor(
     private readonly backend: Backend,
-    private readonly plan: Plan,
+    private readonly config: StepConfig,
     private readonly state: State,
   ) {}
 
   /** Runs each forward and backward pass. Gives the program that finishes the step, and the sums to feed it. */
   async run(passes: readonly Entries[]): Promise<[Program<StepGraph>, Entries]> {
-    const { backend, plan } = this;
-    const summing = (this.summing ??= await compile(backend, () => buildSummingGraph(plan)));
-    const update = (this.update ??= await compile(backend, () => buildUpdateGraph(plan)));
-    const sums = (this.sums ??= new State(backend, emptySums(plan.problem)));
+    const { backend, config } = this;
+    const summing = (this.summing ??= await compile(backend, () => buildSummingGraph(config)));
+    const update = (this.update ??= await compile(backend, () => buildUpdateGraph(config)));
+    const sums = (this.sums ??= new State(backend, emptySums(config.spec)));
     for (const [position, feeds] of passes.entries()) {
       // After the first batch, the running statistics come with the sums.
       const weights = this.state.feeds(summing.reads.filter(({ key }) => position === 0 || !sums.has(key)));

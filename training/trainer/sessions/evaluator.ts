@@ -6,7 +6,7 @@ import type { Graph } from '../../../graph/model.js';
 import { writeModel } from '../../../graph/onnx/write.js';
 import { quoteAll } from '../../../graph/option-checks.js';
 import { liftWeights } from '../../prepare/master-weights.js';
-import { changingWeights, type Problem } from '../../prepare/objective.js';
+import { changingWeights, type TrainingSpec } from '../../prepare/training-spec.js';
 import { seedRandomNodes } from '../../prepare/random/seeded.js';
 import { testPhaseModel } from '../../prepare/test-phase.js';
 import { averageKey } from '../../step/optimizers.js';
@@ -37,14 +37,14 @@ export class Evaluator {
 
   constructor(
     private readonly backend: Backend,
-    private readonly problem: Problem,
+    private readonly spec: TrainingSpec,
     private readonly state: State,
   ) {}
 
   async run(feeds: Feeds, randomState: Tensor, outputs?: readonly string[]): Promise<Record<string, Tensor>> {
-    const fed = checkFeeds(this.problem, feeds);
+    const fed = checkFeeds(this.spec, feeds);
     const test = await this.sessionFor(outputs ?? this.usualOutputs(fed));
-    const picked = pickFeeds(this.backend, this.problem, test.session.inputNames, feeds);
+    const picked = pickFeeds(this.backend, this.spec, test.session.inputNames, feeds);
     await test.labels.check(feeds, randomState);
     const { session, weights } = test;
     return session.run(
@@ -63,7 +63,7 @@ export class Evaluator {
 
   /** The check of the labels that `outputs` depend on. */
   labelCheck(outputs: readonly string[]): LabelCheck {
-    return new LabelCheck(this.problem, outputs, async (logits, feeds, randomState) => {
+    return new LabelCheck(this.spec, outputs, async (logits, feeds, randomState) => {
       const results = await this.run(feeds, randomState, [logits]);
       const { dims } = results[logits];
       results[logits].dispose();
@@ -76,7 +76,7 @@ export class Evaluator {
   }
 
   private usualOutputs(fed: readonly string[]): string[] {
-    const { model, outputs, losses, inputs } = this.problem;
+    const { model, outputs, losses, inputs } = this.spec;
     const all = [...outputs, ...losses.map(({ name }) => name)];
     this.wholeGraph ??= testPhaseModel(model, all).graph;
     const found = computable(this.wholeGraph, fed);
@@ -90,9 +90,9 @@ export class Evaluator {
   private async sessionFor(outputs: readonly string[]): Promise<TestSession> {
     const key = JSON.stringify(outputs);
     if (!this.sessions.has(key)) {
-      const model = testPhaseModel(this.problem.model, outputs);
+      const model = testPhaseModel(this.spec.model, outputs);
       seedRandomNodes(model.graph);
-      const used = changingWeights(this.problem).filter((name) => model.graph.initializers.has(name));
+      const used = changingWeights(this.spec).filter((name) => model.graph.initializers.has(name));
       const weights = liftWeights(model.graph, used);
       this.sessions.set(key, {
         weights,

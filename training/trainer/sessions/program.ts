@@ -1,7 +1,7 @@
 import type { InferenceSession, Tensor } from 'onnxruntime-common';
 import { writeModel } from '../../../graph/onnx/write.js';
 import { tensorOf } from '../../../graph/tensor/tensor.js';
-import { together } from '../../ranks.js';
+import { onAllRanks } from '../../ranks.js';
 import type { StateGraph } from '../../step/build.js';
 import { toTensor, type Backend } from '../backend.js';
 import { State } from '../state/state.js';
@@ -19,7 +19,7 @@ export async function compile<Graph extends StateGraph>(
 ): Promise<Program<Graph>> {
   let session: InferenceSession | undefined;
   try {
-    return await together(backend.peers, async () => {
+    return await onAllRanks(backend.peers, async () => {
       const { model, ...graph } = build();
       session = await backend.createSession(writeModel(model), State.sessionOptions(backend, graph.state));
       return { ...graph, session };

@@ -1,11 +1,10 @@
-import type { TensorData } from '../../../browser.js';
 import { InputError, quote } from '../../../graph/errors.js';
 import type { Model } from '../../../graph/model.js';
 import { writeModel } from '../../../graph/onnx/write.js';
 import { ANYTHING, BOOLEAN, checkOptions, listOf, NAME } from '../../../graph/option-checks.js';
-import { convertTensor } from '../../../graph/tensor/tensor.js';
+import { convertTensor, type TensorData } from '../../../graph/tensor/tensor.js';
 import { weightsOf } from '../../prepare/master-weights.js';
-import type { Problem } from '../../prepare/objective.js';
+import type { TrainingSpec } from '../../prepare/training-spec.js';
 import { testPhaseModel } from '../../prepare/test-phase.js';
 import { averageKey } from '../../step/optimizers.js';
 import { classifiersOf } from '../../tasks/classifier.js';
@@ -22,7 +21,7 @@ export interface ExportOptions {
   checkpoint?: Uint8Array | ArrayBuffer;
 }
 
-function withoutLosses({ model, losses }: Problem): string[] {
+function withoutLosses({ model, losses }: TrainingSpec): string[] {
   const own = predictionsOf(
     model,
     losses.map(({ name }) => name),
@@ -51,15 +50,15 @@ function weightsIn(checkpoint: Uint8Array, model: Model): Map<string, TensorData
 }
 
 export async function exportModel(
-  problem: Problem,
+  spec: TrainingSpec,
   options: ExportOptions,
   present: () => Promise<Map<string, TensorData>>,
 ): Promise<Uint8Array<ArrayBuffer>> {
   checkOptions('export options', options, { outputs: listOf(NAME), loss: BOOLEAN, checkpoint: ANYTHING });
-  const { outputs = options.loss === false ? withoutLosses(problem) : problem.outputs, checkpoint } = options;
-  const model = testPhaseModel(problem.model, outputs);
+  const { outputs = options.loss === false ? withoutLosses(spec) : spec.outputs, checkpoint } = options;
+  const model = testPhaseModel(spec.model, outputs);
   for (const [name, weight] of checkpoint
-    ? weightsIn(bytesOption('checkpoint', checkpoint), problem.model)
+    ? weightsIn(bytesOption('checkpoint', checkpoint), spec.model)
     : await present()) {
     if (model.graph.initializers.has(name)) model.graph.initializers.set(name, weight);
   }

@@ -2,9 +2,9 @@ import { InputError } from '../../../graph/errors.js';
 import type { Graph, Model } from '../../../graph/model.js';
 import { convertTensor, copyTensor, zeros, type TensorData } from '../../../graph/tensor/tensor.js';
 import { masterType, weightsOf } from '../../prepare/master-weights.js';
-import { changingWeights, describeProblem, type Problem } from '../../prepare/objective.js';
+import { changingWeights, specifyTraining, type TrainingSpec } from '../../prepare/training-spec.js';
 import type { Precedent } from '../../prepare/weights/selection.js';
-import { shareBytes, together, type Peers } from '../../ranks.js';
+import { shareBytes, onAllRanks, type Peers } from '../../ranks.js';
 import { averageKey, resolveOptimizer, slotKey, type Optimizer } from '../../step/optimizers.js';
 import { adaptModel, phaseWarnings } from '../../tasks/adapt.js';
 import type { BaseTrainerOptions } from '../trainer-options.js';
@@ -17,8 +17,8 @@ export interface Sources {
   checkpoint?: { label: string; read(): Promise<Uint8Array> };
 }
 
-export interface Start {
-  problem: Problem;
+export interface InitialState {
+  spec: TrainingSpec;
   optimizer: Optimizer;
   checkpoint: Checkpoint;
   /** The options that decide how it learns, as JSON. */
@@ -28,15 +28,15 @@ export interface Start {
   warnings: string[];
 }
 
-function freshCheckpoint(problem: Problem, optimizer: Optimizer, seed: number): Checkpoint {
-  const tensors = weightsOf(problem.model);
-  for (const name of changingWeights(problem)) {
+function freshCheckpoint(spec: TrainingSpec, optimizer: Optimizer, seed: number): Checkpoint {
+  const tensors = weightsOf(spec.model);
+  for (const name of changingWeights(spec)) {
     const weight = tensors.get(name)!;
     if (weight.type !== masterType(weight.type))
       tensors.set(name, convertTensor(weight, masterType(weight.type)));
     if (optimizer.averageShare) tensors.set(averageKey(name), tensors.get(name)!);
   }
-  for (const { name } of problem.parameters) {
+  for (const { name } of spec.parameters) {
     const { type, dims } = tensors.get(name)!;
     for (const slot of optimizer.algorithm.slots) tensors.set(slotKey(slot, name), zeros(type, dims));
   }
@@ -56,9 +56,9 @@ function refusing<T>(refusal: string, work: () => T): T {
 }
 
 /** A moving average is a setting: a resumed run may begin one, from its present weights, or end one. */
-function continueFrom(found: Checkpoint, fresh: Checkpoint, problem: Problem): Checkpoint {
+function continueFrom(found: Checkpoint, fresh: Checkpoint, spec: TrainingSpec): Checkpoint {
   const tensors = new Map(found.tensors);
-  for (const name of changingWeights(problem)) {
+  for (const name of changingWeights(spec)) {
     const key = averageKey(name);
     if (!fresh.tensors.has(key)) tensors.delete(key);
     else if (!tensors.has(key) && tensors.has(name)) tensors.set(key, tensors.get(name)!);
@@ -91,45 +91,45 @@ function copyTensors(graph: Graph): void {
 }
 
 /** The state that every rank starts from: rank 0's model, or its checkpoint. */
-export async function agreeOnStart(
+export async function agreeOnInitialState(
   sources: Sources,
   options: BaseTrainerOptions,
   peers: Peers,
-): Promise<Start> {
+): Promise<InitialState> {
   const cannotResume = `Cannot resume from ${sources.checkpoint?.label}`;
-  const found = await together(peers, async () => {
+  const found = await onAllRanks(peers, async () => {
     const bytes = peers.rank === 0 ? await sources.checkpoint?.read() : undefined;
     return bytes && refusing(cannotResume, () => readCheckpoint(bytes));
   });
   const keys = await shareKeys(peers, found);
-  const start = await together(peers, async (): Promise<Start> => {
+  const initial = await onAllRanks(peers, async (): Promise<InitialState> => {
     const model = await sources.readModel();
     const { notes, ...changed } = await adaptModel(model, options);
     const adapted = { ...options, ...changed };
     const optimizer = resolveOptimizer(adapted.optimizer, options.data !== undefined);
     const precedent = keys.length > 0 ? precedentOf(keys, optimizer) : undefined;
-    const problem = describeProblem(model, adapted, precedent);
-    const fresh = freshCheckpoint(problem, optimizer, options.seed ?? 0);
-    const checkpoint = found ? refusing(cannotResume, () => continueFrom(found, fresh, problem)) : fresh;
+    const spec = specifyTraining(model, adapted, precedent);
+    const fresh = freshCheckpoint(spec, optimizer, options.seed ?? 0);
+    const checkpoint = found ? refusing(cannotResume, () => continueFrom(found, fresh, spec)) : fresh;
     const { loss, forceTrainPhase } = options;
     const settings = JSON.stringify({
       loss,
       optimizer: adapted.optimizer ?? { type: optimizer.type },
       forceTrainPhase,
     });
-    return { problem, optimizer, checkpoint, settings, notes, warnings: phaseWarnings(model, options) };
+    return { spec, optimizer, checkpoint, settings, notes, warnings: phaseWarnings(model, options) };
   });
   if (peers.size > 1) {
-    const bytes = await shareBytes(peers, () => writeCheckpoint(start.checkpoint));
+    const bytes = await shareBytes(peers, () => writeCheckpoint(initial.checkpoint));
     const refusal = `Rank ${peers.rank} cannot take the state of rank 0`;
-    start.checkpoint = await together(peers, () =>
-      refusing(refusal, () => adoptCheckpoint(readCheckpoint(bytes), start.checkpoint)),
+    initial.checkpoint = await onAllRanks(peers, () =>
+      refusing(refusal, () => adoptCheckpoint(readCheckpoint(bytes), initial.checkpoint)),
     );
   }
-  const { model } = start.problem;
+  const { model } = initial.spec;
   for (const [name, { type }] of weightsOf(model)) {
-    model.graph.initializers.set(name, convertTensor(start.checkpoint.tensors.get(name)!, type));
+    model.graph.initializers.set(name, convertTensor(initial.checkpoint.tensors.get(name)!, type));
   }
   copyTensors(model.graph);
-  return start;
+  return initial;
 }

@@ -11,7 +11,7 @@ import { readTrainableModel } from '../../../../training/prepare/read-trainable.
 import { ALONE } from '../../../../training/ranks.js';
 import { buildStepGraph } from '../../../../training/step/build.js';
 import type { TrainerOptions } from '../../../../training/trainer/node-trainer.js';
-import { agreeOnStart } from '../../../../training/trainer/state/initial-state.js';
+import { agreeOnInitialState } from '../../../../training/trainer/state/initial-state.js';
 import type { BaseTrainer } from '../../../../training/trainer/trainer.js';
 import { INSTRUCTION_SETS, withInstructionSet } from '../../../custom-ops/kernels/run.js';
 import type { Tensors } from '../../../support/cases.js';
@@ -133,12 +133,12 @@ export async function standardResults({ model, feeds }: Subject): Promise<Tensor
 }
 
 export async function fusedNodes({ model }: Subject): Promise<Node[]> {
-  const { problem, optimizer } = await agreeOnStart(
+  const { spec, optimizer } = await agreeOnInitialState(
     { readModel: async () => readTrainableModel(readModel(model)) },
     OPTIONS,
     ALONE,
   );
-  return buildStepGraph({ problem, optimizer, ranks: 1, fused: true }).model.graph.nodes;
+  return buildStepGraph({ spec, optimizer, ranks: 1, fused: true }).model.graph.nodes;
 }
 
 export async function fusedOperators(subject: Subject): Promise<string[]> {

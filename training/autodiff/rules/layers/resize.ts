@@ -4,7 +4,13 @@ import { elementCount } from '../../../../graph/tensor/tensor.js';
 import { NoGradient, type GradientRule, type GradientRules } from '../../rule.js';
 import { dimsOf } from '../../shaping.js';
 import { unband } from '../../transposes/banded.js';
-import { bandOf, resizedAxes, resizeLines, scalesOf, type Resizing } from '../../transposes/resize-weights.js';
+import {
+  bandOf,
+  resizedAxes,
+  resizeLines,
+  scalesOf,
+  type Resizing,
+} from '../../transposes/resize-weights.js';
 import { multiplyAlong, oneHot } from '../../transposes/scatter.js';
 
 /** Up to this length, a product with the whole matrix of weights is faster than following its band. */

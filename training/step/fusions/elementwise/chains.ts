@@ -2,13 +2,12 @@
 import { elementwise, elementwiseSum } from '../../../../custom-ops/definitions/step/elementwise.js';
 import { attribute } from '../../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../../graph/builder.js';
-import { readersOf } from '../../../../graph/edit.js';
+import { reachedFromInputs, readersOf } from '../../../../graph/edit.js';
 import type { Node, Value } from '../../../../graph/model.js';
 import { ANY } from '../../../../graph/rewrite/pattern.js';
 import { rule, type Rule } from '../../../../graph/rewrite/rule.js';
 import { isStatic, range, sameDims } from '../../../../graph/shapes/dims.js';
 import { elementCount } from '../../../../graph/tensor/tensor.js';
-import { changingTensors } from '../pass.js';
 import { lower, type Expression } from './lowerings.js';
 import { assemble } from './program.js';
 
@@ -100,7 +99,7 @@ function chooseInlined(
 export function elementwiseChains(step: GraphBuilder): Rule[] {
   const { graph } = step;
   const readers = readersOf(graph);
-  const changing = changingTensors(graph);
+  const changing = reachedFromInputs(graph);
   const lowered = lowerNodes(step, changing, readers);
   const inlined = chooseInlined(step, lowered, readers);
   const sums = new Map(

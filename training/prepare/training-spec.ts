@@ -29,7 +29,7 @@ import type { TieOptions } from './weights/ties.js';
 /** A tensor of the model, by name, or a loss to attach. One that is not a scalar is summed. */
 export type Loss = string | { name: string; weight?: number; type?: undefined } | AttachedLoss;
 
-export interface ProblemOptions extends ParameterOptions, TieOptions {
+export interface SpecOptions extends ParameterOptions, TieOptions {
   /** By default, what the Dragon graph recorded, or else the model's scalar output. Several are summed. */
   loss?: Loss | readonly Loss[];
   /** Switches on every BatchNormalization and Dropout of a file that was exported for inference. */
@@ -44,7 +44,7 @@ interface WeightedLoss {
 }
 
 /** What is to be minimised, and over what. */
-export interface Problem {
+export interface TrainingSpec {
   /** In the train phase, with its losses. */
   model: Model;
   /** What the caller may feed. */
@@ -61,7 +61,7 @@ export interface Problem {
   whyBatchIsFixed?: string;
 }
 
-export function changingWeights({ parameters, statistics }: Problem): string[] {
+export function changingWeights({ parameters, statistics }: TrainingSpec): string[] {
   return [...parameters.map(({ name }) => name), ...statistics];
 }
 
@@ -110,7 +110,7 @@ export function tryToOpenBatch(model: Model): string | undefined {
 }
 
 /** Takes `model` over, and edits it. */
-export function describeProblem(model: Model, options: ProblemOptions, precedent?: Precedent): Problem {
+export function specifyTraining(model: Model, options: SpecOptions, precedent?: Precedent): TrainingSpec {
   const provenance = restoreWeights(model, options, precedent);
   const whyBatchIsFixed = options.openBatch ? tryToOpenBatch(model) : undefined;
   const { graph } = model;

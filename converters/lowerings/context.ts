@@ -1,4 +1,3 @@
-// A site is one use of an operator in a graph, as a call site is of a function.
 import type { GraphBuilder, Operand } from '../../graph/builder.js';
 import { InputError, quote } from '../../graph/errors.js';
 import type { Dim, Value } from '../../graph/model.js';
@@ -47,7 +46,7 @@ export class UndescribedInputError extends InputError {}
 const HIGHEST_RANK = 32;
 
 /** One operator being lowered: its inputs, checked and typed, and its surroundings. */
-export class Site {
+export class LoweringContext {
   readonly sizes: SizeArithmetic;
   /** The type of the data, when it is being computed in float32. */
   originalType?: DataType;
