@@ -9,6 +9,8 @@ const LIMITS = {
   unpackedBytes: { most: 16384 * MiB, of: 'bytes once unpacked' },
   tensorBytes: { most: 4096 * MiB - 1, of: 'bytes in one tensor' },
   nameBytes: { most: MiB, of: 'bytes in one name' },
+  yamlBytes: { most: MiB, of: 'bytes of YAML' },
+  xmlBytes: { most: 16 * MiB, of: 'bytes of XML' },
   fields: { most: 4_000_000, of: 'fields' },
   instructions: { most: 5_000_000, of: 'pickle instructions' },
   entries: { most: 1_000_000, of: 'entries' },
