@@ -3,7 +3,7 @@ import { InputError, quote } from '../graph/errors.js';
 import { checkValue, FRACTION, quoteAll, required, type Check } from '../graph/option-checks.js';
 import { DATA_TYPES, type DataType } from '../graph/tensor/data-type.js';
 import { elementCount, type TensorData } from '../graph/tensor/tensor.js';
-import type { Picture } from './pictures/picture.js';
+import type { Picture, Size } from './pictures/picture.js';
 import { shuffled } from './random.js';
 
 /** An array is one. Any other may make its samples when they are asked for. */
@@ -37,6 +37,48 @@ export interface PictureDataset {
   samples: Samples<{ picture: Picture; label: number }>;
 }
 
+/** Pictures with any number of classes each. A label is a place in `classes`. */
+export interface MultiLabelDataset {
+  kind: 'labels';
+  name: string;
+  classes: readonly string[];
+  samples: Samples<{ picture: Picture; labels: readonly number[] }>;
+}
+
+/** What a pixel that counts for nothing holds in a `ClassMap`. */
+export const IGNORED_LABEL = 255;
+
+/** A label for each pixel, row by row from the top; 255 where it is ignored. */
+export interface ClassMap extends Size {
+  data: Uint8Array;
+}
+
+/** A picture's class map, decoded when it is needed. It has the picture's size. */
+export interface ClassMask {
+  /** What messages call it. */
+  name: string;
+  read(): Promise<ClassMap>;
+}
+
+/** Pictures with a class for each pixel. */
+export interface SegmentationDataset {
+  kind: 'masks';
+  name: string;
+  classes: readonly string[];
+  /** The data names no classes: they are '0', '1' and so on, and stand for the model's in order. */
+  numbered?: boolean;
+  samples: Samples<{ picture: Picture; mask: ClassMask }>;
+}
+
+/** COCO's run lengths, column by column and starting with the background: numbers, or its compressed text. */
+export interface RunLengths {
+  size: readonly [height: number, width: number];
+  counts: readonly number[] | string;
+}
+
+/** An object's outline as COCO has it: polygons of `x, y, x, y, ...` in pixels, or run lengths. */
+export type Segmentation = readonly (readonly number[])[] | RunLengths;
+
 /** `x1, y1, x2, y2` in pixels from the top left corner. */
 export type Box = readonly [number, number, number, number];
 
@@ -46,6 +88,9 @@ export interface Annotation {
   box: Box;
   /** The box holds many objects. Finding or missing them counts for nothing. */
   crowd?: boolean;
+  /** Pascal VOC's flag: one object, whose finding or missing counts for nothing. */
+  difficult?: boolean;
+  segmentation?: Segmentation;
   /** Sorts it among small, medium and large objects; the box's by default. */
   area?: number;
 }
@@ -60,12 +105,16 @@ export interface DetectionDataset {
   samples: Samples<{ picture: Picture; objects: readonly Annotation[]; id?: number | string }>;
 }
 
+/** Pictures, with labels of any kind. */
+export type LabelledPictures = PictureDataset | MultiLabelDataset | SegmentationDataset | DetectionDataset;
+
 /** What `fit` and `score` take. */
-export type Dataset = ArrayDataset | PictureDataset | DetectionDataset;
+export type Dataset = ArrayDataset | LabelledPictures;
 
 export const DATASET: Check = {
   expected: 'a dataset, as from openDataset',
-  accepts: (value) => ['arrays', 'pictures', 'boxes'].includes((value as Dataset | null)?.kind ?? ''),
+  accepts: (value) =>
+    ['arrays', 'pictures', 'labels', 'masks', 'boxes'].includes((value as Dataset | null)?.kind ?? ''),
 };
 
 export function inMemory(tensor: TensorData): SampleArray {
@@ -151,16 +200,27 @@ export function splitDataset<T extends Dataset>(
  * has no names. A class that the model lacks is an error if `isUsed`, and else -1.
  */
 export function matchClasses(
-  { name, classes }: PictureDataset | DetectionDataset,
+  data: LabelledPictures,
   known: readonly string[] | undefined,
   count: number | undefined,
   isUsed: (label: number) => boolean = () => true,
 ): number[] {
+  const { name, classes } = data;
+  if (data.kind === 'masks' && data.numbered) {
+    const most = count ?? known?.length ?? classes.length;
+    if (classes.length <= most) return classes.map((_, label) => label);
+    throw new InputError(
+      `${quote(name)} has the label ${classes.length - 1}, and the model has ${most} classes, from 0.`,
+    );
+  }
   if (!known && (count ?? classes.length) !== classes.length)
     throw new InputError(
       `${quote(name)} has ${classes.length} classes, and the model ${count}, with no names. Name the model's with --classes.`,
     );
-  const places = classes.map((own, label) => (!known || known[label] === own ? label : known.indexOf(own)));
+  const composed = known?.map((own) => own.normalize());
+  const places = classes.map((own, label) =>
+    !composed || composed[label] === own.normalize() ? label : composed.indexOf(own.normalize()),
+  );
   const unknown = classes.filter((_, label) => places[label] < 0 && isUsed(label));
   if (unknown.length === 0) return places;
   throw new InputError(

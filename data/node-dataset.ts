@@ -4,7 +4,7 @@ import { InputError, quote } from '../graph/errors.js';
 import { isFolder, readFileBytes } from '../graph/files/node-files.js';
 import { openArrays } from './arrays/node-files.js';
 import { folderDataset, type Dataset } from './dataset.js';
-import { endingsOf, readCoco, withListedSize, type ListedPicture } from './detection/coco.js';
+import { endingsOf, readCoco, withListedSize, type ListedPicture } from './formats/coco.js';
 import { findPictures, openPicture } from './pictures/node-picture.js';
 import type { Picture } from './pictures/picture.js';
 

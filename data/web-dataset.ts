@@ -1,7 +1,7 @@
 import { inFile, InputError, quote } from '../graph/errors.js';
 import { readNpz } from '../graph/files/npz.js';
 import { arrayDataset, folderDataset, type Dataset } from './dataset.js';
-import { endingsOf, readCoco, withListedSize } from './detection/coco.js';
+import { endingsOf, readCoco, withListedSize } from './formats/coco.js';
 import { isPicturePath } from './pictures/picture.js';
 import { openPicture } from './pictures/web-picture.js';
 

@@ -7,9 +7,11 @@ export {
   type Box,
   type Dataset,
   type DetectionDataset,
+  type MultiLabelDataset,
   type PictureDataset,
+  type SegmentationDataset,
 } from '../data/dataset.js';
-export { readCoco } from '../data/detection/coco.js';
+export { readCoco } from '../data/formats/coco.js';
 export { scoreDetections } from '../data/metrics/coco.js';
 export { pictureOf, type Picture } from '../data/pictures/picture.js';
 export { InputError } from '../graph/errors.js';

@@ -1,7 +1,7 @@
 // COCO's JSON, as labelling tools write it.
 import { inFile, InputError, messageOf, printable, quote } from '../../graph/errors.js';
 import { textOf } from '../../graph/files/encoding.js';
-import type { Annotation, DetectionDataset } from '../dataset.js';
+import type { Annotation, DetectionDataset, Segmentation } from '../dataset.js';
 import type { Picture } from '../pictures/picture.js';
 
 /** A picture as the file lists it. `path` has `/` between its parts, whatever system wrote it. */
@@ -56,6 +56,11 @@ function nameOf(value: unknown, subject: string): string {
   throw new InputError(`${subject} is ${shown(value)}.`);
 }
 
+function segmentationOf(value: unknown): Segmentation | undefined {
+  if (Array.isArray(value)) return value.length > 0 ? value : undefined;
+  return Object(value).counts === undefined ? undefined : (value as Segmentation);
+}
+
 function annotationOf(entry: Entry, subject: string, label: number): Annotation {
   const sides = Array.isArray(entry.bbox) ? entry.bbox.map(numberOf) : [];
   if (sides.length !== 4 || !sides.every(Number.isFinite))
@@ -73,6 +78,7 @@ function annotationOf(entry: Entry, subject: string, label: number): Annotation 
     label,
     box,
     crowd: entry.iscrowd === true || numberOf(entry.iscrowd) > 0,
+    segmentation: segmentationOf(entry.segmentation),
     area: area >= 0 ? area : undefined,
   };
 }

@@ -54,7 +54,7 @@ export async function loaderFor(
   }
   const pictures = pictureInputOf(model);
   const [labels, ...others] = needs.filter(({ name }) => name !== pictures.input);
-  if (!labels?.labels?.onePerSample || others.length > 0) {
+  if (data.kind !== 'pictures' || !labels?.labels?.onePerSample || others.length > 0) {
     throw new InputError(
       `${quote(data.name)} gives a picture and its class, and the model needs ${quoteAll(needs.map(({ name }) => name))}. Feed it from an .npz file.`,
     );
