@@ -1,4 +1,5 @@
 // The browser's half of bench/webgpu.ts.
+import { NO_STEP_OPS } from '../../custom-ops/definitions/step/index.js';
 import * as ort from 'onnxruntime-web/webgpu';
 import { CUSTOM_SHAPES } from '../../custom-ops/definitions/index.js';
 import { registerDragonOps } from '../../custom-ops/web/index.js';
@@ -91,6 +92,7 @@ export async function measure(task: Task): Promise<Figures> {
   const backend: Backend = {
     Tensor: ort.Tensor,
     hasDeviceMemory: true,
+    stepOps: NO_STEP_OPS,
     peers: ALONE,
     createSession: (model, options) =>
       ort.InferenceSession.create(task.provider === 'dragon' ? model : withNarrowSplits(model), {

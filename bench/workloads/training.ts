@@ -1,4 +1,5 @@
 // Whole training steps: forward, backward and update.
+import { NO_STEP_OPS } from '../../custom-ops/definitions/step/index.js';
 import { execFileSync } from 'node:child_process';
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -39,6 +40,7 @@ class StockTrainer extends BaseTrainer {
     const backend: Backend = {
       Tensor,
       hasDeviceMemory: false,
+      stepOps: NO_STEP_OPS,
       peers: ALONE,
       createSession: runtime.createSession,
     };

@@ -1,4 +1,5 @@
 import * as ort from 'onnxruntime-node';
+import { NO_STEP_OPS } from '../../custom-ops/definitions/step/index.js';
 import { readTrainableModel } from '../../training/prepare/read-trainable.js';
 import { ALONE } from '../../training/ranks.js';
 import type { Backend } from '../../training/trainer/backend.js';
@@ -9,6 +10,7 @@ import { BaseTrainer, prepareTrainer } from '../../training/trainer/trainer.js';
 export const STOCK: Backend = {
   Tensor: ort.Tensor,
   hasDeviceMemory: false,
+  stepOps: NO_STEP_OPS,
   peers: ALONE,
   createSession: (model) => ort.InferenceSession.create(model, { intraOpNumThreads: 1 }),
 };

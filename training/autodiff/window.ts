@@ -87,12 +87,12 @@ function padSpace(
 }
 
 /** Exactly the elements that the window visits. */
-function padded(g: GraphBuilder, image: Value, { before, after }: Window, fill?: number): Value {
+export function padded(g: GraphBuilder, image: Value, { before, after }: Window, fill?: number): Value {
   return padSpace(g, image, before, after, fill);
 }
 
 /** The transpose of `padded`. */
-function unpadded(g: GraphBuilder, image: Value, window: Window): Value {
+export function unpadded(g: GraphBuilder, image: Value, window: Window): Value {
   const [before, after] = [window.before, window.after].map((lengths) =>
     lengths.map((length) => (typeof length === 'number' ? -length : g.neg(length))),
   );

@@ -8,7 +8,7 @@ import { liftWeights } from '../prepare/master-weights.js';
 import { changingWeights, type TrainingSpec } from '../prepare/training-spec.js';
 import { seedRandomNodes } from '../prepare/random/seeded.js';
 import { averageOverRanks } from './buckets.js';
-import { fusedGradientRules, fuseForward, fuseStep } from './fusions/index.js';
+import { fusedGradientRules, fuseForward, fuseStep, type Target } from './fusions/index.js';
 import { joinedLosses } from './joined-losses.js';
 import { advanceAverage } from './moving-average.js';
 import type { Operands, Optimizer } from './optimizers.js';
@@ -43,14 +43,10 @@ export interface StepGraph extends StateGraph {
 }
 
 /** What a step's graphs are built for. */
-export interface StepConfig {
+export interface StepConfig extends Target {
   spec: TrainingSpec;
   optimizer: Optimizer;
   ranks: number;
-  /** A fused step has the same state and results, and uses ops that are fast only on our CPU kernels. */
-  fused: boolean;
-  /** In a fused step, products round their operands to bfloat16. */
-  bfloat16?: boolean;
 }
 
 /** The input that holds each weight that changes. */
@@ -73,7 +69,7 @@ function toScalar(g: GraphBuilder, loss: Value): Value {
   return loss.dims?.length === 0 ? wide : g.sum(wide);
 }
 
-function measure(g: GraphBuilder, { spec, ranks, fused }: StepConfig, weights: Weights): Measured {
+function measure(g: GraphBuilder, { spec, ranks, stepOps }: StepConfig, weights: Weights): Measured {
   const own = spec.losses.map(({ name }) => toScalar(g, g.value(name)));
   const losses = ranks > 1 ? g.scope('join', () => joinedLosses(g, own, ranks)) : own;
   const seeds = new Map(losses.map(({ name }, index) => [name, g.scalar(spec.losses[index].weight)]));
@@ -82,7 +78,7 @@ function measure(g: GraphBuilder, { spec, ranks, fused }: StepConfig, weights: W
     g,
     seeds,
     trained.map(({ name }) => name),
-    fused ? fusedGradientRules : {},
+    fusedGradientRules(stepOps),
   );
   const like = (weight: Value, value: Value): Value => g.assume(g.cast(value, weight.type), weight.dims!);
   return {
@@ -122,7 +118,7 @@ export interface Change {
 /** Updates the parameters. `reportOn` turns their witnesses into the report. */
 function optimizerChanges(
   g: GraphBuilder,
-  { spec, optimizer, fused }: StepConfig,
+  { spec, optimizer, stepOps }: StepConfig,
   weights: Weights,
   gradients: readonly Value[],
   { rate, correction }: Scalars,
@@ -134,7 +130,7 @@ function optimizerChanges(
     const slots = keys.map((key) => g.input(g.names.claim(key), weight));
     return { parameter, weight, slots, gradient: gradients[index], keys: [parameter.name, ...keys] };
   });
-  const trials = updateParameters(g, optimizer, pending, { rate, correction }, fused);
+  const trials = updateParameters(g, optimizer, pending, { rate, correction }, stepOps);
   const report = reportOn([...new Set(trials.map(({ witness }) => witness))]);
   const changes = pending.flatMap(({ keys, weight, slots }, index) => {
     const { commit, inPlace } = trials[index];
@@ -199,7 +195,8 @@ export function buildBackwardPass<Rest>(
   config: StepConfig,
   finish: (g: GraphBuilder, weights: Weights, measured: Measured) => Rest,
 ): Rest & { model: Model } {
-  const { spec, fused, bfloat16 = false } = config;
+  const { spec } = config;
+  const fused = config.stepOps.size > 0;
   const model = copyModel(spec.model);
   seedRandomNodes(model.graph);
   const lifted = liftWeights(model.graph, changingWeights(spec));
@@ -211,7 +208,7 @@ export function buildBackwardPass<Rest>(
     fuseForward(
       graph,
       spec.parameters.map(({ name }) => lifted.get(name)!),
-      bfloat16,
+      config,
     );
   }
   const g = builderFor(graph);
@@ -221,7 +218,7 @@ export function buildBackwardPass<Rest>(
   graph.outputs = [];
   const rest = finish(g, weights, measured);
   prune(graph);
-  if (fused) fuseStep(graph, forward, bfloat16);
+  if (fused) fuseStep(graph, forward, config);
   prune(graph, { inputs: true });
   return { ...rest, model: attachFunctions(model) };
 }

@@ -1,7 +1,8 @@
+import { NO_STEP_OPS, type StepOps } from '../../custom-ops/definitions/step/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import type { Parameter } from '../prepare/weights/parameters.js';
-import { fusedUpdate } from './fusions/index.js';
+import { fusedUpdate, hasFusedUpdate } from './fusions/index.js';
 import type { Operands, Optimizer, Trial } from './optimizers.js';
 import { pack, sizeOf, unpack } from './packing.js';
 
@@ -42,14 +43,14 @@ function advance(
   optimizer: Optimizer,
   { parameter, weight, gradient, slots }: Pending,
   rates: Rates,
-  fused: boolean,
+  stepOps: StepOps,
 ): Trial {
   const { algorithm, settings } = optimizer;
   const rate = times(g, g.cast(rates.rate, weight.type), parameter.learningRate);
   const correction = g.cast(rates.correction, weight.type);
   const decay = settings.weightDecay * parameter.weightDecay;
-  if (fused && weight.type === 'float32')
-    return fusedUpdate(g, optimizer, weight, decay, { gradient, slots, rate, correction });
+  if (hasFusedUpdate(stepOps) && weight.type === 'float32')
+    return fusedUpdate(g, optimizer, weight, decay, { gradient, slots, rate, correction }, stepOps);
 
   let decayed = weight;
   if (decay > 0 && algorithm.decouplesDecay) decayed = g.mul(weight, g.sub(1, g.mul(rate, decay)));
@@ -73,7 +74,7 @@ function advanceTogether(
     gradient: packed(({ gradient }) => gradient),
     slots: group[0].slots.map((_, slot) => packed(({ slots }) => slots[slot])),
   };
-  const { witness, commit } = advance(g, optimizer, all, rates, false);
+  const { witness, commit } = advance(g, optimizer, all, rates, NO_STEP_OPS);
   const states = commit(witness).map((list) =>
     unpack(
       g,
@@ -94,7 +95,7 @@ export function updateParameters(
   optimizer: Optimizer,
   given: readonly Pending[],
   rates: Rates,
-  fused: boolean,
+  stepOps: StepOps,
 ): Trial[] {
   const { scaleGradient, clipGradient, weightDecay } = optimizer.settings;
   const inScope = <T>({ parameter }: Pending, build: () => T): T =>
@@ -107,7 +108,7 @@ export function updateParameters(
   const groups = new Map<string | Pending, Pending[]>();
   for (const one of all) {
     const { weight, parameter } = one;
-    const isPacked = !fused && sizeOf(weight) <= LARGEST_PACKED;
+    const isPacked = !hasFusedUpdate(stepOps) && sizeOf(weight) <= LARGEST_PACKED;
     const key = isPacked
       ? `${weight.type} ${parameter.learningRate} ${weightDecay * parameter.weightDecay}`
       : one;
@@ -118,7 +119,7 @@ export function updateParameters(
     const made = inScope(group[0], () =>
       group.length > 1
         ? advanceTogether(g, optimizer, group, rates)
-        : [advance(g, optimizer, group[0], rates, fused)],
+        : [advance(g, optimizer, group[0], rates, stepOps)],
     );
     group.forEach((one, i) => trials.set(one, made[i]));
   }

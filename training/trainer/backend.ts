@@ -1,4 +1,5 @@
 import type { InferenceSession, Tensor, TensorConstructor } from 'onnxruntime-common';
+import type { StepOps } from '../../custom-ops/definitions/step/index.js';
 import type { TensorData } from '../../graph/tensor/tensor.js';
 import type { Peers } from '../ranks.js';
 
@@ -7,8 +8,8 @@ export interface Backend {
   Tensor: TensorConstructor;
   /** Outputs can stay in device memory, as `gpu-buffer` tensors. */
   hasDeviceMemory: boolean;
-  /** Sessions run on our native CPU kernels, so a step may use the ops of training/step/fusions/. */
-  hasCpuKernels?: boolean;
+  /** The step ops that its sessions have kernels for. A step gets the fusions that need no others. */
+  stepOps: StepOps;
   /** Those kernels can multiply in bfloat16 on this processor. */
   hasBfloat16?: boolean;
   /** Told of each tensor that the user's code cannot reach, which sessions then need not copy. */

@@ -1,3 +1,4 @@
+import { FUSED_OPS, NO_STEP_OPS, stepOpsOf } from '../../custom-ops/definitions/step/index.js';
 import {
   createSession,
   Tensor,
@@ -47,7 +48,7 @@ function backendFor(options: TrainerOptions): Backend {
   return {
     Tensor,
     hasDeviceMemory: device === 'cuda',
-    hasCpuKernels: onCpu && 'addon' in loadNative(),
+    stepOps: onCpu && 'addon' in loadNative() ? stepOpsOf(FUSED_OPS) : NO_STEP_OPS,
     hasBfloat16: onCpu && hasBfloat16(),
     markPrivate,
     peers: group ?? ALONE,

@@ -1,4 +1,5 @@
 import { Tensor } from 'onnxruntime-common';
+import { NO_STEP_OPS } from '../../custom-ops/definitions/step/index.js';
 import { peersOf, type WebProcessGroup } from '../../custom-ops/web/group.js';
 import { createSession, type WebSessionOptions } from '../../custom-ops/web/index.js';
 import { loadModel } from '../../custom-ops/web/model-source.js';
@@ -29,6 +30,7 @@ function backendFor(options: TrainerOptions): Backend {
     Tensor,
     // On wasm, asking for device memory gives ordinary tensors.
     hasDeviceMemory: true,
+    stepOps: NO_STEP_OPS,
     peers: others ? peersFromSum(others.rank, others.size, others.sum) : ALONE,
     createSession: (model, own) =>
       createSession(model, { ...sessionOptionsOf(options), ...own, device, group }),

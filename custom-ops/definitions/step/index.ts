@@ -1,12 +1,14 @@
-// The ops that the Trainer puts in the place of standard nodes, on the native CPU kernels. Those nodes define them.
+// The ops that the Trainer puts in the place of standard nodes, where the device has them. Those nodes define them.
 import type { KernelOp } from '../custom-op.js';
+import * as convolutionGradients from './convolution-gradients.js';
 import * as elementwise from './elementwise.js';
 import * as normalization from './normalization.js';
 import * as pooling from './pooling.js';
 import * as products from './products.js';
 import { UPDATE_OPS } from './updates.js';
 
-export const STEP_OPS: readonly KernelOp[] = [
+/** What a fused, channels-last step is made of. */
+export const FUSED_OPS: readonly KernelOp[] = [
   elementwise.elementwise,
   elementwise.elementwiseSum,
   elementwise.permute,
@@ -24,3 +26,21 @@ export const STEP_OPS: readonly KernelOp[] = [
   ...Object.values(products),
   ...UPDATE_OPS,
 ];
+
+/** For a device that leaves the convolutions themselves to onnxruntime. */
+export const CONVOLUTION_GRADIENT_OPS: readonly KernelOp[] = Object.values(convolutionGradients);
+
+export const STEP_OPS: readonly KernelOp[] = [...FUSED_OPS, ...CONVOLUTION_GRADIENT_OPS];
+
+/** The keys of the step ops that a device has. */
+export type StepOps = ReadonlySet<string>;
+
+export function stepOpsOf(ops: readonly KernelOp[]): StepOps {
+  return new Set(ops.map(({ key }) => key));
+}
+
+export const NO_STEP_OPS: StepOps = new Set();
+
+export function hasAll(stepOps: StepOps, ops: readonly KernelOp[]): boolean {
+  return ops.every(({ key }) => stepOps.has(key));
+}

@@ -1,21 +1,23 @@
 // Each signature is stated in definitions/ and again in C++. This holds the two together.
 import { describe, expect, it } from 'vitest';
 import { ALL_OPS } from '../../../custom-ops/definitions/index.js';
+import { CONVOLUTION_GRADIENT_OPS } from '../../../custom-ops/definitions/step/index.js';
 import { findBinary } from '../../../custom-ops/node/native/binaries.js';
 import { DATA_TYPES } from '../../../graph/tensor/data-type.js';
 import { listOps } from './list-ops.js';
 
 const { kernels } = listOps(findBinary('ops')!);
 const ANY_TYPE = 0;
+const CPU_OPS = ALL_OPS.filter((op) => !CONVOLUTION_GRADIENT_OPS.includes(op));
 
 it('every kernel has a definition, and every definition a CPU kernel', () => {
-  const defined = new Set(ALL_OPS.map(({ definition: { domain, name } }) => `${domain} ${name}`));
+  const defined = new Set(CPU_OPS.map(({ definition: { domain, name } }) => `${domain} ${name}`));
   const onCpu = kernels.filter(({ provider }) => provider === 'CPUExecutionProvider');
   for (const found of [kernels, onCpu])
     expect(new Set(found.map(({ domain, name }) => `${domain} ${name}`))).toEqual(defined);
 });
 
-describe.each(ALL_OPS.map(({ definition }) => definition))(
+describe.each(CPU_OPS.map(({ definition }) => definition))(
   '$name',
   ({ name, inputs, outputs, attributes }) => {
     const own = kernels.filter((kernel) => kernel.name === name);

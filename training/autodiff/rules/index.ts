@@ -20,7 +20,7 @@ export const gradientRules: GradientRules = {
   ...activationRules,
   ...arithmeticRules,
   ...controlFlowRules,
-  ...convolutionRules,
+  ...convolutionRules(),
   ...customRules,
   ...indexingRules,
   ...layoutRules,

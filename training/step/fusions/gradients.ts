@@ -1,5 +1,6 @@
 // The gradient rules of the step's own ops.
 import type { KernelOp } from '../../../custom-ops/definitions/custom-op.js';
+import type { StepOps } from '../../../custom-ops/definitions/step/index.js';
 import * as norms from '../../../custom-ops/definitions/step/normalization.js';
 import * as pools from '../../../custom-ops/definitions/step/pooling.js';
 import {
@@ -9,6 +10,7 @@ import {
 } from '../../../custom-ops/definitions/step/products.js';
 import type { Value } from '../../../graph/model.js';
 import type { GradientContext, GradientRule, GradientRules } from '../../autodiff/rule.js';
+import { convolutionRules } from '../../autodiff/rules/layers/convolution.js';
 import { reshapeLike, sumTo } from '../../autodiff/shaping.js';
 
 /** The rule of an op whose gradient op takes dy, then these operands, and some of the same attributes. */
@@ -34,7 +36,7 @@ function batchNorm(op: KernelOp, more: (context: GradientContext) => Value[] = (
 }
 
 /** No tie depends on a gradient, so Winograd's method may always serve. */
-export const fusedGradientRules: GradientRules = {
+const STEP_OP_RULES: GradientRules = {
   [nhwcConv.key]({ g, node, inputs: [x, w, bias], dy }) {
     const given = { ...nhwcConv.argumentsOf(node), winograd: true };
     return [
@@ -72,3 +74,7 @@ export const fusedGradientRules: GradientRules = {
     g.shape(inputs[0]),
   ]),
 };
+
+export function fusedGradientRules(stepOps: StepOps): GradientRules {
+  return { ...STEP_OP_RULES, ...convolutionRules(stepOps) };
+}

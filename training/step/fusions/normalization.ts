@@ -5,9 +5,13 @@ import { syncBatchNorm } from '../../../custom-ops/definitions/index.js';
 import {
   Activation,
   layerNorm,
+  layerNormGrad,
   nhwcBatchNorm,
   nhwcBatchNormAddRelu,
+  nhwcBatchNormAddReluGrad,
+  nhwcBatchNormGrad,
   nhwcBatchNormMaxPool,
+  nhwcBatchNormMaxPoolGrad,
   nhwcGroupNorm,
 } from '../../../custom-ops/definitions/step/normalization.js';
 import { nhwcMaxPool } from '../../../custom-ops/definitions/step/pooling.js';
@@ -18,6 +22,7 @@ import type { Pattern } from '../../../graph/rewrite/pattern.js';
 import { rule, type Match, type Rule } from '../../../graph/rewrite/rule.js';
 import { sameDims } from '../../../graph/shapes/dims.js';
 import { operatorKey } from '../../../graph/shapes/rule.js';
+import { needing, type Fusion } from './pass.js';
 
 function isLastAxis(axis: number, { type, dims }: Value): boolean {
   return type === 'float32' && !!dims && (axis === -1 || axis === dims.length - 1);
@@ -36,31 +41,30 @@ const affineFold = rule(
   },
 );
 
+const ownBatchNorm = rule(syncBatchNorm.key, ({ g, node, inputs }) => {
+  const given = syncBatchNorm.argumentsOf(node);
+  if (!isLastAxis(Number(given.axis), inputs[0])) return undefined;
+  return nhwcBatchNorm.call(
+    g,
+    inputs,
+    { ...given, axis: -1, activation: Activation.none },
+    { name: node.name },
+  );
+});
+
+const ownLayerNorm = rule('LayerNormalization', ({ g, node, inputs: [x, scale, bias] }) => {
+  const fits = (parameter: Value): boolean => sameDims(parameter.dims, x.dims?.slice(-1));
+  if (!isLastAxis(attribute(node, 'axis', 'int', -1), x) || node.outputs.slice(1).some(Boolean))
+    return undefined;
+  if (!fits(scale) || (bias && !fits(bias))) return undefined;
+  const epsilon = attribute(node, 'epsilon', 'float', 1e-5);
+  return layerNorm.call(g, [x, scale, bias ?? g.filled(g.shape(scale), 0)], { epsilon }, { name: node.name });
+});
+
 /** These leave every normalisation without an activation. */
-export const NORMALIZATIONS: readonly Rule[] = [
-  rule(syncBatchNorm.key, ({ g, node, inputs }) => {
-    const given = syncBatchNorm.argumentsOf(node);
-    if (!isLastAxis(Number(given.axis), inputs[0])) return undefined;
-    return nhwcBatchNorm.call(
-      g,
-      inputs,
-      { ...given, axis: -1, activation: Activation.none },
-      { name: node.name },
-    );
-  }),
-  rule('LayerNormalization', ({ g, node, inputs: [x, scale, bias] }) => {
-    const fits = (parameter: Value): boolean => sameDims(parameter.dims, x.dims?.slice(-1));
-    if (!isLastAxis(attribute(node, 'axis', 'int', -1), x) || node.outputs.slice(1).some(Boolean))
-      return undefined;
-    if (!fits(scale) || (bias && !fits(bias))) return undefined;
-    const epsilon = attribute(node, 'epsilon', 'float', 1e-5);
-    return layerNorm.call(
-      g,
-      [x, scale, bias ?? g.filled(g.shape(scale), 0)],
-      { epsilon },
-      { name: node.name },
-    );
-  }),
+export const NORMALIZATIONS: readonly Fusion[] = [
+  needing([nhwcBatchNorm, nhwcBatchNormGrad], ownBatchNorm),
+  needing([layerNorm, layerNormGrad], ownLayerNorm),
   affineFold,
 ];
 
@@ -91,7 +95,20 @@ function activationFold(
   });
 }
 
-export const ACTIVATION_FOLDS: readonly Rule[] = [
+/** Of two batch norms that meet in a sum, it takes the later one. */
+const residualFold = rule({ op: nhwcBatchNorm.key, readers: [{ op: 'Add', readers: ['Relu'] }] }, (match) => {
+  const { g, node, nodes, inputs } = match;
+  const residual = nodes[1].inputs.find((name) => name !== node.outputs[0])!;
+  if (!g.has(residual) || !sameDims(g.value(residual).dims, inputs[0].dims)) return undefined;
+  const given = nhwcBatchNormAddRelu.argumentsOf(node);
+  return absorb(
+    match,
+    nodes.slice(1),
+    nhwcBatchNormAddRelu.call(g, [...inputs, g.value(residual)], given, { name: node.name }),
+  );
+});
+
+export const ACTIVATION_FOLDS: readonly Fusion[] = [
   activationFold(Activation.relu, ['Relu']),
   activationFold(Activation.relu6, ['Clip'], ([, { inputs }], g) =>
     [0, 6].every((bound, i) => g.scalarOf(inputs[i + 1]) === bound),
@@ -101,21 +118,10 @@ export const ACTIVATION_FOLDS: readonly Rule[] = [
     [{ op: 'Sigmoid', readers: ['Mul'] }, 'Mul'],
     ([, , gated, product]) => gated === product,
   ),
-  // Of two batch norms that meet in a sum, it takes the later one.
-  rule({ op: nhwcBatchNorm.key, readers: [{ op: 'Add', readers: ['Relu'] }] }, (match) => {
-    const { g, node, nodes, inputs } = match;
-    const residual = nodes[1].inputs.find((name) => name !== node.outputs[0])!;
-    if (!g.has(residual) || !sameDims(g.value(residual).dims, inputs[0].dims)) return undefined;
-    const given = nhwcBatchNormAddRelu.argumentsOf(node);
-    return absorb(
-      match,
-      nodes.slice(1),
-      nhwcBatchNormAddRelu.call(g, [...inputs, g.value(residual)], given, { name: node.name }),
-    );
-  }),
+  needing([nhwcBatchNormAddRelu, nhwcBatchNormAddReluGrad], residualFold),
 ];
 
-export const POOL_FOLD: Rule = rule({ op: nhwcBatchNorm.key, readers: [nhwcMaxPool.key] }, (match) => {
+const poolFold = rule({ op: nhwcBatchNorm.key, readers: [nhwcMaxPool.key] }, (match) => {
   const {
     g,
     nodes: [norm, pool],
@@ -124,3 +130,5 @@ export const POOL_FOLD: Rule = rule({ op: nhwcBatchNorm.key, readers: [nhwcMaxPo
   const given = { ...nhwcBatchNorm.argumentsOf(norm), ...nhwcMaxPool.argumentsOf(pool) };
   return absorb(match, [pool], nhwcBatchNormMaxPool.call(g, inputs, given, { name: norm.name }));
 });
+
+export const POOL_FOLD: Fusion = needing([nhwcBatchNormMaxPool, nhwcBatchNormMaxPoolGrad], poolFold);

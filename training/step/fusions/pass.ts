@@ -1,8 +1,20 @@
+import type { KernelOp } from '../../../custom-ops/definitions/custom-op.js';
 import { CUSTOM_SHAPES } from '../../../custom-ops/definitions/index.js';
+import { hasAll, type StepOps } from '../../../custom-ops/definitions/step/index.js';
 import { isPlainCopy, producersOf, prune, renameTensors } from '../../../graph/edit.js';
 import type { Graph, Node } from '../../../graph/model.js';
 import { rewrite } from '../../../graph/rewrite/rewrite.js';
 import type { Rule } from '../../../graph/rewrite/rule.js';
+
+/** A rule of the step. One that only changes step ops which are there already needs none. */
+export interface Fusion extends Rule {
+  /** The step ops that it brings in, with those of their gradients. A device that lacks one keeps standard nodes. */
+  needs?: readonly KernelOp[];
+}
+
+export function needing(ops: readonly KernelOp[], fusion: Fusion): Fusion {
+  return { ...fusion, needs: [...ops, ...(fusion.needs ?? [])] };
+}
 
 /** Lets nodes read past copies, which would keep patterns from seeing who reads what. */
 function bypassCopies(graph: Graph): void {
@@ -13,8 +25,10 @@ function bypassCopies(graph: Graph): void {
   }
 }
 
-/** One rewrite of a step, after which nothing needless is left. */
-export function runPass(graph: Graph, rules: readonly Rule[]): void {
+/** One rewrite of a step by the fusions that the device can run, after which nothing needless is left. */
+export function runPass(graph: Graph, stepOps: StepOps, fusions: readonly Fusion[]): void {
+  const rules = fusions.filter(({ needs = [] }) => hasAll(stepOps, needs));
+  if (rules.length === 0) return;
   rewrite(graph, rules, { shapes: CUSTOM_SHAPES });
   bypassCopies(graph);
   prune(graph);

@@ -9,6 +9,7 @@ import type { Graph, Node, Value } from '../../../graph/model.js';
 import { rule, type Rule } from '../../../graph/rewrite/rule.js';
 import { range, sameDims } from '../../../graph/shapes/dims.js';
 import { transposition } from '../../../graph/transposes.js';
+import { needing, type Fusion } from './pass.js';
 
 /** The operand of a Transpose of the last two axes. */
 function flippedBy(g: GraphBuilder, node: Node | undefined): Value | undefined {
@@ -21,7 +22,7 @@ function canBeAdded(addend: Value, { dims }: Pick<Value, 'dims'>): boolean {
   return sameDims(addend.dims, dims) || sameDims(addend.dims, dims?.slice(-1));
 }
 
-export function ownProducts(graph: Graph, bfloat16: boolean): Rule[] {
+export function ownProducts(graph: Graph, bfloat16: boolean): Fusion[] {
   const changing = reachedFromInputs(graph);
   const product = rule('Gemm MatMul', ({ g, node, inputs: [a, b, c] }) => {
     if (a.type !== 'float32' || !changing.has(node.outputs[0]) || !a.dims || !b.dims) return undefined;
@@ -39,7 +40,7 @@ export function ownProducts(graph: Graph, bfloat16: boolean): Rule[] {
     );
     return c ? g.add(y, c) : y;
   });
-  return [product];
+  return [needing([matrixProduct], product)];
 }
 
 function addendFold(op: KernelOp, side: number): Rule {
@@ -76,7 +77,7 @@ export const PRODUCT_FOLDS: readonly Rule[] = [
 ];
 
 /** For the Transposes that are left. One that moves only axes of size 1 moves no data. */
-export function ownPermutes(graph: Graph): Rule[] {
+export function ownPermutes(graph: Graph): Fusion[] {
   const changing = reachedFromInputs(graph);
   const own = rule('Transpose', ({ g, node }) => {
     const found = transposition(g, node);
@@ -91,5 +92,5 @@ export function ownPermutes(graph: Graph): Rule[] {
       ? source
       : g.unsqueeze(g.squeeze(source, units(range(0, perm.length))), units(perm));
   });
-  return [own];
+  return [needing([permute], own)];
 }

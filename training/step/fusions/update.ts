@@ -1,6 +1,7 @@
 import type { Arguments, AttributeKinds } from '../../../custom-ops/definitions/custom-op.js';
 import { isCustomDomain } from '../../../custom-ops/definitions/index.js';
 import { elementwise, OPERATIONS } from '../../../custom-ops/definitions/step/elementwise.js';
+import { hasAll, type StepOps } from '../../../custom-ops/definitions/step/index.js';
 import {
   adamUpdate,
   momentumUpdate,
@@ -11,8 +12,13 @@ import {
 import type { GraphBuilder } from '../../../graph/builder.js';
 import { reachedFromInputs } from '../../../graph/edit.js';
 import type { Graph, Value } from '../../../graph/model.js';
-import { rule, type Rule } from '../../../graph/rewrite/rule.js';
+import { rule } from '../../../graph/rewrite/rule.js';
 import type { Operands, Optimizer, Trial } from '../optimizers.js';
+import { needing, type Fusion } from './pass.js';
+
+export function hasFusedUpdate(stepOps: StepOps): boolean {
+  return hasAll(stepOps, UPDATE_OPS);
+}
 
 /** The gradient is already scaled and clipped. */
 export function fusedUpdate(
@@ -21,6 +27,7 @@ export function fusedUpdate(
   weight: Value,
   decay: number,
   { gradient, rate, correction, slots }: Operands,
+  stepOps: StepOps,
 ): Trial {
   const inputs = [weight, gradient, rate, correction, ...slots];
   const decays = algorithm.decouplesDecay
@@ -31,7 +38,8 @@ export function fusedUpdate(
     return {
       witness: trial.call(g, inputs, given)[0],
       commit: (report) => commit.call(g, [...inputs, report], given),
-      inPlace: true,
+      // See separateGradients.
+      inPlace: stepOps.has(elementwise.key),
     };
   };
   const { momentum, epsilon, beta1, beta2 } = settings;
@@ -55,13 +63,13 @@ export function fusedUpdate(
  * A gradient can be another weight itself, as in `sum(a * b)`, and onnxruntime may reduce standard nodes to such a view.
  * That weight's commit would overwrite it. So a gradient is copied where only standard nodes part it from an input.
  */
-export function separateGradients(graph: Graph): Rule {
+export function separateGradients(graph: Graph): Fusion {
   const exposed = reachedFromInputs(
     graph,
     ({ domain, opType }) => !isCustomDomain(domain) && !/^(Shape|Size)$/.test(opType),
   );
   const copies = new Map<string, Value>();
-  return rule(UPDATE_OPS.map(({ key }) => key).join(' '), ({ g, node, inputs, emit }) => {
+  const separate = rule(UPDATE_OPS.map(({ key }) => key).join(' '), ({ g, node, inputs, emit }) => {
     const { name } = inputs[1];
     if (!exposed.has(name)) return undefined;
     if (!copies.has(name))
@@ -71,4 +79,5 @@ export function separateGradients(graph: Graph): Rule {
       );
     return emit(node.opType, inputs.with(1, copies.get(name)!));
   });
+  return needing([elementwise], separate);
 }

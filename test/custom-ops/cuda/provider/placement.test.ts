@@ -1,13 +1,14 @@
 // A node that the CUDA provider leaves to the CPU costs two copies and a wait, in every step, and no error.
 import { describe, expect, it } from 'vitest';
 import { convertNetwork, RESNET_18, SMALL_CNN } from '../../../../bench/workloads/networks.js';
+import { NO_STEP_OPS } from '../../../../custom-ops/definitions/step/index.js';
 import { ort } from '../../../../custom-ops/node/native/onnxruntime.js';
 import { readModel } from '../../../../graph/onnx/read.js';
 import { differentiate } from '../../../../training/autodiff/differentiate.js';
 import { readTrainableModel } from '../../../../training/prepare/read-trainable.js';
 import { ALONE } from '../../../../training/ranks.js';
 import { buildStepGraph } from '../../../../training/step/build.js';
-import { agreeOnStart } from '../../../../training/trainer/state/initial-state.js';
+import { agreeOnInitialState } from '../../../../training/trainer/state/initial-state.js';
 import { convertCase, loadCase } from '../../../support/cases.js';
 import { modelFrom } from '../../web/models.js';
 import { leftToCpu, onCuda, provider } from './placement.js';
@@ -36,10 +37,10 @@ describe.each(Object.entries({ 'the small CNN': SMALL_CNN, 'ResNet-18': RESNET_1
 
     it.each([1, 2])('in a step on %d ranks', async (ranks) => {
       const sources = { readModel: async () => readTrainableModel(model) };
-      const { problem, optimizer } = await agreeOnStart(sources, {}, ALONE);
-      expect(leftToCpu(onCuda(buildStepGraph({ problem, optimizer, ranks, fused: false }).model))).toEqual(
-        [],
-      );
+      const { spec, optimizer } = await agreeOnInitialState(sources, {}, ALONE);
+      expect(
+        leftToCpu(onCuda(buildStepGraph({ spec, optimizer, ranks, stepOps: NO_STEP_OPS }).model)),
+      ).toEqual([]);
     });
 
     it('in its gradient, as any binding of onnxruntime would run it', () => {

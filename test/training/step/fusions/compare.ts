@@ -1,6 +1,7 @@
 // The step's own ops are defined by the standard nodes that they replace. So a test builds standard nodes, and
 // compares a fused step with a plain one on stock onnxruntime.
 import { expect } from 'vitest';
+import { FUSED_OPS, stepOpsOf } from '../../../../custom-ops/definitions/step/index.js';
 import { trainingBatchNorm } from '../../../../custom-ops/layers/blocks.js';
 import type { GraphBuilder } from '../../../../graph/builder.js';
 import type { Dim, Node, Value } from '../../../../graph/model.js';
@@ -132,13 +133,13 @@ export async function standardResults({ model, feeds }: Subject): Promise<Tensor
   return descents(trainer, feeds).finally(() => trainer.release());
 }
 
-export async function fusedNodes({ model }: Subject): Promise<Node[]> {
+export async function fusedNodes({ model }: Subject, stepOps = stepOpsOf(FUSED_OPS)): Promise<Node[]> {
   const { spec, optimizer } = await agreeOnInitialState(
     { readModel: async () => readTrainableModel(readModel(model)) },
     OPTIONS,
     ALONE,
   );
-  return buildStepGraph({ spec, optimizer, ranks: 1, fused: true }).model.graph.nodes;
+  return buildStepGraph({ spec, optimizer, ranks: 1, stepOps }).model.graph.nodes;
 }
 
 export async function fusedOperators(subject: Subject): Promise<string[]> {

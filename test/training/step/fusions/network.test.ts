@@ -3,13 +3,15 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { TRAINING_DOMAIN } from '../../../../custom-ops/definitions/index.js';
+import { FUSED_OPS, stepOpsOf } from '../../../../custom-ops/definitions/step/index.js';
 import { trainingBatchNorm } from '../../../../custom-ops/layers/blocks.js';
-import { createProcessGroup } from '../../../../custom-ops/node/index.js';
+import { createProcessGroup, createSession } from '../../../../custom-ops/node/index.js';
 import type { AttributeInputs } from '../../../../graph/attributes.js';
 import type { Value } from '../../../../graph/model.js';
 import { readModel } from '../../../../graph/onnx/read.js';
 import { writeModel } from '../../../../graph/onnx/write.js';
 import { elementCount } from '../../../../graph/tensor/tensor.js';
+import { operatorKey } from '../../../../graph/shapes/rule.js';
 import { OPTIMIZER_TYPES } from '../../../../training/step/optimizers.js';
 import type { TrainerOptions } from '../../../../training/trainer/node-trainer.js';
 import type { BaseTrainer } from '../../../../training/trainer/trainer.js';
@@ -115,6 +117,22 @@ describe('the fused step', () => {
       Permute: 1,
       MomentumCommit: 16,
     });
+  });
+
+  test('leaves standard nodes where the device lacks an op', async () => {
+    const expected = await onStock({ loss }, (trainer) => weightsAfter(trainer, 1));
+    const used = await operatorCounts({});
+    for (const lacking of FUSED_OPS.filter(({ definition }) => definition.name in used)) {
+      const stepOps = stepOpsOf(FUSED_OPS.filter((op) => op !== lacking));
+      const checked = (model: Uint8Array) => {
+        const keys = readModel(model).graph.nodes.map(operatorKey);
+        expect(keys).not.toContain(lacking.key);
+        expect(keys.some((key) => stepOps.has(key))).toBe(true);
+        return createSession(model, { intraOpNumThreads: 1 });
+      };
+      const trainer = await TrainerOn.create({ ...STOCK, stepOps, createSession: checked }, MODEL, { loss });
+      expectAllClose(await weightsAfter(trainer, 1).finally(() => trainer.release()), expected);
+    }
   });
 
   test('updates in place, even where one weight is the gradient of another', async () => {

@@ -1,10 +1,29 @@
+import {
+  convInputGrad,
+  convWeightGrad,
+} from '../../../../custom-ops/definitions/step/convolution-gradients.js';
+import {
+  CONVOLUTION_GRADIENT_OPS,
+  hasAll,
+  NO_STEP_OPS,
+  type StepOps,
+} from '../../../../custom-ops/definitions/step/index.js';
 import { attribute } from '../../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../../graph/builder.js';
 import type { Node, Value } from '../../../../graph/model.js';
-import { range } from '../../../../graph/shapes/dims.js';
+import { isStatic, range } from '../../../../graph/shapes/dims.js';
 import type { GradientRule, GradientRules } from '../../rule.js';
 import { fixedInts } from '../../shaping.js';
-import { slide, spread, unfold, windowOf, type Window } from '../../window.js';
+import {
+  padded,
+  slide,
+  spread,
+  statedWindow,
+  unfold,
+  unpadded,
+  windowOf,
+  type Window,
+} from '../../window.js';
 
 function kernelOf(g: GraphBuilder, node: Node, weight: Value): readonly number[] {
   return attribute(node, 'kernel_shape', 'ints') ?? fixedInts(g, g.shape(weight, 2));
@@ -46,18 +65,74 @@ function biasGradient(g: GraphBuilder, dy: Value, { kernel }: Window): Value {
   return g.sum(g.sum(dy, range(2, kernel.length + 2)), [0]);
 }
 
+/** The two transposes of `slide`, for one window. `image` is read only for its shape in the first. */
+interface Transposes {
+  inImage(grid: Value, weight: Value, image: Value): Value;
+  inWeight(grid: Value, image: Value): Value;
+}
+
+function inStandardNodes(g: GraphBuilder, window: Window, group: number): Transposes {
+  return {
+    inImage: (grid, weight) => spread(g, grid, weight, window, group),
+    inWeight: (grid, image) => correlate(g, image, grid, window, group),
+  };
+}
+
+/** The pad of each axis, if the window has the same positions with that pad at both ends. */
+function evenPads(node: Node, { kernel, strides, before, after }: Window): number[] | undefined {
+  const stated = statedWindow(node, kernel);
+  const pads = before.filter((pad, axis): pad is number => {
+    if (typeof pad !== 'number') return false;
+    const exact = after[axis];
+    if (typeof exact === 'number') return exact <= pad && pad - exact < strides[axis];
+    return (
+      pad === stated.after[axis] && (attribute(node, 'output_padding', 'ints')?.[axis] ?? 0) < strides[axis]
+    );
+  });
+  return pads.length === kernel.length ? pads : undefined;
+}
+
+/** Uneven pads, and those that only the run can tell, become a Pad. */
+function inStepOps(g: GraphBuilder, node: Node, window: Window, group: number): Transposes {
+  const { kernel, strides, dilations, before, after } = window;
+  const pads = evenPads(node, window);
+  const given = { kernel_shape: kernel, strides, dilations, pads: pads ?? kernel.map(() => 0), group };
+  return {
+    inImage(grid, weight, image) {
+      if (pads) return convInputGrad.call(g, [grid, weight, g.shape(image)], given)[0];
+      const margins = g.add(g.ints([0, 0, ...before]), g.ints([0, 0, ...after]));
+      const shape = g.ints(g.add(g.shape(image), margins));
+      return unpadded(g, convInputGrad.call(g, [grid, weight, shape], given)[0], window);
+    },
+    inWeight: (grid, image) =>
+      convWeightGrad.call(g, [grid, pads ? image : padded(g, image, window)], given)[0],
+  };
+}
+
+function fitsStepOps({ type, dims }: Value): boolean {
+  return (
+    (type === 'float32' || type === 'float16') && isStatic(dims) && dims.length <= 5 && !dims.includes(0)
+  );
+}
+
 /** ConvTranspose is Conv with its image and its grid of windows exchanged. */
-function convolution(transposed: boolean): GradientRule {
+function convolution(transposed: boolean, hasOps: boolean): GradientRule {
   return ({ g, node, inputs: [x, weight], y, dy }) => {
     const [image, grid] = transposed ? [y, x] : [x, y];
     const window = windowOf(g, node, kernelOf(g, node, weight), image, grid);
     const group = attribute(node, 'group', 'int', 1);
+    const { inImage, inWeight } =
+      hasOps && fitsStepOps(weight) ? inStepOps(g, node, window, group) : inStandardNodes(g, window, group);
     return [
-      (transposed ? slide : spread)(g, dy, weight, window, group),
-      transposed ? correlate(g, dy, x, window, group) : correlate(g, x, dy, window, group),
+      transposed ? slide(g, dy, weight, window, group) : inImage(dy, weight, x),
+      transposed ? inWeight(x, dy) : inWeight(dy, x),
       biasGradient(g, dy, window),
     ];
   };
 }
 
-export const convolutionRules: GradientRules = { Conv: convolution(false), ConvTranspose: convolution(true) };
+/** A device that has ops for a convolution's gradients gets those. Any other, and a stored file, gets their expansion. */
+export function convolutionRules(stepOps: StepOps = NO_STEP_OPS): GradientRules {
+  const hasOps = hasAll(stepOps, CONVOLUTION_GRADIENT_OPS);
+  return { Conv: convolution(false, hasOps), ConvTranspose: convolution(true, hasOps) };
+}

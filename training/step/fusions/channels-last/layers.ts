@@ -1,7 +1,18 @@
 // The layers that have an op of their own with the channels last.
 import { syncBatchNorm } from '../../../../custom-ops/definitions/index.js';
-import { Activation, nhwcGroupNorm } from '../../../../custom-ops/definitions/step/normalization.js';
-import { nhwcAveragePool, nhwcMaxPool, nhwcResize } from '../../../../custom-ops/definitions/step/pooling.js';
+import {
+  Activation,
+  nhwcGroupNorm,
+  nhwcGroupNormGrad,
+} from '../../../../custom-ops/definitions/step/normalization.js';
+import {
+  nhwcAveragePool,
+  nhwcAveragePoolGrad,
+  nhwcMaxPool,
+  nhwcMaxPoolGrad,
+  nhwcResize,
+  nhwcResizeGrad,
+} from '../../../../custom-ops/definitions/step/pooling.js';
 import { attribute, requiredAttribute } from '../../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../../graph/builder.js';
 import type { Node, Value } from '../../../../graph/model.js';
@@ -10,6 +21,7 @@ import { sameDims } from '../../../../graph/shapes/dims.js';
 import { toNumbers } from '../../../../graph/tensor/tensor.js';
 import { channelsLastSource } from '../../../../graph/transposes.js';
 import { bandOf, crops, resizedAxes, scalesOf } from '../../../autodiff/transposes/resize-weights.js';
+import { needing, type Fusion } from '../pass.js';
 import { toChannelsFirst } from './layout.js';
 import { windowArguments } from './window.js';
 
@@ -77,18 +89,38 @@ function resize(source: Value, match: Match): Value[] | undefined {
   return nhwcResize.call(g, [source, ...tables, result], {}, { name: node.name });
 }
 
-export const LAYERS: readonly Rule[] = [
-  layer('MaxPool AveragePool', (source, { g, node, inputs: [x] }) => {
-    const window = windowArguments(node, x, requiredAttribute(node, 'kernel_shape', 'ints'));
-    if (!window || node.outputs[1]) return undefined;
-    if (node.opType === 'MaxPool')
-      return nhwcMaxPool.call(g, [source], window, { name: node.name }).slice(0, 1);
-    const count_include_pad = attribute(node, 'count_include_pad', 'int', 0);
-    // A window that rounding up has added counts some of its pads, and not others.
-    if (count_include_pad && window.ceil_mode) return undefined;
-    return nhwcAveragePool.call(g, [source], { ...window, count_include_pad }, { name: node.name });
-  }),
-  layer('Resize', resize),
+function pool(source: Value, { g, node, inputs: [x] }: Match): Value[] | undefined {
+  const window = windowArguments(node, x, requiredAttribute(node, 'kernel_shape', 'ints'));
+  if (!window || node.outputs[1]) return undefined;
+  if (node.opType === 'MaxPool')
+    return nhwcMaxPool.call(g, [source], window, { name: node.name }).slice(0, 1);
+  const count_include_pad = attribute(node, 'count_include_pad', 'int', 0);
+  // A window that rounding up has added counts some of its pads, and not others.
+  if (count_include_pad && window.ceil_mode) return undefined;
+  return nhwcAveragePool.call(g, [source], { ...window, count_include_pad }, { name: node.name });
+}
+
+/** Group norm, as opset 18 spells it. */
+const reshapedGroupNorm = rule(
+  { op: 'Reshape', inputs: [{ op: 'InstanceNormalization', inputs: ['Reshape'] }] },
+  ({ g, nodes: [, norm, split], inputs: [groups, shape] }) => {
+    const x = g.value(split.inputs[0]);
+    const source = channelsLastSource(g, x);
+    if (
+      source?.type !== 'float32' ||
+      groups.dims?.[0] !== x.dims![0] ||
+      !sameDims(g.contentsOf(shape), x.dims)
+    )
+      return undefined;
+    const [y] = groupNorm(g, source, norm) ?? [];
+    return y && toChannelsFirst(g, y);
+  },
+);
+
+export const LAYERS: readonly Fusion[] = [
+  needing([nhwcMaxPool, nhwcMaxPoolGrad], layer('MaxPool', pool)),
+  needing([nhwcAveragePool, nhwcAveragePoolGrad], layer('AveragePool', pool)),
+  needing([nhwcResize, nhwcResizeGrad], layer('Resize', resize)),
   layer(syncBatchNorm.key, (source, { g, node, inputs }) => {
     const given = syncBatchNorm.argumentsOf(node);
     return given.axis === 1
@@ -103,21 +135,8 @@ export const LAYERS: readonly Rule[] = [
     const slope = g.div(scale, g.sqrt(g.add(variance, attribute(node, 'epsilon', 'float', 1e-5))));
     return [g.add(g.mul(g.sub(source, mean), slope), bias)];
   }),
-  layer('InstanceNormalization', (source, { g, node }) => groupNorm(g, source, node)),
-  // Group norm, as opset 18 spells it.
-  rule(
-    { op: 'Reshape', inputs: [{ op: 'InstanceNormalization', inputs: ['Reshape'] }] },
-    ({ g, nodes: [, norm, split], inputs: [groups, shape] }) => {
-      const x = g.value(split.inputs[0]);
-      const source = channelsLastSource(g, x);
-      if (
-        source?.type !== 'float32' ||
-        groups.dims?.[0] !== x.dims![0] ||
-        !sameDims(g.contentsOf(shape), x.dims)
-      )
-        return undefined;
-      const [y] = groupNorm(g, source, norm) ?? [];
-      return y && toChannelsFirst(g, y);
-    },
-  ),
+  ...[
+    layer('InstanceNormalization', (source, { g, node }) => groupNorm(g, source, node)),
+    reshapedGroupNorm,
+  ].map((fusion) => needing([nhwcGroupNorm, nhwcGroupNormGrad], fusion)),
 ];

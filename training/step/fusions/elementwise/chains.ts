@@ -5,9 +5,10 @@ import type { GraphBuilder } from '../../../../graph/builder.js';
 import { reachedFromInputs, readersOf } from '../../../../graph/edit.js';
 import type { Node, Value } from '../../../../graph/model.js';
 import { ANY } from '../../../../graph/rewrite/pattern.js';
-import { rule, type Rule } from '../../../../graph/rewrite/rule.js';
+import { rule } from '../../../../graph/rewrite/rule.js';
 import { isStatic, range, sameDims } from '../../../../graph/shapes/dims.js';
 import { elementCount } from '../../../../graph/tensor/tensor.js';
+import { needing, type Fusion } from '../pass.js';
 import { lower, type Expression } from './lowerings.js';
 import { assemble } from './program.js';
 
@@ -96,7 +97,7 @@ function chooseInlined(
   return inlined;
 }
 
-export function elementwiseChains(step: GraphBuilder): Rule[] {
+export function elementwiseChains(step: GraphBuilder): Fusion[] {
   const { graph } = step;
   const readers = readersOf(graph);
   const changing = reachedFromInputs(graph);
@@ -132,5 +133,5 @@ export function elementwiseChains(step: GraphBuilder): Rule[] {
         return elementwise.call(g, inputs, { program }, { name });
       },
     ),
-  ];
+  ].map((fusion) => needing([elementwise, elementwiseSum], fusion));
 }

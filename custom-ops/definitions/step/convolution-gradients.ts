@@ -1,0 +1,34 @@
+// The gradients of a standard Conv over one to three axes, in float32 or float16. `pads` has one entry for each axis,
+// which holds at both of its ends.
+import { requiredAttribute } from '../../../graph/attributes.js';
+import { float32, int64, stepOp } from './signature.js';
+
+const attributes = {
+  kernel_shape: 'ints',
+  strides: 'ints',
+  dilations: 'ints',
+  pads: 'ints',
+  group: 'int',
+} as const;
+
+export const convInputGrad = stepOp({
+  name: 'ConvInputGrad',
+  doc: 'The gradient of Conv in its input, which has this shape.',
+  inputs: { dy: float32, w: float32, shape: int64 },
+  outputs: ['dx'],
+  attributes,
+  shapes: ({ inputs: [{ type }, , shape] }) => ({ type, dims: shape.contents }),
+});
+
+export const convWeightGrad = stepOp({
+  name: 'ConvWeightGrad',
+  doc: 'The gradient of Conv in its weights.',
+  inputs: { dy: float32, x: float32 },
+  outputs: ['dw'],
+  attributes,
+  shapes({ node, algebra, inputs: [dy, x] }) {
+    const channels = algebra.quotient([x.dims?.[1] ?? null], [requiredAttribute(node, 'group', 'int')]);
+    const kernel = requiredAttribute(node, 'kernel_shape', 'ints');
+    return { type: dy.type, dims: [dy.dims?.[1] ?? null, channels, ...kernel] };
+  },
+});
