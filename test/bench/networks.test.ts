@@ -9,7 +9,7 @@ import { readTrainableModel } from '../../training/prepare/read-trainable.js';
 import { ALONE } from '../../training/ranks.js';
 import { NO_STEP_OPS } from '../../custom-ops/definitions/step/index.js';
 import { buildStepGraph } from '../../training/step/build.js';
-import { agreeOnStart } from '../../training/trainer/state/initial-state.js';
+import { agreeOnInitialState } from '../../training/trainer/state/initial-state.js';
 import { leftToCpu, onCuda } from '../custom-ops/cuda/provider/placement.js';
 import { temporaryFolder } from '../custom-ops/node/helpers.js';
 import { judge, requiresPython } from '../support/python.js';
@@ -33,9 +33,9 @@ describe("PyTorch's export", () => {
 
     test('has a CUDA kernel for every node of its step', async () => {
       const sources = { readModel: async () => readTrainableModel(readModel(read('onnx'))) };
-      const { problem, optimizer } = await agreeOnStart(sources, { loss: CROSS_ENTROPY }, ALONE);
+      const { spec, optimizer } = await agreeOnInitialState(sources, { loss: CROSS_ENTROPY }, ALONE);
       expect(
-        leftToCpu(onCuda(buildStepGraph({ problem, optimizer, ranks: 1, stepOps: NO_STEP_OPS }).model)),
+        leftToCpu(onCuda(buildStepGraph({ spec, optimizer, ranks: 1, stepOps: NO_STEP_OPS }).model)),
       ).toEqual([]);
     });
   });
