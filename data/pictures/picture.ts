@@ -22,7 +22,8 @@ export interface Picture {
 /** A picture's file cannot be decoded. */
 export class BrokenPictureError extends InputError {}
 
-export const PICTURE_EXTENSION = /\.(jpe?g|jpe|jfif|png|webp)$/i;
+export const PICTURE_FORMATS = 'JPEG, PNG, WebP, BMP, TIFF or GIF';
+export const PICTURE_EXTENSION = /\.(jpe?g|jpe|jfif|png|webp|bmp|tiff?|gif)$/i;
 
 /** Leaves out what operating systems put beside pictures, such as `._cat.jpg` and `__MACOSX/`. */
 export function isPicturePath(path: string): boolean {

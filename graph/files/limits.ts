@@ -15,6 +15,7 @@ const LIMITS = {
   instructions: { most: 5_000_000, of: 'pickle instructions' },
   entries: { most: 1_000_000, of: 'entries' },
   nesting: { most: 64, of: 'levels of nesting' },
+  pixels: { most: 2 ** 28, of: 'pixels' },
   rank: { most: 32, of: 'axes in one tensor' },
 } as const;
 

@@ -16,9 +16,12 @@ const REASONS = new Map([
   ['ENOSPC', 'the disk is full'],
 ]);
 
+export function reasonOf(cause: unknown): string {
+  return REASONS.get((cause as NodeJS.ErrnoException).code ?? '') ?? messageOf(cause);
+}
+
 export function fileError(action: string, path: string, cause: unknown): InputError {
-  const reason = REASONS.get((cause as NodeJS.ErrnoException).code ?? '') ?? messageOf(cause);
-  return new InputError(`Cannot ${action} ${quote(path)}: ${reason}.`, { cause });
+  return new InputError(`Cannot ${action} ${quote(path)}: ${reasonOf(cause)}.`, { cause });
 }
 
 async function withFile<T>(path: string, flags: string, use: (file: FileHandle) => Promise<T>): Promise<T> {

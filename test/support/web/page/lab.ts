@@ -5,6 +5,7 @@ import { bytesOf, type TensorData } from '../../../../graph/tensor/tensor.js';
 import {
   createSession,
   openDataset,
+  openPicture,
   registerDragonOps,
   Tensor,
   Trainer,
@@ -51,7 +52,7 @@ function failureOf(work: Promise<unknown>): Promise<string> {
 }
 
 const lab = {
-  ...{ createSession, registerDragonOps, Tensor, Trainer, openDataset },
+  ...{ createSession, registerDragonOps, Tensor, Trainer, openDataset, openPicture },
   ...{ liveBuffers, metered, toFeeds, toPlain, runOnce, failureOf, pageGroups },
   held: [] as InferenceSession[],
   /** The builds of onnxruntime-web that a user might import. */
