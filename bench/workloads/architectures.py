@@ -58,6 +58,25 @@ class UNet(nn.Module):
         return self.head(self.up1(self.joined(self.up2(self.joined(quarter, half)), full)))
 
 
+class Crnn(nn.Module):
+    """It reads pictures that are 32 pixels high, and gives logits as `[steps, batch, classes]`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.features = nn.Sequential(*self.stage(1, 32, 2), *self.stage(32, 64, 2), *self.stage(64, 128, 1))
+        self.sequence = nn.LSTM(128 * 4, 128, num_layers=2, bidirectional=True)
+        self.head = nn.Linear(2 * 128, CLASSES + 1)
+
+    @staticmethod
+    def stage(inputs: int, outputs: int, narrowing: int) -> list[nn.Module]:
+        convolution = nn.Conv2d(inputs, outputs, 3, padding=1, bias=False)
+        return [convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True), nn.MaxPool2d((2, narrowing))]
+
+    def forward(self, image: torch.Tensor) -> torch.Tensor:
+        columns = self.features(image).flatten(1, 2).permute(2, 0, 1)
+        return self.head(self.sequence(columns)[0])
+
+
 def vit() -> nn.Module:
     model = models.VisionTransformer(
         224, patch_size=16, num_layers=6, num_heads=3, hidden_dim=192, mlp_dim=768, num_classes=CLASSES

@@ -60,10 +60,14 @@ def gradients(tensors: Tensors, exact: bool, architecture: str, precision: str, 
 
 
 def export(architecture: str, dims: list[int], path: str) -> None:
+    export_module(build(architecture, {}), dims, path)
+
+
+def export_module(model: nn.Module, dims: list[int], path: str) -> None:
     """The batch stays open. The older exporter is the one that keeps batch norm in its training mode."""
     warnings.simplefilter("ignore")
     torch.onnx.export(
-        build(architecture, {}),
+        model,
         (torch.randn(dims),),
         path,
         dynamo=False,

@@ -1,5 +1,5 @@
 import type { InferenceSession } from 'onnxruntime-common';
-import type { Gpu } from '../../webgpu/gpu.js';
+import type { Gpu } from '../../webgpu/device/gpu.js';
 import type { Slot } from './slot.js';
 import type { RunnableStep } from './steps.js';
 

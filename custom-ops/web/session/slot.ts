@@ -2,7 +2,7 @@
 import type { Tensor } from 'onnxruntime-common';
 import type { DataType } from '../../../graph/tensor/data-type.js';
 import type { TensorData } from '../../../graph/tensor/tensor.js';
-import type { Gpu } from '../../webgpu/gpu.js';
+import type { Gpu } from '../../webgpu/device/gpu.js';
 import type { GpuTensor } from '../../webgpu/launch.js';
 
 /** Its data crosses between the two at most once. */

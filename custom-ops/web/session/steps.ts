@@ -5,7 +5,7 @@ import { InputError } from '../../../graph/errors.js';
 import type { Node } from '../../../graph/model.js';
 import { elementCount } from '../../../graph/tensor/tensor.js';
 import { writeModel } from '../../../graph/onnx/write.js';
-import type { Gpu } from '../../webgpu/gpu.js';
+import type { Gpu } from '../../webgpu/device/gpu.js';
 import { check, type KernelContext, type Peers } from '../../webgpu/kernel.js';
 import { findKernel } from '../../webgpu/kernels/index.js';
 import type { GpuTensor } from '../../webgpu/launch.js';

@@ -1,7 +1,7 @@
 import type { InferenceSession, InferenceSessionHandler, SessionHandler, Tensor } from 'onnxruntime-common';
 import { InputError, quote } from '../../../graph/errors.js';
 import type { Graph, Value } from '../../../graph/model.js';
-import { Gpu } from '../../webgpu/gpu.js';
+import { Gpu } from '../../webgpu/device/gpu.js';
 import { Boundary, metadataOf, type OutputLocations } from './boundary.js';
 import { Program } from './program.js';
 import type { Plan } from '../plan/plan.js';

@@ -1,8 +1,8 @@
 /** Reduces `[outer, channels, inner]` to one `vec4f` a channel, in two passes and in a fixed order. */
 import type { AxisView, KernelContext } from '../kernel.js';
 import { WORKGROUP_SIZE, type GpuTensor, type Launch } from '../launch.js';
-import { teamOf } from '../team.js';
-import { workgroupReduction } from '../wgsl.js';
+import { teamOf } from '../shaders/team.js';
+import { workgroupReduction } from '../shaders/wgsl.js';
 
 const LOADS_PER_THREAD = 16;
 const MOST_CHUNKS = 1024;

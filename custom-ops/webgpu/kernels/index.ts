@@ -1,16 +1,16 @@
 import type { Node } from '../../../graph/model.js';
 import type { Kernel } from '../kernel.js';
-import { batchNormGrad } from './batch-norm-grad.js';
-import { batchNorm } from './batch-norm.js';
+import { batchNormGrad } from './norms/batch-norm-grad.js';
+import { batchNorm } from './norms/batch-norm.js';
 import { allReduce } from './collectives.js';
 import { convWeightGrad } from './conv-weight-grad.js';
-import { ctcLoss, ctcLossGrad } from './ctc-loss.js';
-import { dropBlock } from './drop-block.js';
-import { roiAlign } from './roi-align.js';
-import { roiPool, roiPoolGrad } from './roi-pool.js';
-import { sigmoidFocalLoss } from './sigmoid-focal-loss.js';
-import { smoothL1Loss } from './smooth-l1-loss.js';
-import { softmaxFocalLoss } from './softmax-focal-loss.js';
+import { ctcLoss, ctcLossGrad } from './losses/ctc-loss.js';
+import { dropBlock } from './spatial/drop-block.js';
+import { roiAlign } from './spatial/roi-align.js';
+import { roiPool, roiPoolGrad } from './spatial/roi-pool.js';
+import { sigmoidFocalLoss } from './losses/sigmoid-focal-loss.js';
+import { smoothL1Loss } from './losses/smooth-l1-loss.js';
+import { softmaxFocalLoss } from './losses/softmax-focal-loss.js';
 
 export interface KernelEntry {
   readonly run: Kernel;

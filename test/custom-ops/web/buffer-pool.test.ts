@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { BufferPool } from '../../../custom-ops/webgpu/buffer-pool.js';
+import { BufferPool } from '../../../custom-ops/webgpu/device/buffer-pool.js';
 
 it('reuses buffers, and does not pile them up while shapes change', () => {
   const live = new Set<object>();

@@ -9,7 +9,7 @@ import { rule } from '../../../../graph/rewrite/rule.js';
 import { isStatic, range, sameDims } from '../../../../graph/shapes/dims.js';
 import { elementCount } from '../../../../graph/tensor/tensor.js';
 import { needing, type Fusion } from '../pass.js';
-import { lower, type Expression } from './lowerings.js';
+import { lower, type Expression } from '../../../../custom-ops/definitions/step/expressions.js';
 import { assemble } from './program.js';
 
 /** On fewer elements, a standard node costs less than starting a program. */

@@ -1,7 +1,7 @@
 import { OPERATIONS } from '../../../../custom-ops/definitions/step/elementwise.js';
 import type { GraphBuilder } from '../../../../graph/builder.js';
 import type { Value } from '../../../../graph/model.js';
-import type { Expression } from './lowerings.js';
+import type { Expression } from '../../../../custom-ops/definitions/step/expressions.js';
 
 /** The inputs and the program of an Elementwise node. The tensors in `inlined` are computed within it. */
 export function assemble(

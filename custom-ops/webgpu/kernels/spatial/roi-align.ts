@@ -1,9 +1,9 @@
 /** ONNX's RoiAlign in its mode `avg`. onnxruntime has it only on the CPU, and would read the whole map back. */
-import { elementCount } from '../../../graph/tensor/tensor.js';
-import { attribute, check, checkCounts, type KernelContext } from '../kernel.js';
-import { clampWorkgroups, WORKGROUP_SIZE, type GpuTensor } from '../launch.js';
-import { FLOATS } from '../wgsl.js';
-import { bindLabels } from './labels.js';
+import { elementCount } from '../../../../graph/tensor/tensor.js';
+import { attribute, check, checkCounts, type KernelContext } from '../../kernel.js';
+import { clampWorkgroups, WORKGROUP_SIZE, type GpuTensor } from '../../launch.js';
+import { FLOATS } from '../../shaders/wgsl.js';
+import { bindLabels } from '../losses/labels.js';
 
 /** Bounds the work for an absurd box, which could otherwise hang the device. */
 const MOST_SAMPLES = 1024;

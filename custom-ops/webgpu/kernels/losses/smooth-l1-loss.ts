@@ -1,7 +1,7 @@
-import { elementCount } from '../../../graph/tensor/tensor.js';
-import { attribute, check, checkCounts, checkTypes } from '../kernel.js';
-import { workgroupsFor, type GpuTensor } from '../launch.js';
-import { asQuads, quadCount } from '../wgsl.js';
+import { elementCount } from '../../../../graph/tensor/tensor.js';
+import { attribute, check, checkCounts, checkTypes } from '../../kernel.js';
+import { workgroupsFor, type GpuTensor } from '../../launch.js';
+import { asQuads, quadCount } from '../../shaders/wgsl.js';
 import { lossKernels } from './loss.js';
 
 function weightQuad(name: string, { dims }: GpuTensor): string {

@@ -1,8 +1,8 @@
 /** Three passes: draw the blocks' corners as bits, spread them into a mask of bits, apply the mask. */
-import { elementCount } from '../../../graph/tensor/tensor.js';
-import { attribute, check, checkCounts, checkTypes, createCounter, type KernelContext } from '../kernel.js';
-import { clampWorkgroups, WORKGROUP_SIZE, workgroupsFor, type GpuTensor } from '../launch.js';
-import { asQuads, COUNTER, ELEMENTS, FLOATS, gather, loader, quadCount, storer } from '../wgsl.js';
+import { elementCount } from '../../../../graph/tensor/tensor.js';
+import { attribute, check, checkCounts, checkTypes, createCounter, type KernelContext } from '../../kernel.js';
+import { clampWorkgroups, WORKGROUP_SIZE, workgroupsFor, type GpuTensor } from '../../launch.js';
+import { asQuads, COUNTER, ELEMENTS, FLOATS, gather, loader, quadCount, storer } from '../../shaders/wgsl.js';
 
 /** The fields of `p` that all passes share. A row of a bitmap is `words` u32s, with column 0 in the lowest bit. */
 type Geometry = Record<

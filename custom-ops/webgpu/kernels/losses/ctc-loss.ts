@@ -2,8 +2,8 @@
  * Labels are spelled out as states, with a blank before, between and after them. A workgroup walks one sequence
  * through time, with a thread for each state. The gradient needs a second walk, backwards.
  */
-import { elementCount } from '../../../graph/tensor/tensor.js';
-import { attribute, check, checkCounts, checkTypes, type KernelContext } from '../kernel.js';
+import { elementCount } from '../../../../graph/tensor/tensor.js';
+import { attribute, check, checkCounts, checkTypes, type KernelContext } from '../../kernel.js';
 import {
   clampWorkgroups,
   threadForEach,
@@ -11,9 +11,9 @@ import {
   type Binding,
   type GpuTensor,
   type Launch,
-} from '../launch.js';
-import { teamOf } from '../team.js';
-import { FLOATS, WORKGROUP_SUM, workgroupReduction } from '../wgsl.js';
+} from '../../launch.js';
+import { teamOf } from '../../shaders/team.js';
+import { FLOATS, WORKGROUP_SUM, workgroupReduction } from '../../shaders/wgsl.js';
 import { bindLabels, labelLiteral } from './labels.js';
 
 /** The fields of `p` that all passes share. `width` is the room for one sequence's states. */

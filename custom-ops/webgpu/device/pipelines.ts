@@ -1,4 +1,4 @@
-import { shaderSource, type Launch } from './launch.js';
+import { shaderSource, type Launch } from '../launch.js';
 
 export interface Pipeline {
   readonly pipeline: GPUComputePipeline;

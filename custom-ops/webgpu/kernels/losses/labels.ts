@@ -1,7 +1,7 @@
-import type { DataType } from '../../../graph/tensor/data-type.js';
-import { checkCounts, checkTypes, createCounter, type KernelContext } from '../kernel.js';
-import { workgroupsFor, type Binding, type GpuTensor } from '../launch.js';
-import { COUNTER } from '../wgsl.js';
+import type { DataType } from '../../../../graph/tensor/data-type.js';
+import { checkCounts, checkTypes, createCounter, type KernelContext } from '../../kernel.js';
+import { workgroupsFor, type Binding, type GpuTensor } from '../../launch.js';
+import { COUNTER } from '../../shaders/wgsl.js';
 
 /** Labels beyond 32 bits saturate, and NaN becomes the largest, so that neither can pass for a class. */
 const DECODERS: Partial<Record<DataType, { element: string; decode: string }>> = {

@@ -1,7 +1,7 @@
-import { elementCount } from '../../../graph/tensor/tensor.js';
-import { attribute, viewAtAxis, type AxisView, type KernelContext } from '../kernel.js';
-import { workgroupsFor } from '../launch.js';
-import { asQuads, channelFinder, gather, quadCount } from '../wgsl.js';
+import { elementCount } from '../../../../graph/tensor/tensor.js';
+import { attribute, viewAtAxis, type AxisView, type KernelContext } from '../../kernel.js';
+import { workgroupsFor } from '../../launch.js';
+import { asQuads, channelFinder, gather, quadCount } from '../../shaders/wgsl.js';
 import { bindLabels, countPositives, labelLiteral } from './labels.js';
 import { lossKernels } from './loss.js';
 

@@ -1,5 +1,5 @@
 // A team is the threads that share one task: a whole workgroup, or a thread alone.
-import { clampWorkgroups, WORKGROUP_SIZE } from './launch.js';
+import { clampWorkgroups, WORKGROUP_SIZE } from '../launch.js';
 
 /** Its strings are WGSL expressions. */
 export interface Team {

@@ -1,7 +1,7 @@
-import { attribute, viewAtAxis, type KernelContext } from '../kernel.js';
-import { WORKGROUP_SIZE } from '../launch.js';
-import { teamOf } from '../team.js';
-import { workgroupReduction } from '../wgsl.js';
+import { attribute, viewAtAxis, type KernelContext } from '../../kernel.js';
+import { WORKGROUP_SIZE } from '../../launch.js';
+import { teamOf } from '../../shaders/team.js';
+import { workgroupReduction } from '../../shaders/wgsl.js';
 import { bindLabels, countPositives, labelLiteral } from './labels.js';
 import { lossKernels } from './loss.js';
 

@@ -2,10 +2,10 @@
  * MaxRoiPool. A thread for each bin finds its maximum. For the gradient, a thread for each pixel then collects from
  * the bins that it won, which needs no atomic floats and gives the same bits in every run.
  */
-import { elementCount } from '../../../graph/tensor/tensor.js';
-import { attribute, check, checkTypes, type KernelContext } from '../kernel.js';
-import { threadForEach, type GpuTensor, type Launch } from '../launch.js';
-import { FLOATS } from '../wgsl.js';
+import { elementCount } from '../../../../graph/tensor/tensor.js';
+import { attribute, check, checkTypes, type KernelContext } from '../../kernel.js';
+import { threadForEach, type GpuTensor, type Launch } from '../../launch.js';
+import { FLOATS } from '../../shaders/wgsl.js';
 
 const MOST_BINS = 16384;
 

@@ -1,7 +1,7 @@
 // Standard elementwise nodes as instructions of the Elementwise op.
-import type { OPERATIONS } from '../../../../custom-ops/definitions/step/elementwise.js';
-import { attribute } from '../../../../graph/attributes.js';
-import type { Node } from '../../../../graph/model.js';
+import type { OPERATIONS } from './elementwise.js';
+import { attribute } from '../../../graph/attributes.js';
+import type { Node } from '../../../graph/model.js';
 
 /** A tensor by its name, a number, or an operation on others. */
 export type Expression = string | number | readonly [(typeof OPERATIONS)[number], ...Expression[]];

@@ -2,13 +2,13 @@
  * Moments travel as `(count, mean - pivot, centred sum of squares, pivot)`. The pivot is the channel's first
  * element, so data far from zero loses nothing to the size of its mean.
  */
-import { elementCount } from '../../../graph/tensor/tensor.js';
-import type { AxisView, KernelContext, Peers } from '../kernel.js';
-import { attribute, checkCounts, checkTypes, viewAtAxis } from '../kernel.js';
-import { workgroupsFor, type GpuTensor } from '../launch.js';
-import { asQuads, channelFinder, ELEMENTS, FLOATS, gather, loader, quadCount, storer } from '../wgsl.js';
-import { finishChannels, reduceChunks, type ChannelReduction } from './channel-reduction.js';
-import { downloadFloats, gatherRows, synchronizingPeers } from './collectives.js';
+import { elementCount } from '../../../../graph/tensor/tensor.js';
+import type { AxisView, KernelContext, Peers } from '../../kernel.js';
+import { attribute, checkCounts, checkTypes, viewAtAxis } from '../../kernel.js';
+import { workgroupsFor, type GpuTensor } from '../../launch.js';
+import { asQuads, channelFinder, ELEMENTS, FLOATS, gather, loader, quadCount, storer } from '../../shaders/wgsl.js';
+import { finishChannels, reduceChunks, type ChannelReduction } from '../channel-reduction.js';
+import { downloadFloats, gatherRows, synchronizingPeers } from '../collectives.js';
 
 const JOIN_MOMENTS = /* wgsl */ `
   fn join(a: vec4f, b: vec4f) -> vec4f {

@@ -1,9 +1,9 @@
-import { InputError } from '../../graph/errors.js';
-import type { DataType } from '../../graph/tensor/data-type.js';
-import { tensorFromBytes } from '../../graph/tensor/deferred.js';
-import { bytesOf, type TensorData } from '../../graph/tensor/tensor.js';
+import { InputError } from '../../../graph/errors.js';
+import type { DataType } from '../../../graph/tensor/data-type.js';
+import { tensorFromBytes } from '../../../graph/tensor/deferred.js';
+import { bytesOf, type TensorData } from '../../../graph/tensor/tensor.js';
 import { BufferPool, paddedSize } from './buffer-pool.js';
-import { byteLength, parameterBytes, type GpuTensor, type Launch } from './launch.js';
+import { byteLength, parameterBytes, type GpuTensor, type Launch } from '../launch.js';
 import { pipelineFor } from './pipelines.js';
 
 /** Copies move whole 32-bit words. */

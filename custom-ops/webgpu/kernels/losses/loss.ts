@@ -1,7 +1,7 @@
-import { elementCount } from '../../../graph/tensor/tensor.js';
-import { attribute, check, checkCounts, checkTypes, type Kernel, type KernelContext } from '../kernel.js';
-import type { GpuTensor, Launch } from '../launch.js';
-import { ELEMENTS, FLOATS, WORKGROUP_SUM } from '../wgsl.js';
+import { elementCount } from '../../../../graph/tensor/tensor.js';
+import { attribute, check, checkCounts, checkTypes, type Kernel, type KernelContext } from '../../kernel.js';
+import type { GpuTensor, Launch } from '../../launch.js';
+import { ELEMENTS, FLOATS, WORKGROUP_SUM } from '../../shaders/wgsl.js';
 
 const REDUCTIONS = ['none', 'sum', 'mean', 'batch', 'valid'] as const;
 

@@ -1,6 +1,6 @@
 /** Pieces of WGSL that several kernels share. A "quad" is four neighbouring elements, moved as one vector. */
-import type { AxisView } from './kernel.js';
-import type { Binding, GpuTensor } from './launch.js';
+import type { AxisView } from '../kernel.js';
+import type { Binding, GpuTensor } from '../launch.js';
 
 export function quadCount(elements: number): number {
   return Math.ceil(elements / 4);

@@ -1,11 +1,11 @@
-import { elementCount } from '../../../graph/tensor/tensor.js';
-import type { AxisView, KernelContext, Peers } from '../kernel.js';
-import { checkCounts, checkTypes, viewAtAxis } from '../kernel.js';
-import { workgroupsFor, type GpuTensor, type Launch } from '../launch.js';
-import { asQuads, channelFinder, ELEMENTS, gather, loader, quadCount, storer } from '../wgsl.js';
+import { elementCount } from '../../../../graph/tensor/tensor.js';
+import type { AxisView, KernelContext, Peers } from '../../kernel.js';
+import { checkCounts, checkTypes, viewAtAxis } from '../../kernel.js';
+import { workgroupsFor, type GpuTensor, type Launch } from '../../launch.js';
+import { asQuads, channelFinder, ELEMENTS, gather, loader, quadCount, storer } from '../../shaders/wgsl.js';
 import { NORMALIZE } from './batch-norm.js';
-import { finishChannels, reduceChunks } from './channel-reduction.js';
-import { downloadFloats, gatherRows, synchronizingPeers } from './collectives.js';
+import { finishChannels, reduceChunks } from '../channel-reduction.js';
+import { downloadFloats, gatherRows, synchronizingPeers } from '../collectives.js';
 
 /** What gives a shader `load_slope(i)`: dy, but where the result `y` of a Relu after the batch norm is not positive. */
 function upstream(dy: GpuTensor, y?: GpuTensor): { reads: Launch['reads']; helpers: string[] } {
