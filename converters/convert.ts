@@ -29,6 +29,7 @@ function translateNetwork({ format, network, weights }: NetworkSource, settings:
       'Only an ONNX export loses arguments, and this graph has its own. Leave --assume out.',
     );
   const { model, phase, nodes, warnings } = lowerNetwork(network, weights, settings);
+  if (network.classes) CLASSES.write(model, { names: network.classes });
   const operators = Array.from(nodes, ([{ type }, made]) => [type, made] as const);
   const off =
     phase === 'test'
@@ -84,7 +85,7 @@ function checkerWarnings({ graph }: Model): string[] {
 
 /**
  * Converts a Dragon model to one ONNX file.
- * @param graph A GraphDef of either release, a Caffe net or an ONNX file that Dragon exported, told apart by content.
+ * @param graph A GraphDef of either release, a Caffe net, a SeetaDet config or an ONNX file that Dragon exported, told apart by content.
  * @throws InputError, which lists every problem that it finds, by operator.
  */
 export function convert(

@@ -17,7 +17,7 @@ export interface OperatorSummary {
 /** What `convert` read and what it made. It is plain data, fit for JSON. */
 export interface ConversionReport {
   name: string;
-  format: 'GraphDef' | 'Caffe' | 'ONNX';
+  format: 'GraphDef' | 'Caffe' | 'SeetaDet' | 'ONNX';
   /** The Dragon release that a GraphDef is from. */
   dialect?: Dialect;
   phase: Phase;

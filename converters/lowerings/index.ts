@@ -14,6 +14,7 @@ import { lossLowerings } from './layers/losses.js';
 import type { Lowering } from './lowering.js';
 import { normalizationLowerings } from './layers/normalization.js';
 import { poolingLowerings } from './spatial/pooling.js';
+import { FINAL_STEPS } from './detection/final-steps.js';
 import { proposalLowerings } from './detection/proposal.js';
 import { randomLowerings } from './arrays/random.js';
 import { recurrentLowerings } from './layers/recurrent.js';
@@ -61,5 +62,5 @@ export function findLowering(type: string, dialect: Dialect): Lowering | undefin
 
 /** In a Caffe layer, Caffe's meaning of a name comes before Dragon's. */
 export function loweringOf({ type, layer }: Operator, dialect: Dialect): Lowering | undefined {
-  return (layer && CAFFE_LOWERINGS.get(type)) ?? findLowering(type, dialect);
+  return (layer && CAFFE_LOWERINGS.get(type)) ?? findLowering(type, dialect) ?? FINAL_STEPS.get(type);
 }

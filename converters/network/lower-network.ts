@@ -100,7 +100,7 @@ class NetworkLowering {
     const { g, network, workspace } = this;
     const streams = new Map(network.operators.map((operator, index) => [operator, index]));
     for (const operator of this.operators) this.lower(operator, streams.get(operator)!);
-    this.notes.pictures.push(...(network.pictures ?? []));
+    this.notes.pictures.unshift(...(network.pictures ?? []));
     this.problems.throwIfAny(network.name, network.operators, this.outputs);
     for (const name of this.outputs) g.output(workspace.publish(name, this.aliases.get(name) ?? name));
     const statistics = this.statistics();

@@ -1,4 +1,5 @@
 import { DECODERS, type Decoder, type DecoderTensors } from '../../graph/metadata/decoders.js';
+import { DETECTION_OUTPUTS, DETECTIONS, type Detections } from '../../graph/metadata/detections.js';
 import { PICTURES, type Preprocessing } from '../../graph/metadata/pictures.js';
 import { SSD_OUTPUTS, type SsdOutputs } from '../../graph/metadata/ssd.js';
 import type { Model } from '../../graph/model.js';
@@ -10,6 +11,7 @@ export interface Notes {
   pictures: Partial<Preprocessing>[];
   /** The first that is about an output of the model counts. */
   ssd: SsdOutputs[];
+  detections?: Detections;
 }
 
 export function emptyNotes(): Notes {
@@ -33,4 +35,6 @@ export function writeNotes(model: Model, notes: Notes, names: ReadonlyMap<string
     .map((noted) => ({ ...noted, output: names.get(noted.output) ?? noted.output }))
     .find(({ output }) => model.graph.outputs.some(({ name }) => name === output));
   if (ssd) SSD_OUTPUTS.write(model, ssd);
+  if (notes.detections && model.graph.outputs.some(({ name }) => name === DETECTION_OUTPUTS.boxes))
+    DETECTIONS.write(model, notes.detections);
 }

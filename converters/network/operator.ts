@@ -47,6 +47,8 @@ export interface Network {
   fillers?: Map<string, (dims: readonly number[]) => TensorData>;
   /** How pictures become its inputs. */
   pictures?: Partial<Preprocessing>[];
+  /** The names of its classes. */
+  classes?: readonly string[];
   /** Things that the user should know about how the file was read. */
   warnings: string[];
 }

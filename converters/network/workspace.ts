@@ -4,20 +4,12 @@ import { looseDims } from '../../graph/metadata/loose-inputs.js';
 import type { Dim, Value } from '../../graph/model.js';
 import { isStatic } from '../../graph/shapes/dims.js';
 import type { DataType } from '../../graph/tensor/data-type.js';
-import { reshaped } from '../../graph/tensor/deferred.js';
-import { fromFloat16 } from '../../graph/tensor/float16.js';
-import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
+import { deferredFloat32, reshaped } from '../../graph/tensor/deferred.js';
 import type { Hint } from '../lowerings/hint.js';
 import { UndescribedInputError, type Glimpse, type TensorSource } from '../lowerings/context.js';
 import { readsOf } from './dataflow.js';
 import { mergeHints, withOwnLabels } from './inputs/input-types.js';
 import type { Network, Operator, Weights } from './operator.js';
-
-/** A weight that was saved in another floating type than the float32 data that it meets. */
-function asFloat32({ type, dims, data }: TensorData): TensorData {
-  if (type !== 'float16') return tensorOf('float32', dims, data);
-  return { type: 'float32', dims, data: Float32Array.from(data as Uint16Array, fromFloat16) };
-}
 
 /** Dragon's tensors by name, as ONNX values. An input or a weight enters the graph when it is first read. */
 export class Workspace implements TensorSource {
@@ -71,7 +63,7 @@ export class Workspace implements TensorSource {
     if (!isStatic(dims))
       throw new UndescribedInputError(`the shape of ${quote(name)} depends on sizes that are open`);
     const stored = this.weights.get(name) ?? this.fillers!.get(name)!(dims);
-    const typed = type === 'float32' && stored.type !== type ? asFloat32(stored) : stored;
+    const typed = type === 'float32' && stored.type !== type ? deferredFloat32(stored) : stored;
     return this.bind(name, this.g.initializer(name, reshaped(typed, dims)));
   }
 

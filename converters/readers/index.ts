@@ -11,6 +11,8 @@ import { DIALECTS } from './graph-def/dialect.js';
 import { readBinaryGraphDef, readGraphDef } from './graph-def/read.js';
 import { identify, refuseForeignMessage, refuseForeignText, refuseSolver, type Format } from './identify.js';
 import { parseText } from './protobuf/text.js';
+import { isConfig } from './seetadet/config.js';
+import { readSeetaDet } from './seetadet/read.js';
 import { readCaffemodel } from './weights/caffemodel.js';
 import { unnest } from './weights/nesting.js';
 import { readPickle } from './weights/pickle.js';
@@ -22,7 +24,7 @@ export type ReadOptions = CaffeOptions & ExportOptions;
 
 export interface NetworkSource {
   kind: 'network';
-  format: 'GraphDef' | 'Caffe';
+  format: 'GraphDef' | 'Caffe' | 'SeetaDet';
   network: Network;
   /** Under the names that the network reads. */
   weights: Weights;
@@ -53,7 +55,7 @@ export function readWeights(bytes: Uint8Array): Weights {
   );
 }
 
-/** Reads a GraphDef of either release, a Caffe net or an ONNX file, told apart by content. */
+/** Reads a GraphDef of either release, a Caffe net, a SeetaDet config or an ONNX file, told apart by content. */
 export function readSource(graph: Uint8Array | string, options: ReadOptions = {}): Source {
   if (options.dialect !== undefined && !DIALECTS.includes(options.dialect)) {
     throw new InputError(`The dialect must be '2019' or '2024', not ${quote(String(options.dialect))}.`);
@@ -65,7 +67,7 @@ export function readSource(graph: Uint8Array | string, options: ReadOptions = {}
   if (weightsFormat) {
     throw new InputError(
       `The graph file is ${weightsFormat.name}, which holds weights and not a graph. ` +
-        'Are the graph and the weights swapped? Give the GraphDef or .prototxt first, and this with --weights.',
+        'Are the graph and the weights swapped? Give the GraphDef, .prototxt or config first, and this with --weights.',
     );
   }
   checkLimit('graphBytes', graph.length);
@@ -76,6 +78,8 @@ export function readSource(graph: Uint8Array | string, options: ReadOptions = {}
 function readText(text: string, options: ReadOptions): Source {
   checkLimit('graphBytes', text.length);
   refuseForeignText(text, true, 'The graph');
+  if (isConfig(text))
+    return { kind: 'network', format: 'SeetaDet', ...readSeetaDet(text, options.weights ?? new Map()) };
   const message = parseText(text);
   if (isCaffeNet(message)) return { kind: 'network', format: 'Caffe', ...readCaffeNet(message, options) };
   refuseForeignMessage(message);

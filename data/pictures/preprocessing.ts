@@ -3,6 +3,7 @@ import { InputError, quote } from '../../graph/errors.js';
 import { CHANNEL_ORDERS, PICTURES, type Preprocessing } from '../../graph/metadata/pictures.js';
 import type { Dim, Model, Value } from '../../graph/model.js';
 import {
+  BOOLEAN,
   checkOptions,
   listOf,
   NAME,
@@ -31,11 +32,25 @@ const CHECKS = {
     accepts: (size: unknown) => listOf(POSITIVE_COUNT).accepts(size) && (size as unknown[]).length === 2,
   },
   resize: POSITIVE_COUNT,
+  longestSide: POSITIVE_COUNT,
+  stretch: BOOLEAN,
+  multiple: POSITIVE_COUNT,
+  padding: listOf(NUMBER),
   scale: POSITIVE,
   mean: listOf(NUMBER),
   deviation: listOf(POSITIVE),
   meanPicture: OBJECT,
 };
+
+/** A detector's own sides give way to a size, and its longest keeps its proportion to a new shorter one. */
+function outdatedSides(
+  { resize, longestSide }: Partial<Preprocessing> = {},
+  given: Partial<Preprocessing>,
+): Partial<Preprocessing> {
+  if (!resize || !longestSide) return {};
+  if (given.resize) return { longestSide: Math.round((longestSide * given.resize) / resize) };
+  return given.size ? { resize: undefined, longestSide: undefined } : {};
+}
 
 /** Adds what the user says to what the model's metadata does. */
 export function statePreprocessing(model: Model, given: Partial<Preprocessing> = {}): void {
@@ -43,7 +58,13 @@ export function statePreprocessing(model: Model, given: Partial<Preprocessing> =
   if (Object.keys(withoutUndefined(given)).length === 0) return;
   // One kind of mean replaces the other.
   const replaced = given.mean ? { meanPicture: undefined } : given.meanPicture ? { mean: undefined } : {};
-  PICTURES.write(model, { ...PICTURES.read(model), ...replaced, ...withoutUndefined(given) });
+  const stated = PICTURES.read(model);
+  PICTURES.write(model, {
+    ...stated,
+    ...replaced,
+    ...outdatedSides(stated, given),
+    ...withoutUndefined(given),
+  });
   checkAgainstInput(model, pixelInputOf(model));
 }
 

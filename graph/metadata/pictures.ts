@@ -19,8 +19,16 @@ export interface Preprocessing {
   channels: (typeof CHANNEL_ORDERS)[number];
   /** The height and width that the model is given. A detector keeps the aspect, and pads. */
   size?: readonly [number, number];
-  /** A picture is first scaled until its shorter side is this long, and `size` is cut from its middle. */
+  /** A picture is first scaled until its shorter side is this long. A classifier cuts `size` from its middle. */
   resize?: number;
+  /** A detector scales a picture less where its longer side would exceed this. */
+  longestSide?: number;
+  /** A detector stretches a picture to `size`, and does not pad. */
+  stretch?: boolean;
+  /** A detector pads both sides to a multiple of this. */
+  multiple?: number;
+  /** The pixel that a detector pads with, in the order of the channels. */
+  padding?: readonly number[];
   scale: number;
   /** One number, or one for each channel. */
   mean: readonly number[];
@@ -32,10 +40,11 @@ export interface Preprocessing {
 /** Only what the source or the user has said. The rest follows from the input's shape. */
 export const PICTURES = new MetadataEntry<Partial<Preprocessing>>('dragon-onnx.pictures', 1, (found) => {
   const { size = [1, 1], resize = 1, scale = 1, mean = [], deviation = [], channels = 'RGB' } = found;
+  const { longestSide = 1, multiple = 1, padding = [] } = found;
   return (
     size.length === 2 &&
-    [...size, resize].every((length) => Number.isSafeInteger(length) && length > 0) &&
-    [scale, ...mean, ...deviation].every(Number.isFinite) &&
+    [...size, resize, longestSide, multiple].every((length) => Number.isSafeInteger(length) && length > 0) &&
+    [scale, ...mean, ...deviation, ...padding].every(Number.isFinite) &&
     !deviation.includes(0) &&
     CHANNEL_ORDERS.includes(channels)
   );

@@ -1,7 +1,8 @@
 // Tensors that are read from files, and decoded no sooner than they must be.
 import { InputError } from '../errors.js';
 import { bytesPerElement, DATA_TYPES, type DataType, type TypedArray } from './data-type.js';
-import { byteLengthOf, bytesOf, elementCount, zeros, type TensorData } from './tensor.js';
+import { fromFloat16 } from './float16.js';
+import { byteLengthOf, bytesOf, elementCount, tensorOf, zeros, type TensorData } from './tensor.js';
 
 /** Writes a tensor's little-endian, row-major bytes. */
 export type TensorDecoder = (target: Uint8Array) => void;
@@ -38,6 +39,23 @@ export function isDeferred(tensor: TensorData): boolean {
 export function copyBytes(tensor: TensorData, target: Uint8Array): void {
   if (isDeferred(tensor)) decoders.get(tensor)!(target);
   else target.set(bytesOf(tensor));
+}
+
+let float16Values: Float32Array | undefined;
+
+/** The same numbers in float32. Those of float16 are widened as they go into the model. */
+export function deferredFloat32(tensor: TensorData): TensorData {
+  const { type, dims } = tensor;
+  if (type !== 'float16') return type === 'float32' ? tensor : tensorOf('float32', dims, tensor.data);
+  return deferredTensor('float32', dims, (target) => {
+    const table = (float16Values ??= Float32Array.from({ length: 2 ** 16 }, (_, bits) => fromFloat16(bits)));
+    // The narrow values wait in the upper half of the target, ahead of the wide ones that are written over them.
+    const half = target.length / 2;
+    copyBytes(tensor, target.subarray(half));
+    const view = new DataView(target.buffer, target.byteOffset, target.length);
+    for (let at = 0; at < half; at += 2)
+      view.setFloat32(2 * at, table[view.getUint16(half + at, true)], true);
+  });
 }
 
 /** The same elements in another shape, with no copy. */

@@ -1,22 +1,17 @@
 // SeetaDet's plugin operators.
-import { AnchorGrid, levelsOf } from '../../../custom-ops/layers/detection/anchors.js';
-import { clipBoxes, columns, shortSides, sizesOf } from '../../../custom-ops/layers/detection/boxes.js';
+import { columns } from '../../../custom-ops/layers/detection/boxes.js';
 import {
-  bestOfEachLevel,
-  boxesAt,
   decodeDense,
-  imageLimits,
+  selectProposals,
   type DecoderInputs,
 } from '../../../custom-ops/layers/detection/decoders.js';
-import { distributeRois } from '../../../custom-ops/layers/detection/pyramid.js';
+import { distributeRois, scalesOf } from '../../../custom-ops/layers/detection/pyramid.js';
 import {
-  best,
   candidateRows,
   inclusiveSurvivors,
-  pick,
   rowsWhere,
 } from '../../../custom-ops/layers/detection/selection.js';
-import { END, type GraphBuilder } from '../../../graph/builder.js';
+import type { GraphBuilder } from '../../../graph/builder.js';
 import { quote } from '../../../graph/errors.js';
 import type { Decoder } from '../../../graph/metadata/decoders.js';
 import type { Dim, Value } from '../../../graph/model.js';
@@ -71,7 +66,7 @@ function decoderHints(scores: readonly Dim[], levels: number): Hint[] {
 }
 
 /** Reads a decoder's inputs, and has the model record it. */
-function decoderInputs(
+export function decoderInputs(
   g: GraphBuilder,
   op: LoweringContext,
   decoder: Omit<Decoder, 'tensors'>,
@@ -90,56 +85,57 @@ function decoderInputs(
   return inputs;
 }
 
+export const denseArguments = {
+  ...anchorArguments,
+  pre_nms_topk: int(1000, 1),
+  score_thresh: float(0.05),
+  transform_type: choice(['default', 'linear'], 'default'),
+};
+
+export const rpnArguments = {
+  ...anchorArguments,
+  pre_nms_topk: int(1000, 1),
+  post_nms_topk: int(1000, 1),
+  nms_thresh: float(0.7, 0, 1),
+};
+
+export function denseDecoderFor(args: Arguments<typeof denseArguments>): Omit<Decoder, 'tensors'> {
+  const { strides, ratios, scales, transform_type: transform, pre_nms_topk: topK } = args;
+  return { type: 'dense', strides, ratios, scales, transform, topK, scoreThreshold: args.score_thresh };
+}
+
+export function rpnDecoderFor({
+  strides,
+  ratios,
+  scales,
+  pre_nms_topk: topK,
+}: Arguments<typeof rpnArguments>): Omit<Decoder, 'tensors'> {
+  return { type: 'rpn', strides, ratios, scales, transform: 'default', topK };
+}
+
 const denseDecoder = lowering({
   inputs: [4, 4],
-  args: {
-    ...anchorArguments,
-    pre_nms_topk: int(1000, 1),
-    score_thresh: float(0.05),
-    transform_type: choice(['default', 'linear'], 'default'),
-  },
+  args: denseArguments,
   expects: ({ strides }) => decoderHints(['batch', 'anchors', 'classes'], strides.length),
-  lower(g, op, { pre_nms_topk: topK, score_thresh: scoreThreshold, transform_type: transform, ...layout }) {
-    const decoder = { type: 'dense', ...layout, transform, topK, scoreThreshold } as const;
+  lower(g, op, args) {
+    const decoder = denseDecoderFor(args);
     return chosen(g, decodeDense(g, decoderInputs(g, op, decoder), decoder), [null, 7]);
   },
 });
 
 const rpnDecoder = lowering({
   inputs: [4, 4],
-  args: {
-    ...anchorArguments,
-    ...pyramidArguments,
-    pre_nms_topk: int(1000, 1),
-    post_nms_topk: int(1000, 1),
-    nms_thresh: float(0.7, 0, 1),
-  },
+  args: { ...rpnArguments, ...pyramidArguments },
   expects: ({ strides }) => decoderHints(['batch', 'anchors'], strides.length),
-  lower(g, op, { strides, ratios, scales, pre_nms_topk: topK, ...args }) {
+  lower(g, op, args) {
     checkLevels(op, args);
-    const decoder = { type: 'rpn', strides, ratios, scales, transform: 'default', topK } as const;
-    const inputs = decoderInputs(g, op, decoder);
-    const anchors = new AnchorGrid(g, levelsOf(decoder), inputs.gridInfo);
-    const limits = imageLimits(g, inputs.imageInfo);
-    const levels = bestOfEachLevel(g, anchors, inputs.scores, 1, topK).map(({ scores, indices }) => {
-      const boxes = clipBoxes(g, boxesAt(g, anchors, inputs.deltas, indices), limits);
-      return { boxes, scores: g.where(inclusiveSurvivors(g, boxes, args.nms_thresh), scores, -Infinity) };
+    const decoder = rpnDecoderFor(args);
+    const { boxes, kept } = selectProposals(g, decoderInputs(g, op, decoder), decoder, {
+      threshold: args.nms_thresh,
+      limit: args.post_nms_topk,
     });
-    const [allBoxes, allScores] = (['boxes', 'scores'] as const).map((field) =>
-      g.concat(
-        levels.map((level) => level[field]),
-        1,
-      ),
-    );
-    const [scores, order] = best(g, allScores, args.post_nms_topk).map((x) =>
-      g.slice(x, [-1], [-END], [1], [-1]),
-    );
-    const boxes = pick(g, allBoxes, order);
-    const kept = g.and(g.greater(scores, -Infinity), g.greater(shortSides(g, boxes), 0));
     const rois = rowsWhere(g, candidateRows(g, [boxes]), g.reshape(kept, [-1]));
-    const sizes = sizesOf(g, columns(g, rois, 1, 5));
-    const side = g.sqrt(g.mul(g.gather(sizes, 0, 1), g.gather(sizes, 1, 1)));
-    return distributeRois(g, rois, g.add(g.div(side, args.canonical_scale), 1e-6), {
+    return distributeRois(g, rois, scalesOf(g, rois, args.canonical_scale), {
       minLevel: args.min_level,
       maxLevel: args.max_level,
       canonicalLevel: args.canonical_level,

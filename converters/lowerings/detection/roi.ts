@@ -35,53 +35,49 @@ export function readRois(g: GraphBuilder, op: LoweringContext): [images: Value, 
   return [g.slice(rois, [0], [1], [1]), g.slice(rois, [1], [ROI_WIDTH], [1])];
 }
 
+/** By SeetaDet's names. The second RoIAlign takes a pixel's centre to lie half a pixel in. */
+export const POOLERS = ['RoIPool', 'RoIAlign', 'RoIAlignV2'] as const;
+
+type Pooler = (typeof POOLERS)[number];
+
+export function poolRegions(
+  g: GraphBuilder,
+  x: Value,
+  images: Value,
+  boxes: Value,
+  pooler: Pooler,
+  {
+    size,
+    spatial_scale,
+    sampling_ratio = 0,
+  }: { size: number[]; spatial_scale: number; sampling_ratio?: number },
+): Value {
+  if (pooler === 'RoIPool')
+    return g.op('MaxRoiPool', [x, g.concat([images, boxes], 1)], { pooled_shape: size, spatial_scale });
+  const aligned = pooler === 'RoIAlignV2';
+  // onnxruntime fails on a box that is inside out, where Dragon takes no samples.
+  const sound = aligned && sampling_ratio <= 0 ? withoutInvertedBoxes(g, boxes) : boxes;
+  return g.op('RoiAlign', [x, sound, g.cast(g.squeeze(images, [1]), 'int64')], {
+    output_height: size[0],
+    output_width: size[1],
+    sampling_ratio: Math.max(sampling_ratio, 0),
+    spatial_scale,
+    coordinate_transformation_mode: aligned ? 'half_pixel' : 'output_half_pixel',
+  });
+}
+
 /** Pools each RoI `[image, x1, y1, x2, y2]`. A negative image index, which ONNX refuses, gives zeros. */
 function perRoi(
   g: GraphBuilder,
   op: LoweringContext,
-  { data_format }: CommonArguments,
-  pool: (x: Value, images: Value, boxes: Value) => Value,
+  pooler: Pooler,
+  size: number[],
+  args: CommonArguments,
 ): Value {
   const [images, boxes] = readRois(g, op);
   const present = g.unsqueeze(g.greater(images, -1), [2, 3]);
-  return channelsFirst(g, op, op.withRank(op.float(0), 4), data_format, (x) =>
-    g.where(present, pool(x, g.relu(images), boxes), 0),
-  );
-}
-
-function roiPool(g: GraphBuilder, op: LoweringContext, pooled_shape: number[], args: CommonArguments): Value {
-  return perRoi(g, op, args, (x, images, boxes) =>
-    g.op('MaxRoiPool', [x, g.concat([images, boxes], 1)], {
-      pooled_shape,
-      spatial_scale: args.spatial_scale,
-    }),
-  );
-}
-
-function roiAlign(
-  g: GraphBuilder,
-  op: LoweringContext,
-  [output_height, output_width]: number[],
-  args: CommonArguments & { sampling_ratio: number; aligned?: boolean },
-): Value {
-  const sampling_ratio = Math.max(args.sampling_ratio, 0);
-  return perRoi(g, op, args, (x, images, boxes) =>
-    g.op(
-      'RoiAlign',
-      [
-        x,
-        // onnxruntime fails on a box that is inside out, where Dragon takes no samples.
-        args.aligned && !sampling_ratio ? withoutInvertedBoxes(g, boxes) : boxes,
-        g.cast(g.squeeze(images, [1]), 'int64'),
-      ],
-      {
-        output_height,
-        output_width,
-        sampling_ratio,
-        spatial_scale: args.spatial_scale,
-        coordinate_transformation_mode: args.aligned ? 'half_pixel' : 'output_half_pixel',
-      },
-    ),
+  return channelsFirst(g, op, op.withRank(op.float(0), 4), args.data_format, (x) =>
+    g.where(present, poolRegions(g, x, g.relu(images), boxes, pooler, { ...args, size }), 0),
   );
 }
 
@@ -89,21 +85,22 @@ export const roiLowerings: Lowerings = {
   ROIPool: lowering({
     ...roiOperands,
     args: arguments2019,
-    lower: (g, op, args) => roiPool(g, op, [args.pool_h, args.pool_w], args),
+    lower: (g, op, args) => perRoi(g, op, 'RoIPool', [args.pool_h, args.pool_w], args),
   }),
   RoiPool: lowering({
     ...roiOperands,
     args: arguments2024,
-    lower: (g, op, args) => roiPool(g, op, [args.pooled_h, args.pooled_w], args),
+    lower: (g, op, args) => perRoi(g, op, 'RoIPool', [args.pooled_h, args.pooled_w], args),
   }),
   ROIAlign: lowering({
     ...roiOperands,
     args: { ...arguments2019, sampling_ratio: int(2) },
-    lower: (g, op, args) => roiAlign(g, op, [args.pool_h, args.pool_w], args),
+    lower: (g, op, args) => perRoi(g, op, 'RoIAlign', [args.pool_h, args.pool_w], args),
   }),
   RoiAlign: lowering({
     ...roiOperands,
     args: { ...arguments2024, sampling_ratio: int(0), aligned: flag(false) },
-    lower: (g, op, args) => roiAlign(g, op, [args.pooled_h, args.pooled_w], args),
+    lower: (g, op, args) =>
+      perRoi(g, op, args.aligned ? 'RoIAlignV2' : 'RoIAlign', [args.pooled_h, args.pooled_w], args),
   }),
 };

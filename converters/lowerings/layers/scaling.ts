@@ -81,10 +81,16 @@ function standardize(
   return deviation.length > 0 ? g.div(centred, constant(deviation)) : centred;
 }
 
+/** SeetaDet fills a batch of bytes with its mean. */
+export function paddingFor(means: readonly number[]): number[] {
+  return means.map(Math.trunc);
+}
+
 /** The operator takes pixels as they are. ImageNet's mean blue is below its mean red, which shows their order. */
 function notePixels(op: LoweringContext, means: readonly number[]): void {
   const channels = means.length !== 3 ? undefined : means[0] > means[2] ? 'RGB' : 'BGR';
-  op.around.notes.pictures.push({ input: op.input(0).name, layout: 'NHWC', channels, scale: 1 });
+  const padding = means.length > 0 ? paddingFor(means) : undefined;
+  op.around.notes.pictures.push({ input: op.input(0).name, layout: 'NHWC', channels, scale: 1, padding });
 }
 
 const lrnArguments = { alpha: float(1e-4), beta: float(0.75), data_format: dataFormat };

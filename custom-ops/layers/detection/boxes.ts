@@ -31,6 +31,19 @@ export function decodeCentreSize(g: GraphBuilder, { centres, sizes }: CentredBox
   return g.concat([g.sub(centre, half), g.add(centre, half)], -1);
 }
 
+const LARGEST_GROWTH = Math.log(1000 / 16);
+
+/** As `decodeCentreSize`, for deltas that were multiplied by four weights. A box grows by a bounded factor. */
+export function decodeWeighted(
+  g: GraphBuilder,
+  boxes: CentredBoxes,
+  deltas: Value,
+  weights: readonly number[],
+): Value {
+  const bounds = g.vector([Infinity, Infinity, LARGEST_GROWTH, LARGEST_GROWTH]);
+  return decodeCentreSize(g, boxes, g.min(g.div(deltas, g.vector(weights)), bounds));
+}
+
 /** Deltas are the distances from the centre to the four sides, in units of the size. */
 export function decodeDistances(g: GraphBuilder, { centres, sizes }: CentredBoxes, deltas: Value): Value {
   const [before, after] = halves(g, deltas).map((distances) => g.mul(distances, sizes));

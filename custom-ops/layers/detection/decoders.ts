@@ -1,10 +1,10 @@
-// The steps that every anchor-based decoder takes, and SeetaDet's dense decoder.
-import type { GraphBuilder } from '../../../graph/builder.js';
+// The steps that every anchor-based decoder takes, and SeetaDet's two decoders.
+import { END, type GraphBuilder } from '../../../graph/builder.js';
 import type { Decoder, DecoderTensors } from '../../../graph/metadata/decoders.js';
 import type { Value } from '../../../graph/model.js';
 import { AnchorGrid, levelsOf } from './anchors.js';
-import { clipBoxes, decodeCentreSize, decodeDistances, perCorner } from './boxes.js';
-import { best, candidateRows, rowsWhere } from './selection.js';
+import { clipBoxes, decodeCentreSize, decodeDistances, perCorner, shortSides } from './boxes.js';
+import { best, candidateRows, inclusiveSurvivors, pick, rowsWhere } from './selection.js';
 
 export type DecoderInputs = Record<keyof DecoderTensors, Value>;
 
@@ -73,18 +73,51 @@ export function detectionRows(
 }
 
 /** The best candidates of each level, with their boxes in the coordinates of the picture before it was scaled. */
+export function denseCandidates(
+  g: GraphBuilder,
+  inputs: DecoderInputs,
+  decoder: Omit<Decoder, 'tensors'>,
+): { boxes: Value; found: Candidates; classes: Value } {
+  const anchors = new AnchorGrid(g, levelsOf(decoder), inputs.gridInfo);
+  // Read when it runs, since training may give the head other classes.
+  const classes = g.op('Shape', [inputs.scores], { start: 2 });
+  const flat = g.op('Flatten', [inputs.scores], { axis: 1 });
+  const found = joinCandidates(g, bestOfEachLevel(g, anchors, flat, classes, decoder.topK));
+  const boxes = boxesAt(g, anchors, inputs.deltas, g.div(found.indices, classes), decoder.transform);
+  const clipped = clipBoxes(g, boxes, imageLimits(g, inputs.imageInfo));
+  return { boxes: g.div(clipped, g.unsqueeze(perCorner(g, inputs.imageInfo, 2), [1])), found, classes };
+}
+
 export function decodeDense(
   g: GraphBuilder,
   inputs: DecoderInputs,
   decoder: Omit<Decoder, 'tensors'>,
 ): Value {
-  const anchors = new AnchorGrid(g, levelsOf(decoder), inputs.gridInfo);
-  const classes = g.dim(inputs.scores, 2);
-  const flat = g.op('Flatten', [inputs.scores], { axis: 1 });
-  const found = joinCandidates(g, bestOfEachLevel(g, anchors, flat, classes, decoder.topK));
-  const boxes = boxesAt(g, anchors, inputs.deltas, g.div(found.indices, classes), decoder.transform);
-  const clipped = clipBoxes(g, boxes, imageLimits(g, inputs.imageInfo));
-  const unscaled = g.div(clipped, g.unsqueeze(perCorner(g, inputs.imageInfo, 2), [1]));
+  const { boxes, found, classes } = denseCandidates(g, inputs, decoder);
   const { scoreThreshold = 0 } = decoder;
-  return detectionRows(g, unscaled, found, classes, scoreThreshold > 0 ? scoreThreshold : undefined);
+  return detectionRows(g, boxes, found, classes, scoreThreshold > 0 ? scoreThreshold : undefined);
+}
+
+/** An RPN's best `limit` boxes `[N, K, 4]`, worst first, after NMS on each level. Only those that `kept` marks count. */
+export function selectProposals(
+  g: GraphBuilder,
+  inputs: DecoderInputs,
+  decoder: Omit<Decoder, 'tensors'>,
+  { threshold, limit }: { threshold: number; limit: number },
+): { boxes: Value; kept: Value } {
+  const anchors = new AnchorGrid(g, levelsOf(decoder), inputs.gridInfo);
+  const limits = imageLimits(g, inputs.imageInfo);
+  const levels = bestOfEachLevel(g, anchors, inputs.scores, 1, decoder.topK).map(({ scores, indices }) => {
+    const boxes = clipBoxes(g, boxesAt(g, anchors, inputs.deltas, indices), limits);
+    return { boxes, scores: g.where(inclusiveSurvivors(g, boxes, threshold), scores, -Infinity) };
+  });
+  const [allBoxes, allScores] = (['boxes', 'scores'] as const).map((field) =>
+    g.concat(
+      levels.map((level) => level[field]),
+      1,
+    ),
+  );
+  const [scores, order] = best(g, allScores, limit).map((x) => g.slice(x, [-1], [-END], [1], [-1]));
+  const boxes = pick(g, allBoxes, order);
+  return { boxes, kept: g.and(g.greater(scores, -Infinity), g.greater(shortSides(g, boxes), 0)) };
 }

@@ -2,35 +2,72 @@ import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
 import { range } from '../../../graph/shapes/dims.js';
 import { tensorOf } from '../../../graph/tensor/tensor.js';
-import { rowsWhere } from './selection.js';
+import { columns, sizesOf } from './boxes.js';
+import { indicesWhere, rowsWhere } from './selection.js';
 
 export interface Pyramid {
   minLevel: number;
   maxLevel: number;
   /** A region whose scale is 1 goes to this level. */
   canonicalLevel: number;
-  /** The one row of a level that has no region. */
-  placeholder: readonly number[];
 }
 
-/** Parts `[R, 5]` regions among the levels of a feature pyramid, by their `[R]` scales, keeping their order. */
-export function distributeRois(g: GraphBuilder, rois: Value, scales: Value, pyramid: Pyramid): Value[] {
-  const { minLevel, maxLevel, canonicalLevel } = pyramid;
-  const placeholder = g.constant(tensorOf('float32', [1, 5], pyramid.placeholder));
+/** The root of the area of each of `[R, 5]` regions, in units of `side`. */
+export function scalesOf(g: GraphBuilder, rois: Value, side: number): Value {
+  const sizes = sizesOf(g, columns(g, rois, 1, 5));
+  return g.add(g.div(g.sqrt(g.mul(g.gather(sizes, 0, 1), g.gather(sizes, 1, 1))), side), 1e-6);
+}
+
+/** For each of two or more levels, which regions it takes. */
+function membersOf(g: GraphBuilder, scales: Value, { minLevel, maxLevel, canonicalLevel }: Pyramid): Value[] {
   // Powers of two are exact where a logarithm is not, and a region of just the canonical size is common.
   const reaches = (level: number): Value => g.greaterOrEqual(scales, 2 ** (level - canonicalLevel));
-  return range(minLevel, maxLevel + 1).map((level) => {
-    const tests = [level > minLevel && reaches(level), level < maxLevel && g.not(reaches(level + 1))].filter(
-      (test) => test !== false,
-    );
-    const own =
-      tests.length === 0
-        ? rois
-        : rowsWhere(
-            g,
-            rois,
-            tests.reduce((a, b) => g.and(a, b)),
-          );
-    return g.slice(g.concat([own, placeholder], 0), [0], g.max(g.dim(own, 0), 1), [0]);
-  });
+  return range(minLevel, maxLevel + 1).map((level) =>
+    [level > minLevel && reaches(level), level < maxLevel && g.not(reaches(level + 1))]
+      .filter((test) => test !== false)
+      .reduce((a, b) => g.and(a, b)),
+  );
+}
+
+/** The rows of a matrix, or this one where it has none. */
+export function orPlaceholder(g: GraphBuilder, rows: Value, placeholder: readonly number[]): Value {
+  const spare = g.constant(tensorOf('float32', [1, placeholder.length], placeholder));
+  return g.slice(g.concat([rows, spare], 0), [0], g.max(g.dim(rows, 0), 1), [0]);
+}
+
+/** Parts `[R, 5]` regions among the levels by their `[R]` scales, keeping their order. A level with none has `placeholder`. */
+export function distributeRois(
+  g: GraphBuilder,
+  rois: Value,
+  scales: Value,
+  pyramid: Pyramid & { placeholder: readonly number[] },
+): Value[] {
+  const levels =
+    pyramid.minLevel === pyramid.maxLevel
+      ? [rois]
+      : membersOf(g, scales, pyramid).map((own) => rowsWhere(g, rois, own));
+  return levels.map((own) => orPlaceholder(g, own, pyramid.placeholder));
+}
+
+/** Has `pool` pool the regions of each level, and gives the results in the order of `rois`. */
+export function poolFromPyramid(
+  g: GraphBuilder,
+  rois: Value,
+  scales: Value,
+  pyramid: Pyramid,
+  pool: (rois: Value, level: number) => Value,
+): Value {
+  if (pyramid.minLevel === pyramid.maxLevel) return pool(rois, pyramid.minLevel);
+  const members = membersOf(g, scales, pyramid).map((own) => indicesWhere(g, own));
+  const pooled = g.concat(
+    members.map((own, i) => pool(g.gather(rois, own), pyramid.minLevel + i)),
+    0,
+  );
+  const [, places] = g.ops(
+    'TopK',
+    [g.concat(members, 0), g.dim(rois, 0)],
+    { largest: false },
+    { outputs: 2 },
+  );
+  return g.gather(pooled, places);
 }

@@ -15,9 +15,14 @@ export function pick(g: GraphBuilder, x: Value, indices: Value): Value {
   return g.op('GatherElements', [x, rows], { axis: 1 });
 }
 
+/** Where a list of booleans is true. */
+export function indicesWhere(g: GraphBuilder, mask: Value): Value {
+  return g.squeeze(g.op('NonZero', [mask]), [0]);
+}
+
 /** The rows of a matrix that `mask` marks. */
 export function rowsWhere(g: GraphBuilder, rows: Value, mask: Value): Value {
-  return g.gather(rows, g.squeeze(g.op('NonZero', [mask]), [0]));
+  return g.gather(rows, indicesWhere(g, mask));
 }
 
 /** One row `[image, ...fields]` for each of `[N, K]` candidates. Fields are `[N, K]` or `[N, K, width]`. */
@@ -63,7 +68,7 @@ export function survivors(
 }
 
 /** The float32 just below a positive one. */
-function justBelow(value: number): number {
+export function justBelow(value: number): number {
   const bits = new Int32Array(Float32Array.of(value).buffer);
   bits[0] -= 1;
   return new Float32Array(bits.buffer)[0];

@@ -1,9 +1,17 @@
-// SSD's priors, and the step from its predictions to detections. Coordinates are fractions of the image.
+// SSD's priors, and the step from its predictions to detections. Caffe's coordinates are fractions of the image.
 import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
 import { range } from '../../../graph/shapes/dims.js';
 import { tensorOf } from '../../../graph/tensor/tensor.js';
-import { centredBoxes, clipBoxes, decodeCentreSize, sizesOf, withoutInvertedBoxes } from './boxes.js';
+import type { AnchorLevel } from './anchors.js';
+import {
+  centredBoxes,
+  clipBoxes,
+  decodeCentreSize,
+  sizesOf,
+  withoutInvertedBoxes,
+  type CentredBoxes,
+} from './boxes.js';
 import { best, candidateRows, pick, rowsWhere, survivors } from './selection.js';
 
 /** Pairs are float32 `[x, y]`, in pixels. */
@@ -30,6 +38,23 @@ export function priorBoxes(g: GraphBuilder, map: Value, { shapes, image, step, o
     g.constant(tensorOf('float32', [shapes.length, 4], reach)),
   );
   return g.op('Flatten', [g.div(boxes, perCorner(image))], { axis: 3 });
+}
+
+/** SeetaDet's for a square picture, in pixels, ordered by level, row, column and shape. */
+export function gridAnchors(g: GraphBuilder, levels: readonly AnchorLevel[], side: number): CentredBoxes {
+  const anchors = levels.flatMap(({ stride, origin, shapes }) => {
+    const centres = range(0, Math.ceil(side / stride)).map((cell) => origin + cell * stride);
+    return centres.flatMap((y) => centres.flatMap((x) => shapes.map((size) => ({ centre: [x, y], size }))));
+  });
+  const pairs = (field: 'centre' | 'size'): Value =>
+    g.constant(
+      tensorOf(
+        'float32',
+        [anchors.length, 2],
+        anchors.flatMap((anchor) => anchor[field]),
+      ),
+    );
+  return { centres: pairs('centre'), sizes: pairs('size') };
 }
 
 export const BOX_CODES = {
