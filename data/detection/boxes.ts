@@ -1,10 +1,11 @@
-import type { Box } from '../dataset.js';
+import type { Box, RunLengths } from '../dataset.js';
 
 /** An object that a model found. `label` is a place among the model's classes. */
 export interface Detection {
   label: number;
   score: number;
   box: Box;
+  mask?: RunLengths;
 }
 
 export function areaOf([x1, y1, x2, y2]: Box): number {

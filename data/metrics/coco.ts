@@ -1,7 +1,8 @@
-// COCO's figures for boxes, computed so that they equal pycocotools', ties included.
+// COCO's figures for boxes and masks, computed so that they equal pycocotools', ties included.
 import { range } from '../../graph/shapes/dims.js';
-import type { Annotation } from '../dataset.js';
-import { areaOf, intersection, iou, type Detection } from '../detection/boxes.js';
+import type { Annotation, RunLengths } from '../dataset.js';
+import type { Detection } from '../detection/boxes.js';
+import { compareBoxes, type Compare } from './overlaps.js';
 
 /** COCO's twelve figures. One is -1 where there is no object to find. */
 export type CocoFigures = Record<
@@ -24,6 +25,8 @@ export type CocoFigures = Record<
 export interface JudgedPicture {
   objects: readonly Annotation[];
   detections: readonly Detection[];
+  /** Needed for masks. */
+  size?: RunLengths['size'];
 }
 
 const THRESHOLDS = range(0, 10).map((i) => (i === 9 ? 0.95 : i * ((0.95 - 0.5) / 9) + 0.5));
@@ -45,12 +48,8 @@ function isWithin(area: number, [least, most]: readonly number[]): boolean {
   return area >= least && area <= most;
 }
 
-function overlapsOf(detections: readonly Detection[], objects: readonly Annotation[]): number[][] {
-  return detections.map(({ box }) =>
-    objects.map((object) =>
-      object.crowd ? intersection(box, object.box) / areaOf(box) || 0 : iou(box, object.box),
-    ),
-  );
+function isSought({ crowd, difficult }: Annotation): boolean {
+  return !crowd && !difficult;
 }
 
 /** For detections of one class, best first: the object that each takes, or -1. One that counts wins over one that does not. */
@@ -81,25 +80,16 @@ function byLabel<T extends { label: number }>(items: readonly T[]): Map<number, 
   return groups;
 }
 
-/** Which detections are right at an IoU of 0.5, and which objects were missed. What concerns a crowd is in neither list. */
+/** Which detections are right at an IoU of 0.5, and which objects were missed. What concerns a crowd or a difficult object is in neither list. */
 export function judgeDetections({ objects, detections }: JudgedPicture): {
   right: Detection[];
   wrong: Detection[];
   missed: Annotation[];
 } {
-  const [right, wrong, missed] = [
-    [] as Detection[],
-    [] as Detection[],
-    new Set(objects.filter(({ crowd }) => !crowd)),
-  ];
+  const [right, wrong, missed] = [[] as Detection[], [] as Detection[], new Set(objects.filter(isSought))];
   for (const [label, found] of byLabel(detections.toSorted((a, b) => b.score - a.score))) {
     const own = objects.filter((object) => object.label === label);
-    match(
-      overlapsOf(found, own),
-      own,
-      own.map(({ crowd }) => !crowd),
-      THRESHOLDS[0],
-    ).forEach((object, i) => {
+    match(compareBoxes(found, own).overlaps, own, own.map(isSought), THRESHOLDS[0]).forEach((object, i) => {
       if (object < 0) wrong.push(found[i]);
       else if (missed.delete(own[object])) right.push(found[i]);
     });
@@ -115,19 +105,19 @@ class Tally {
   private verdicts = new Uint8Array(VERDICTS * MOST_DETECTIONS);
   private order?: number[];
 
-  add(objects: readonly Annotation[], all: readonly Detection[]): void {
+  add({ objects, detections: all, size }: JudgedPicture, compare: Compare): void {
     const found = all.toSorted((a, b) => b.score - a.score).slice(0, MOST_DETECTIONS);
     const first = this.scores.length;
     this.reserve(first + found.length);
     found.forEach(({ score }, rank) => (this.scores.push(score), this.ranks.push(rank)));
-    const overlaps = overlapsOf(found, objects);
+    const { overlaps, detectionAreas, objectAreas } = compare(found, objects, size);
     const canMatch = overlaps.some((row) => row.some((overlap) => overlap >= THRESHOLDS[0]));
     AREAS.forEach((areas, a) => {
-      const counts = objects.map(({ crowd, area, box }) => !crowd && isWithin(area ?? areaOf(box), areas));
+      const counts = objects.map((object, i) => isSought(object) && isWithin(objectAreas[i], areas));
       this.objects[a] += counts.filter(Boolean).length;
       const at = (i: number): number => (first + i) * VERDICTS + a * THRESHOLDS.length;
-      found.forEach(({ box }, i) =>
-        this.verdicts.fill(isWithin(areaOf(box), areas) ? WRONG : IGNORED, at(i), at(i) + THRESHOLDS.length),
+      detectionAreas.forEach((area, i) =>
+        this.verdicts.fill(isWithin(area, areas) ? WRONG : IGNORED, at(i), at(i) + THRESHOLDS.length),
       );
       if (!canMatch) return;
       THRESHOLDS.forEach((threshold, t) =>
@@ -174,12 +164,16 @@ class Tally {
 export function scoreDetections(
   pictures: Iterable<JudgedPicture>,
   classes: number,
+  compare: Compare = compareBoxes,
 ): CocoFigures & { byClass: number[] } {
   const tallies = range(0, classes).map(() => new Tally());
   for (const picture of pictures) {
     const [objects, detections] = [byLabel(picture.objects), byLabel(picture.detections)];
     for (const label of new Set([...objects.keys(), ...detections.keys()]))
-      tallies[label]?.add(objects.get(label) ?? [], detections.get(label) ?? []);
+      tallies[label]?.add(
+        { ...picture, objects: objects.get(label) ?? [], detections: detections.get(label) ?? [] },
+        compare,
+      );
   }
   type Curves = ReturnType<Tally['curve']>[][];
   const curves = (area: number, most = MOST_DETECTIONS): Curves =>

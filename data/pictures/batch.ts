@@ -37,7 +37,7 @@ const MIXES = {
   grey: [[0.299, 0.587, 0.114]],
 };
 
-const PADDING = 114;
+const GREY = 114;
 
 const decodedMeans = new WeakMap<MeanPicture, Float32Array>();
 
@@ -94,6 +94,7 @@ function fillChannel(
   const [red, green, blue] = MIXES[input.channels][channel];
   const [factor, offset] = affineOf(input, channel);
   const meanAt = meanSampler(input, pixels, channel);
+  const padding = (input.padding?.[channel] ?? GREY) * factor + offset;
   const { data } = pixels;
   for (let y = 0, at = 0; y < size.height; y++) {
     const shown = y < height ? width : 0;
@@ -102,11 +103,11 @@ function fillChannel(
       const value = red * data[from] + green * data[from + 1] + blue * data[from + 2];
       plane[at] = (meanAt ? value - meanAt(columns[x], rows[y]) : value) * factor + offset;
     }
-    for (let x = shown; x < size.width; x++, at += step) plane[at] = PADDING * factor + offset;
+    for (let x = shown; x < size.width; x++, at += step) plane[at] = padding;
   }
 }
 
-/** Each view lies at the top left of `size`. The rest is grey, about where a network's input is zero. */
+/** Each view lies at the top left of `size`. The rest is the model's padding, or else grey, about where its input is zero. */
 export function batchOf(views: readonly View[], input: PictureInput, size: Size): TensorData {
   const [count, area] = [MIXES[input.channels].length, size.width * size.height];
   const [channelStep, pixelStep] = input.layout === 'NCHW' ? [area, 1] : [1, count];
@@ -152,7 +153,7 @@ export async function classifierView(
   { flip, crop }: Augmentation = {},
   random?: Random,
 ): Promise<View> {
-  const pixels = await picture.read(await scaledSize(picture, input));
+  const pixels = await picture.read(await scaledSize(picture, input), { draft: true });
   const [height, width] = input.size ?? [pixels.height, pixels.width];
   const start = (window: number, length: number): number => {
     const slack = length - window;

@@ -7,6 +7,7 @@ import { brokenPicture, readHeader } from './codecs/formats.js';
 import { fileTypeOf, uprightSize, type PictureHeader } from './codecs/header.js';
 import { lacksEndMarker, withEndMarker } from './codecs/jpeg.js';
 import { isPicturePath, type Picture, type Pixels } from './picture.js';
+import { resample } from './resample.js';
 
 /** sharp is loaded at first use, since most programs never need its library. */
 export async function withSharp(input?: string | Uint8Array, options?: SharpOptions): Promise<Sharp> {
@@ -89,16 +90,16 @@ export function openPicture(
       const header = await pictureHeader(file);
       return uprightSize(upright ? header : { ...header, orientation: 1 });
     },
-    read: (size) =>
+    read: (size, { draft } = {}) =>
       decoding(file, async (bytes) => {
         const image = await decoderOf(bytes, upright);
-        if (size) image.resize(size.width, size.height, { fit: 'fill', kernel: 'linear' });
+        if (size && draft) image.resize(size.width, size.height, { fit: 'fill', kernel: 'linear' });
         const { data, info } = await image
           .flatten({ background: 'white' })
           .toColourspace('srgb')
           .raw()
           .toBuffer({ resolveWithObject: true });
-        return { width: info.width, height: info.height, data };
+        return resample({ width: info.width, height: info.height, data }, size);
       }),
   };
 }

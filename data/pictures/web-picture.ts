@@ -4,6 +4,7 @@ import { brokenPicture, readHeader } from './codecs/formats.js';
 import { fileTypeOf, type PictureHeader } from './codecs/header.js';
 import { lacksEndMarker, withEndMarker } from './codecs/jpeg.js';
 import { toRgb, type Picture, type Pixels, type Size } from './picture.js';
+import { resample } from './resample.js';
 
 const PADDING_BYTES = 64;
 
@@ -70,7 +71,8 @@ export function namedPicture(source: Blob | string, name: string, upright: boole
   return {
     name,
     size: () => decoding(({ width, height }) => ({ width, height })),
-    read: (size) => decoding((bitmap) => pixelsOf(bitmap, size)),
+    read: (size, { draft } = {}) =>
+      decoding((bitmap) => resample(pixelsOf(bitmap, draft ? size : bitmap), size)),
   };
 }
 

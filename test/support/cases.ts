@@ -44,7 +44,7 @@ export interface Case {
 }
 
 /** Large files are stored as `NAME.gz`. */
-function readCaseFile(path: string): Buffer {
+export function readCaseFile(path: string): Buffer {
   return existsSync(path) ? readFileSync(path) : gunzipSync(readFileSync(`${path}.gz`));
 }
 

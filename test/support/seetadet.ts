@@ -1,0 +1,114 @@
+// The cases that were recorded through SeetaDet's own pipeline, and their checkpoints, which are made from a recipe.
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect } from 'vitest';
+import { convert, type ConvertOptions } from '../../converters/convert.js';
+import type { Box } from '../../data/dataset.js';
+import { pixelCount, sharedPixels, spansOf, type Mask } from '../../data/masks/run-lengths.js';
+import { openPicture } from '../../data/pictures/node-picture.js';
+import type { Size } from '../../data/pictures/picture.js';
+import { crc32 } from '../../graph/files/crc32.js';
+import { toFloat16 } from '../../graph/tensor/float16.js';
+import { elementCount, type TensorData } from '../../graph/tensor/tensor.js';
+import { CASES, readCaseFile, type Tensors } from './cases.js';
+
+export interface Found {
+  label: number;
+  name?: string;
+  score: number;
+  box?: Box;
+  mask?: Mask;
+}
+
+export interface RecipeEntry {
+  name: string;
+  dims: number[];
+  type: 'float32' | 'float16';
+  scale: number;
+  offset: number | number[];
+}
+
+/** Noise that depends only on the seed, the name and the index. */
+function tensorFor(seed: number, { name, dims, type, scale, offset }: RecipeEntry): TensorData {
+  const data = new Float32Array(elementCount(dims));
+  const start = crc32(new TextEncoder().encode(`${seed}:${name}`));
+  for (let i = 0; i < data.length; i++) {
+    let state = (Math.imul(i, 0x9e3779b1) + start) | 0;
+    state = Math.imul(state ^ (state >>> 16), 0x85ebca6b);
+    state = Math.imul(state ^ (state >>> 13), 0xc2b2ae35);
+    data[i] = ((state >>> 8) / 2 ** 23 - 1) * scale + (typeof offset === 'number' ? offset : offset[i]);
+  }
+  return type === 'float32' ? { type, dims, data } : { type, dims, data: Uint16Array.from(data, toFloat16) };
+}
+
+export function checkpointOf({ seed, tensors }: { seed: number; tensors: RecipeEntry[] }): Tensors {
+  return Object.fromEntries(tensors.map((entry) => [entry.name, tensorFor(seed, entry)]));
+}
+
+export function seetaDetCase(name: string) {
+  const path = (file: string) => join(CASES, 'seetadet', name, file);
+  const read = (file: string) => readCaseFile(path(file));
+  const recorded: {
+    checkpoint?: string;
+    tolerance: { score: number; box: number; mask?: number };
+    pictures: { file: string; resized?: string; detections: Found[] }[];
+  } = JSON.parse(read('case.json').toString());
+  const config = read('config.yml').toString();
+  const weights = () => checkpointOf(JSON.parse(read('weights.json').toString()));
+  return {
+    ...recorded,
+    ...{ name, path, read, config, weights },
+    pictures: recorded.pictures.map((entry) => ({ ...entry, picture: openPicture(path(entry.file)) })),
+    convert: (options: ConvertOptions = {}, text = config) =>
+      convert(text, {
+        weights: options.weights ?? (recorded.checkpoint ? read(recorded.checkpoint) : weights()),
+        ...options,
+      }),
+  };
+}
+
+export type SeetaDetCase = ReturnType<typeof seetaDetCase>;
+
+export function seetaDetCases(): SeetaDetCase[] {
+  return readdirSync(join(CASES, 'seetadet')).map(seetaDetCase);
+}
+
+/** SeetaDet's raw results as a user gets them. */
+export function clipped(detections: readonly Found[], { width, height }: Size) {
+  return detections
+    .map((found) => ({
+      ...found,
+      box: found.box!.map((value, i) =>
+        Math.min(Math.max(value, 0), i % 2 ? height : width),
+      ) as unknown as Box,
+    }))
+    .filter(({ box }) => box[2] > box[0] && box[3] > box[1]);
+}
+
+/** Close scores may swap, so each recorded detection takes the nearest box of its class. */
+export async function expectRecorded(
+  { pictures, tolerance }: SeetaDetCase,
+  index: number,
+  got: readonly Found[],
+) {
+  const wanted = clipped(pictures[index].detections, await pictures[index].picture.size());
+  expect(got.length).toBe(wanted.length);
+  expect(got.map(({ score }) => score)).toEqual(got.map(({ score }) => score).sort((a, b) => b - a));
+  const left = new Set(got);
+  for (const { label, name, score, box, mask } of wanted) {
+    const gap = (other: Found) => Math.max(...box.map((value, i) => Math.abs(value - other.box![i])));
+    const distance = (other: Found) =>
+      gap(other) / tolerance.box + Math.abs(other.score - score) / tolerance.score;
+    const [match] = [...left]
+      .filter((other) => other.label === label)
+      .sort((a, b) => distance(a) - distance(b));
+    left.delete(match);
+    expect(gap(match)).toBeLessThanOrEqual(tolerance.box);
+    expect(Math.abs(match.score - score)).toBeLessThanOrEqual(tolerance.score);
+    expect([match.name, match.mask?.size]).toEqual([name, mask?.size]);
+    if (!mask) continue;
+    const [own, other] = [spansOf(mask), spansOf(match.mask!)];
+    const differing = pixelCount(own) + pixelCount(other) - 2 * sharedPixels(own, other);
+    expect(differing).toBeLessThanOrEqual(2 + tolerance.mask! * pixelCount(own));
+  }
+}
