@@ -1,6 +1,6 @@
-// Figures as a person reads them.
+// Metrics as a person reads them.
 import { table } from '../graph/table.js';
-import type { Figures } from '../training/tasks/scoring.js';
+import type { Figures, Metric } from '../training/tasks/parts/scoring.js';
 
 export function formatLoss(loss: number): string {
   return loss.toPrecision(4);
@@ -9,7 +9,7 @@ export function formatLoss(loss: number): string {
 /** COCO's -1 means that there was nothing to find. */
 export function formatFigure(name: string, value: number): string {
   if (name === 'loss') return formatLoss(value);
-  if (/^(mAP|AP|AR)/.test(name)) return value < 0 ? '-' : value.toFixed(3);
+  if (/^(mAP|AP|AR|m?IoU)/.test(name)) return value < 0 ? '-' : value.toFixed(3);
   return name === 'samples' ? String(value) : `${(100 * value).toFixed(2)}%`;
 }
 
@@ -20,8 +20,8 @@ function numbersOf(figures: object): [string, string][] {
 }
 
 /** The main ones, on one line. */
-export function summarise({ loss, accuracy, mAP, AP50 }: Figures): string {
-  return numbersOf({ accuracy, mAP, AP50, loss })
+export function summarise(figures: Figures, metrics: readonly Metric[]): string {
+  return numbersOf(Object.fromEntries([...metrics, 'loss' as const].map((name) => [name, figures[name]])))
     .map((pair) => pair.join(' '))
     .join(', ');
 }
@@ -33,5 +33,7 @@ export function describeFigures(figures: Figures): string[] {
     rows.length > 0
       ? ['', ...table([['class', ...numbersOf(classes[0]).map(([name]) => name)], ...rows])]
       : [];
-  return [...table(numbersOf(figures)), ...byClass];
+  // For pixels, `accuracy` is another name for `pixelAccuracy`.
+  const shown = figures.mIoU === undefined ? figures : { ...figures, accuracy: undefined, top5: undefined };
+  return [...table(numbersOf(shown)), ...byClass];
 }

@@ -1,4 +1,4 @@
-import { access, constants, stat } from 'node:fs/promises';
+import { access, constants, mkdir, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { inFile, InputError, quote } from '../graph/errors.js';
 import { readFileBytes } from '../graph/files/node-files.js';
@@ -15,13 +15,16 @@ export async function refuseToOverwrite(
   }
 }
 
+/** Makes its folder, if that is missing. */
 export async function checkWritable(path: string): Promise<void> {
   if ((await stat(path).catch(() => undefined))?.isDirectory()) {
     throw new InputError(`Cannot write ${quote(path)}: it is a folder.`);
   }
-  await access(dirname(path), constants.W_OK).catch(() => {
-    throw new InputError(`Cannot write ${quote(path)}: its folder is missing or read-only.`);
-  });
+  await mkdir(dirname(path), { recursive: true })
+    .then(() => access(dirname(path), constants.W_OK))
+    .catch(() => {
+      throw new InputError(`Cannot write ${quote(path)}: its folder is read-only, or cannot be made.`);
+    });
 }
 
 /** An error in the contents names the file. */

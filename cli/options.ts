@@ -1,6 +1,7 @@
 import { InvalidArgumentError, Option } from 'commander';
 
 import type { SessionOptions } from '../custom-ops/node/index.js';
+import { TASK_NAMES } from '../training/tasks/table.js';
 import { PRECISIONS } from '../training/trainer/trainer-options.js';
 
 export interface DeviceFlags {
@@ -11,6 +12,12 @@ export interface DeviceFlags {
 
 export function jsonOption(): Option {
   return new Option('--json', 'print the result as JSON');
+}
+
+export function taskOption(): Option {
+  return new Option('--task <name>', 'what the model is for (default: the model or the data tell)').choices(
+    TASK_NAMES,
+  );
 }
 
 export function deviceOption(): Option {

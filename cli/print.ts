@@ -12,6 +12,11 @@ export function print(json: boolean | undefined, result: object, lines: readonly
   console.log(printableLines(json ? JSON.stringify(result, undefined, 2) : lines.join('\n')));
 }
 
+/** Tells the user of a guess, beside the result. */
+export function note(text: string): void {
+  console.error(printableLines(text));
+}
+
 export function formatType({ type, dims }: TensorType): string {
   return `${type}${formatDims(dims)}`;
 }

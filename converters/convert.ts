@@ -1,11 +1,9 @@
-import { statePreprocessing } from '../data/pictures/preprocessing.js';
+import { stateInputs } from '../data/pictures/preprocessing.js';
 import { InputError, printable, quote } from '../graph/errors.js';
 import { checkLimit } from '../graph/files/limits.js';
 import { SWITCHED_OFF } from '../graph/metadata/phase.js';
-import { CLASSES } from '../graph/metadata/pictures.js';
 import type { Model } from '../graph/model.js';
 import { writeModelOfAnySize, type WrittenModel } from '../graph/onnx/external-data.js';
-import { checkValue, listOf, NAME } from '../graph/option-checks.js';
 import { asBytes, readOptions, type ConvertOptions, type Settings } from './convert-options.js';
 import { DragonGraph } from './dragon-graph/dragon-graph.js';
 import { lowerNetwork } from './network/lower-network.js';
@@ -95,9 +93,7 @@ export function convert(
   const settings = readOptions(options);
   const { model, facts } = translate(graph, settings);
   for (const { dims = [] } of model.graph.inputs) checkLimit('rank', dims.length);
-  statePreprocessing(model, options.pictures);
-  checkValue('classes', options.classes, listOf(NAME));
-  if (options.classes) CLASSES.write(model, { names: options.classes });
+  stateInputs(model, options);
   facts.warnings.push(...checkerWarnings(model));
   return { ...writeModelOfAnySize(model, settings.externalDataPath), report: makeReport(model, facts) };
 }

@@ -13,6 +13,7 @@ import {
   parseAmount,
   precisionOption,
   repeated,
+  taskOption,
   tf32Option,
   threadsOption,
 } from '../options.js';
@@ -28,6 +29,7 @@ const INTERRUPTED = 130;
 
 const HELP = `
 A SPEC is TYPE or TYPE:key=value,... with the keys of the Trainer's options.
+A list stands in brackets, as in 'SoftmaxFocalLoss:classWeights=[1,9],gamma=1'.
   Losses:     ${LOSS_TYPES.slice(0, 4).join(', ')},
               ${LOSS_TYPES.slice(4).join(', ')}
   Optimizers: ${OPTIMIZER_TYPES.join(', ')}
@@ -72,7 +74,7 @@ async function train(model: string, flags: TrainFlags): Promise<void> {
 
 export function trainCommand(): Command {
   const command = new Command('train')
-    .description('train an ONNX model on pictures, boxes or arrays')
+    .description('train an ONNX model on labelled pictures or arrays')
     .argument('<model>', 'an ONNX file')
     .requiredOption('--data <path>', DATA_HELP)
     .requiredOption('-o, --output <file>', 'where to write the trained model, in the test phase')
@@ -82,6 +84,7 @@ export function trainCommand(): Command {
       repeated(String),
     )
     .option('--without-loss', 'write a model that only predicts')
+    .addOption(taskOption())
     .optionsGroup('Data:')
     .option('--val <path>', 'data to validate on after each epoch; the best weights are written')
     .addOption(
@@ -97,13 +100,13 @@ export function trainCommand(): Command {
     .option('--solver <file>', "a Caffe solver, for the optimizer, its schedule and the run's length")
     .option(
       '--loss <name|spec>',
-      "a tensor, or a loss to attach; repeatable (default: the graph's)",
+      "a tensor, or a loss to attach; repeatable (default: the model's, or the task's)",
       repeated(parseLoss),
     )
-    .option('--optimizer <spec>', 'as in sgd:momentum=0.8 (default: sgd; adamw for boxes)', parseSpec)
+    .option('--optimizer <spec>', 'as in sgd:momentum=0.8 (default: by the task)', parseSpec)
     .option('--lr <rate>', 'the learning rate (default: 0.01; 0.001 for adam and adamw)', parseAmount)
     .option('--weight-decay <factor>', 'the weight decay (default: 0; 0.01 for adamw)', parseAmount)
-    .option('--schedule <spec>', 'how the rate changes (default: constant; cosine for boxes)', parseSpec)
+    .option('--schedule <spec>', 'how the rate changes (default: by the task)', parseSpec)
     .option(
       '--freeze <pattern>',
       "leave weights as they are: a regular expression, unanchored, so '^c1/' and not 'c1*'; repeatable",
@@ -115,21 +118,13 @@ export function trainCommand(): Command {
       repeated(parsePattern),
     )
     .option('--force-train-phase', 'switch on the batch norms and dropouts of a model made for inference')
-    .option(
-      '--epochs <count>',
-      'passes over the data (default: 1; for boxes 12, and at least 1,500 steps)',
-      integer(1),
-    )
+    .option('--epochs <count>', 'passes over the data (default: by the task)', integer(1))
     .addOption(
       new Option('--steps <count>', 'steps in all, in place of epochs')
         .argParser(integer(1))
         .conflicts('epochs'),
     )
-    .option(
-      '--batch-size <count>',
-      'samples in a batch, over all workers (default: 32; for boxes, by their size)',
-      integer(1),
-    )
+    .option('--batch-size <count>', 'samples in a batch, over all workers (default: by the task)', integer(1))
     .option('--accumulate <count>', 'batches whose mean gradient makes one step', integer(1))
     .option(
       '--moving-average <decay>',

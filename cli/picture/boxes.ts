@@ -4,7 +4,10 @@ import type { Pixels } from '../../data/pictures/picture.js';
 import { shape, svgOf, text } from './svg.js';
 
 export interface Mark {
-  box: Box;
+  /** Without one, the caption goes in a list at the top left. */
+  box?: Box;
+  /** COCO's run lengths, at the picture's size. */
+  mask?: { counts: readonly number[] };
   caption: string;
   color: string;
 }
@@ -28,7 +31,25 @@ export function colorOf(label: number): string {
   return COLORS[label % COLORS.length];
 }
 
-/** The picture, enlarged `zoom` times, with a frame and a caption for each mark. The first lies on top. */
+/** Each mask's colour is mixed half and half with the picture. */
+function tinted({ width, height, data: own }: Pixels, marks: readonly Mark[]): Uint8Array {
+  const data = Uint8Array.from(own);
+  for (const { mask, color } of marks.toReversed()) {
+    const tint = [1, 3, 5].map((digit) => parseInt(color.slice(digit, digit + 2), 16));
+    let end = 0;
+    mask?.counts.forEach((count, run) => {
+      end += count;
+      for (let place = run % 2 ? end - count : end; place < end; place++) {
+        const at = 3 * ((place % height) * width + Math.floor(place / height));
+        for (let channel = 0; channel < 3; channel++)
+          data[at + channel] = (own[at + channel] + tint[channel]) / 2;
+      }
+    });
+  }
+  return data;
+}
+
+/** The picture, enlarged `zoom` times, with a caption for each mark, and its frame or mask. The first lies on top. */
 export async function drawBoxes(
   pixels: Pixels,
   marks: readonly Mark[],
@@ -37,25 +58,23 @@ export async function drawBoxes(
 ): Promise<Uint8Array> {
   const [width, height] = [pixels.width * zoom, pixels.height * zoom];
   const font = Math.max(Math.round(Math.max(width, height) / 60), 12);
-  const shapes = marks.toReversed().flatMap(({ box, caption, color }) => {
-    const [x1, y1, x2, y2] = box.map((value) => value * zoom);
+  const listed = marks.filter(({ box }) => !box);
+  const shapes = marks.toReversed().flatMap((mark) => {
+    const { box, caption, color } = mark;
     const label = { width: (LETTER * caption.length + 0.4) * font, height: 1.25 * font };
+    const [x1, y1, x2, y2] = box?.map((value) => value * zoom) ?? [
+      0,
+      (listed.indexOf(mark) + 1) * label.height,
+    ];
     const [x, y] = [Math.max(Math.min(x1, width - label.width), 0), Math.max(y1 - label.height, 0)];
+    const frame = { x: x1, y: y1, width: x2 - x1, height: y2 - y1, fill: 'none', stroke: color };
     return [
-      shape('rect', {
-        x: x1,
-        y: y1,
-        width: x2 - x1,
-        height: y2 - y1,
-        fill: 'none',
-        stroke: color,
-        'stroke-width': font / 6,
-      }),
+      ...(box ? [shape('rect', { ...frame, 'stroke-width': font / 6 })] : []),
       shape('rect', { x, y, ...label, fill: color }),
       text(caption, { x: x + 0.2 * font, y: y + 0.95 * font, 'font-size': font }),
     ];
   });
-  const picture = await withSharp(pixels.data, {
+  const picture = await withSharp(tinted(pixels, marks), {
     raw: { width: pixels.width, height: pixels.height, channels: 3 },
   });
   return picture

@@ -8,7 +8,7 @@ import { InputError, quote } from '../../graph/errors.js';
 import type { Value } from '../../graph/model.js';
 import { range } from '../../graph/shapes/dims.js';
 import { elementCount, tensorOf, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
-import { inBatches, padded } from '../../training/tasks/network.js';
+import { inBatches, padded } from '../../training/tasks/parts/network.js';
 import { formatType } from '../print.js';
 
 export interface Source extends Value {

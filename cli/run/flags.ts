@@ -1,8 +1,10 @@
+import type { TaskName } from '../../training/tasks/table.js';
 import type { DeviceFlags } from '../options.js';
 import type { PictureFlags } from '../picture-flags.js';
 import type { FeedFile } from './feeds.js';
 
 export interface RunFlags extends PictureFlags, DeviceFlags {
+  task?: TaskName;
   input?: FeedFile[];
   output?: string;
   fetch?: string[];

@@ -4,20 +4,21 @@ import { basename, dirname, extname, join } from 'node:path';
 import { batchOf, checkSizes, classifierView } from '../../data/pictures/batch.js';
 import { findPictures, openPicture } from '../../data/pictures/node-picture.js';
 import { PICTURE_EXTENSION, type Picture } from '../../data/pictures/picture.js';
-import { pictureInputOf } from '../../data/pictures/preprocessing.js';
+import { describePreprocessing, pictureInputOf } from '../../data/pictures/preprocessing.js';
 import { InputError, quote } from '../../graph/errors.js';
 import { fileError, isFolder, writeFileAtomically } from '../../graph/files/node-files.js';
 import type { Model } from '../../graph/model.js';
 import { table } from '../../graph/table.js';
-import { Predictor } from '../../training/predictor/node-predictor.js';
-import type { PredictorOptions } from '../../training/predictor/predictor.js';
-import type { Prediction } from '../../training/tasks/prediction.js';
+import { predictorFor } from '../../training/predictor/node-predictor.js';
+import type { Prediction } from '../../training/tasks/parts/prediction.js';
+import { TASKS } from '../../training/tasks/table.js';
 import { refuseToOverwrite } from '../files.js';
 import { sessionOptionsOf } from '../options.js';
 import { colorOf, drawBoxes } from '../picture/boxes.js';
-import { print } from '../print.js';
+import { note, print } from '../print.js';
 import type { Feed, FeedFile } from './feeds.js';
 import type { RunFlags } from './flags.js';
+import type { Subject } from './model.js';
 
 export interface PictureFile extends Picture {
   /** Its path from the folder that was named. */
@@ -46,6 +47,7 @@ export async function pictureFeed(
 ): Promise<[string, Feed]> {
   if (!model) throw new InputError('This file does not show how it takes pictures. Feed it arrays.');
   const input = pictureInputOf(model);
+  note(describePreprocessing(input));
   const first = await classifierView(pictures[0], input);
   const { type, dims } = batchOf([first], input, first);
   const rows: Feed['array']['rows'] = async (indices) => {
@@ -74,10 +76,9 @@ async function drawingPaths(pictures: readonly PictureFile[], target: string): P
 
 async function draw(picture: Picture, found: readonly Prediction[], path: string): Promise<void> {
   const pixels = await picture.read();
-  // A class of the whole picture is a frame around it.
-  const shown = found[0]?.box ? found : found.slice(0, 1);
-  const marks = shown.map(({ label, name, score, box = [0, 0, pixels.width, pixels.height] as const }) => ({
+  const marks = found.map(({ label, name, score, box, mask }) => ({
     box,
+    mask,
     caption: `${name} ${score.toFixed(2)}`,
     color: colorOf(label),
   }));
@@ -92,6 +93,13 @@ async function draw(picture: Picture, found: readonly Prediction[], path: string
 function describe(file: string, found: readonly Prediction[]): string[] {
   const percent = (score: number): string => `${(100 * score).toFixed(1)}%`;
   if (found.length === 0) return [`${file}: nothing reaches the threshold`];
+  if (found[0].mask && !found[0].box) {
+    const covered = ({ size, counts }: NonNullable<Prediction['mask']>): number =>
+      counts.reduce((sum, count, run) => sum + (run % 2) * count, 0) / (size[0] * size[1]);
+    return [
+      `${file}: ${found.map(({ name, mask }) => `${name} (${percent(covered(mask!))} of the pixels)`).join(', ')}`,
+    ];
+  }
   if (!found[0].box)
     return [`${file}: ${found.map(({ name, score }) => `${name} (${percent(score)})`).join(', ')}`];
   return [
@@ -104,18 +112,19 @@ function describe(file: string, found: readonly Prediction[]): string[] {
 }
 
 export async function runPictures(
-  model: string,
+  { model, task, notes }: Subject,
   pictures: readonly PictureFile[],
-  options: PredictorOptions,
   flags: RunFlags,
 ): Promise<void> {
   const { threshold, top, batchSize, output: file } = flags;
   const drawings = flags.draw === undefined ? [] : await drawingPaths(pictures, flags.draw);
-  const predictor = await Predictor.create(model, { ...options, ...sessionOptionsOf(flags) });
+  for (const text of [...notes, describePreprocessing(pictureInputOf(model!))]) note(text);
+  const predictor = predictorFor(model!, { task, ...sessionOptionsOf(flags) });
   const found = await predictor
     .predict(pictures, { threshold, top, batchSize })
     .finally(() => predictor.release());
-  for (const [i, path] of drawings.entries()) await draw(pictures[i], found[i], path);
+  const drawn = (threshold ?? top) === undefined ? TASKS[task].drawn : undefined;
+  for (const [i, path] of drawings.entries()) await draw(pictures[i], drawn?.(found[i]) ?? found[i], path);
   const result = { pictures: pictures.map(({ name }, i) => ({ file: name, predictions: found[i] })) };
   if (file) await writeFileAtomically(file, JSON.stringify(result));
   const written = [file, flags.draw].filter(Boolean);

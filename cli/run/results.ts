@@ -3,13 +3,13 @@ import { writeFileAtomically, type FileContents } from '../../graph/files/node-f
 import { npyParts } from '../../graph/files/npy.js';
 import { writeNpz } from '../../graph/files/npz.js';
 import { CLASSES } from '../../graph/metadata/pictures.js';
-import type { Model } from '../../graph/model.js';
 import { range } from '../../graph/shapes/dims.js';
 import { table } from '../../graph/table.js';
 import { isFloat } from '../../graph/tensor/data-type.js';
 import { elementCount, toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
 import { formatType, print } from '../print.js';
 import { writes, type RunFlags } from './flags.js';
+import type { Subject } from './model.js';
 
 const PREVIEW_LENGTH = 6;
 const SAMPLES_SHOWN = 10;
@@ -72,7 +72,7 @@ function encode(results: Map<string, TensorData>, flags: RunFlags): FileContents
 
 export async function showTensors(
   results: Map<string, TensorData>,
-  model: Model | undefined,
+  { model, predicts, heads }: Subject,
   flags: RunFlags,
 ): Promise<void> {
   const { output: file, json, top = 3 } = flags;
@@ -84,7 +84,7 @@ export async function showTensors(
   print(json, { outputs: asJson(results, !!json && !file), file }, [
     ...table([...results].map(([name, tensor]) => [name, formatType(tensor), preview(tensor)])),
     // With several, they are more likely boxes or features than classes.
-    ...(rankings.length === 1 ? rankings[0] : []),
+    ...(rankings.length === 1 && predicts && heads.length > 0 ? rankings[0] : []),
     ...(file ? [`Wrote ${file}`] : []),
   ]);
 }

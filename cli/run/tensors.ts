@@ -16,12 +16,12 @@ import { formatType } from '../print.js';
 import { runInBatches } from './batches.js';
 import { inputsOf, openFeeds, type Feed, type FeedFile } from './feeds.js';
 import { writes, type RunFlags } from './flags.js';
-import { classifiersIn, mixesSamples, needsIn, scalarsOf } from './model.js';
+import { mixesSamples, needsIn, scalarsOf, type Subject } from './model.js';
 import { pictureFeed } from './pictures.js';
 import { showTensors } from './results.js';
 
 function outputsToFetch(
-  { outputNames }: InferenceSession,
+  outputNames: readonly string[],
   lacking: (output: string) => Need[],
   model: Model | undefined,
   flags: RunFlags,
@@ -55,18 +55,18 @@ function sessionOfPart(whole: Model, outputs: readonly string[], flags: RunFlags
   return createSession(model, { ...sessionOptionsOf(flags), externalData });
 }
 
-/** `model` is undefined for a file that only onnxruntime can read. */
 export async function runTensors(
-  path: string,
-  model: Model | undefined,
+  subject: Subject,
   files: readonly FeedFile[],
   pictures: readonly Picture[],
   flags: RunFlags,
 ): Promise<void> {
-  let session = await createSession(path, sessionOptionsOf(flags));
+  const { path, model, heads } = subject;
+  const openWhole = (): Promise<InferenceSession> => createSession(path, sessionOptionsOf(flags));
+  // Of a file that we cannot read, only a session tells the inputs and outputs.
+  let session = model ? undefined : await openWhole();
   try {
-    const classifiers = classifiersIn(model);
-    const needs = needsIn(model, inputsOf(session), classifiers);
+    const needs = needsIn(subject, model?.graph.inputs ?? inputsOf(session!));
     const feeds = new Map<string, Feed>(pictures.length > 0 ? [await pictureFeed(model, pictures)] : []);
     openFeeds(files, needs, feeds);
     if (!feeds.has(RANDOM_STATE))
@@ -80,17 +80,18 @@ export async function runTensors(
       unfed.filter(
         ({ name }) => !model || upstreamInputs(model.graph, [output]).some((input) => input.name === name),
       );
-    const outputs = outputsToFetch(session, lacking, model, flags);
-    if (unfed.length > 0) {
-      const whole = session;
-      session = await sessionOfPart(model!, outputs, flags);
-      await whole.release();
-    }
+    const outputs = outputsToFetch(
+      model?.graph.outputs.map(({ name }) => name) ?? session!.outputNames,
+      lacking,
+      model,
+      flags,
+    );
+    session ??= await (unfed.length > 0 ? sessionOfPart(model!, outputs, flags) : openWhole());
     const sources = needs
-      .filter(({ name }) => session.inputNames.includes(name))
+      .filter(({ name }) => session!.inputNames.includes(name))
       .map((need) => {
-        const { array, subject } = feeds.get(need.name)!;
-        return { ...need, array, fit: fitArray(subject, need, array) };
+        const feed = feeds.get(need.name)!;
+        return { ...need, array: feed.array, fit: fitArray(feed.subject, need, feed.array) };
       });
     const results = await runInBatches(
       {
@@ -98,12 +99,12 @@ export async function runTensors(
         sources,
         outputs,
         mixesSamples: mixesSamples(model),
-        means: classifiers.length > 0 ? scalarsOf(model) : [],
+        means: heads.length > 0 ? scalarsOf(model) : [],
       },
       flags.batchSize,
     );
-    await showTensors(results, model, flags);
+    await showTensors(results, subject, flags);
   } finally {
-    await session.release();
+    await session?.release();
   }
 }

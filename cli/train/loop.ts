@@ -4,6 +4,7 @@ import { InputError, quote } from '../../graph/errors.js';
 import { readFileBytes, writeFileAtomically } from '../../graph/files/node-files.js';
 import type { WeightDecision } from '../../training/prepare/weights/parameters.js';
 import { ALONE, PeerError, onAllRanks } from '../../training/ranks.js';
+import { TASKS } from '../../training/tasks/table.js';
 import type { FitOptions, FitResult } from '../../training/trainer/fit/options.js';
 import { Trainer } from '../../training/trainer/node-trainer.js';
 import { readCheckpoint } from '../../training/trainer/state/checkpoint.js';
@@ -56,7 +57,9 @@ function reporting(trainer: Trainer, flags: TrainFlags, bar: Progress): FitOptio
         await saveProgress(trainer, flags, progress());
     },
     async onValidation({ epoch, step, figures, checkpoint }) {
-      bar.say(`Epoch ${epoch}, step ${step}: validation ${summarise(figures)}${checkpoint ? ' (best)' : ''}`);
+      bar.say(
+        `Epoch ${epoch}, step ${step}: validation ${summarise(figures, TASKS[trainer.task].metrics)}${checkpoint ? ' (best)' : ''}`,
+      );
       if (checkpoint) await writeFileAtomically(filesOf(flags).best, checkpoint);
     },
   };

@@ -13,6 +13,7 @@ import type { Inputs } from './plan.js';
 type Spec = { type: string } & Record<string, unknown>;
 
 export interface TrainFlags extends PictureFlags, DeviceFlags {
+  task?: TrainerOptions['task'];
   data: string;
   val?: string;
   valSplit?: number;
@@ -65,7 +66,12 @@ export function parseSpec(text: string): Spec {
     const [, key, value] = /^(\w+)=(.+)$/s.exec(pair) ?? [];
     if (!key) throw new InvalidArgumentError('Write it as TYPE or TYPE:key=value,key=value.');
     // A tensor may be called "495".
-    return [key, /^(input|labels|name|\w*[wW]eights)$/.test(key) ? value : parseValue(value)];
+    return [
+      key,
+      /^(input|labels|name|inputLengths|(inside|outside)Weights|weights)$/.test(key)
+        ? value
+        : parseValue(value),
+    ];
   });
   return { ...Object.fromEntries(entries), type };
 }
@@ -110,7 +116,7 @@ export function filesOf({ output, checkpoint, resume, curve }: TrainFlags): Trai
 }
 
 /** A flag overrules the solver. */
-function optimizerOf(flags: TrainFlags, { data, solver }: Inputs): OptimizerOptions {
+function optimizerOf(flags: TrainFlags, { solver }: Inputs): Partial<OptimizerOptions> {
   const { learningRate, weightDecay, clipGlobalNorm, schedule } = solver?.optimizer ?? {};
   const shorthands = {
     learningRate: flags.lr,
@@ -121,7 +127,7 @@ function optimizerOf(flags: TrainFlags, { data, solver }: Inputs): OptimizerOpti
       warmupSteps: Math.ceil(1 / (1 - flags.movingAverage)),
     },
   };
-  const chosen = flags.optimizer ?? solver?.optimizer ?? { type: data.kind === 'boxes' ? 'adamw' : 'sgd' };
+  const chosen = flags.optimizer ?? solver?.optimizer;
   return {
     ...withoutUndefined({ learningRate, weightDecay, clipGlobalNorm, schedule }),
     ...chosen,
@@ -132,6 +138,7 @@ function optimizerOf(flags: TrainFlags, { data, solver }: Inputs): OptimizerOpti
 export function trainerOptionsOf(flags: TrainFlags, inputs: Inputs): TrainerOptions {
   const { data, pictures, classes } = inputs;
   return {
+    task: flags.task,
     data,
     pictures,
     classes,

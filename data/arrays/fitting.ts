@@ -70,7 +70,7 @@ function fromOneHot(subject: string, rows: TensorData, indices: ArrayLike<number
     const row = values.slice(i * classes, (i + 1) * classes);
     if (row.includes(1) && row.filter((value) => value !== 0).length === 1) return row.indexOf(1);
     throw new InputError(
-      `${subject} is not one-hot at sample ${indices[i]}. Give one class for each sample.`,
+      `${subject} is not one-hot at sample ${indices[i]}. Give one class for each sample, or --task multi-label for several.`,
     );
   });
   return tensorOf('int32', [count], labels);

@@ -171,6 +171,12 @@ export async function classifierView(
   };
 }
 
+/** All of the picture, stretched to a size that may depend on its own. */
+export async function wholeView(picture: Picture, size: Size | ((own: Size) => Size)): Promise<View> {
+  const pixels = await picture.read(typeof size === 'function' ? size(await picture.size()) : size);
+  return { pixels, width: pixels.width, height: pixels.height, left: 0, top: 0, flipped: false };
+}
+
 /** Refuses the first view that differs in size from `like`. `nameOf` takes its place among the views. */
 export function checkSizes(
   views: readonly Size[],

@@ -1,15 +1,26 @@
 import type { Value } from '../../graph/model.js';
-import { tensorOf } from '../../graph/tensor/tensor.js';
+import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import type { Loader } from '../batches.js';
-import type { PictureDataset } from '../dataset.js';
+import type { MultiLabelDataset, PictureDataset } from '../dataset.js';
 import { batchOf, checkSizes, classifierView, type Augmentation } from './batch.js';
 import { describePreprocessing, type PictureInput } from './preprocessing.js';
 
-/** `places` has the model's label for each class of the dataset. */
+/** A row for each sample, with 1 for its classes and 0 for the others. */
+export function denseLabels(
+  { type, dims }: Value,
+  classes: number,
+  rows: readonly (readonly number[])[],
+): TensorData {
+  const values = new Uint8Array(rows.length * classes);
+  rows.forEach((labels, sample) => labels.forEach((label) => (values[sample * classes + label] = 1)));
+  return tensorOf(type, [rows.length, classes, ...(dims?.slice(2).map(() => 1) ?? [])], values);
+}
+
+/** `places` has the model's label for each class of the dataset. Given `labels.classes`, the labels are dense. */
 export function pictureLoader(
-  { samples }: PictureDataset,
+  { samples }: PictureDataset | MultiLabelDataset,
   input: PictureInput,
-  labels: Value,
+  labels: Value & { classes?: number },
   places: readonly number[],
   augmentation?: Augmentation,
 ): Loader {
@@ -22,14 +33,15 @@ export function pictureLoader(
         chosen.map(({ picture }, i) => classifierView(picture, input, augmentation, randomFor?.(indices[i]))),
       );
       checkSizes(views, (place) => chosen[place].picture.name, views[0], chosen[0].picture.name);
+      const rows = chosen.map((sample) =>
+        ('labels' in sample ? sample.labels : [sample.label]).map((label) => places[label]),
+      );
       const dims = (labels.dims ?? [0]).map((_, axis) => (axis === 0 ? indices.length : 1));
       return {
         [input.input]: batchOf(views, input, views[0]),
-        [labels.name]: tensorOf(
-          labels.type,
-          dims,
-          chosen.map(({ label }) => places[label]),
-        ),
+        [labels.name]: labels.classes
+          ? denseLabels(labels, labels.classes, rows)
+          : tensorOf(labels.type, dims, rows.flat()),
       };
     },
   };

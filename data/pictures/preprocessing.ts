@@ -1,10 +1,11 @@
 // Works out how pictures become a model's input: from the user, then from the model's metadata, then from its shape.
 import { InputError, quote } from '../../graph/errors.js';
-import { CHANNEL_ORDERS, PICTURES, type Preprocessing } from '../../graph/metadata/pictures.js';
+import { CHANNEL_ORDERS, CLASSES, PICTURES, type Preprocessing } from '../../graph/metadata/pictures.js';
 import type { Dim, Model, Value } from '../../graph/model.js';
 import {
   BOOLEAN,
   checkOptions,
+  checkValue,
   listOf,
   NAME,
   NUMBER,
@@ -66,6 +67,16 @@ export function statePreprocessing(model: Model, given: Partial<Preprocessing> =
     ...withoutUndefined(given),
   });
   checkAgainstInput(model, pixelInputOf(model));
+}
+
+/** Keeps the user's word on the pictures and the classes in the model. */
+export function stateInputs(
+  model: Model,
+  { pictures, classes }: { pictures?: Partial<Preprocessing>; classes?: readonly string[] },
+): void {
+  checkValue('classes', classes, listOf(NAME));
+  statePreprocessing(model, pictures);
+  if (classes) CLASSES.write(model, { names: classes });
 }
 
 function findInput({ graph }: Model, name?: string): Value {

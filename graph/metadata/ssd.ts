@@ -9,6 +9,8 @@ export interface SsdOutputs {
   output: string;
   /** The label that no row has, or -1. */
   backgroundLabel: number;
+  /** With the background. The first release did not record it. */
+  classes?: number;
 }
 
 export const SSD_OUTPUTS = new MetadataEntry<SsdOutputs>(

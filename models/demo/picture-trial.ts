@@ -1,7 +1,7 @@
 // Tries a converted model on a picture.
 import type { Picture } from '../../data/pictures/picture.js';
 import { Predictor } from '../../training/predictor/web-predictor.js';
-import type { Prediction } from '../../training/tasks/prediction.js';
+import type { Prediction } from '../../training/tasks/parts/prediction.js';
 import { element } from './dom.js';
 import { canvasOf, frameOf } from './scene-view.js';
 

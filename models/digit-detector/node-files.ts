@@ -5,7 +5,7 @@ import type { Loader } from '../../data/batches.js';
 import { detectionLoader } from '../../data/detection/loader.js';
 import { readModel } from '../../graph/onnx/read.js';
 import { range } from '../../graph/shapes/dims.js';
-import { detectorOf } from '../../training/tasks/detector.js';
+import { detectorOf } from '../../training/tasks/detection/detector.js';
 import { CLASS_COUNT, splitDigits, type DigitSets } from './digits.js';
 import { convertDetector, trainingScenes } from './recipe.js';
 

@@ -150,7 +150,7 @@ test.concurrent.each<[string, string[], number, RegExp]>([
     1,
     /3 samples of 'x' and 50 of 'labels'/,
   ],
-  ['a missing folder', ['--curve', inFolder('none/curve.png')], 1, /its folder is missing/],
+  ['a folder that cannot be made', ['--curve', inFolder('data.npz/curve.png')], 1, /cannot be made/],
   ['an unknown output', ['--outputs', 'prob'], 1, /no tensor 'prob'/],
   ['a rate that diverges', ['--lr', '1e38'], 1, /at step \d, so the step was not taken/],
   ['a malformed spec', ['--optimizer', 'sgd:0.9'], 2, /TYPE:key=value/],

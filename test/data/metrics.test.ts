@@ -2,9 +2,10 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import type { Box } from '../../data/dataset.js';
 import { suppressOverlaps } from '../../data/detection/boxes.js';
-import { classFigures, countClasses } from '../../data/metrics/classes.js';
+import { classFigures, countScores, emptyCounts } from '../../data/metrics/classes.js';
 import { judgeDetections, scoreDetections } from '../../data/metrics/coco.js';
 import { range } from '../../graph/shapes/dims.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
 import { temporaryFolder } from '../custom-ops/node/helpers.js';
 import { cocoOf, writeInto } from '../support/pictures.js';
 import { judge, requiresPython } from '../support/python.js';
@@ -99,10 +100,15 @@ it('NMS works within each class, and a second hit on one object is wrong', () =>
 
 it('counts accuracy, top-5, and precision and recall by class', () => {
   const falling = [6, 5, 4, 3, 2, 1];
-  const { accuracy, top5, classes } = classFigures(
-    countClasses([falling, falling, falling, falling, falling], [0, 0, 4, 5, 255], [255]),
-    ['a'],
+  const counts = emptyCounts(6);
+  countScores(
+    counts,
+    tensorOf('float32', [5, 6], Array(5).fill(falling).flat()),
+    1,
+    [0, 0, 4, 5, 255],
+    [255],
   );
+  const { accuracy, top5, classes } = classFigures(counts, ['a']);
   expect([accuracy, top5]).toEqual([0.5, 0.75]);
   expect([classes[0], classes[4]]).toEqual([
     { name: 'a', samples: 2, precision: 0.5, recall: 1 },

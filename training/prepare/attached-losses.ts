@@ -45,6 +45,8 @@ interface Arguments {
   /** One for each class. */
   classWeights?: readonly number[];
   labelSmoothing: number;
+  /** The labels are a 0 or a 1 for each score, not class numbers. */
+  multiLabel: boolean;
   /** The tensor with the number of frames that count in each sequence. */
   inputLengths?: string;
   /** Leaves out a sequence with too few frames for its labels, whose loss would be infinite. */
@@ -69,6 +71,7 @@ const ARGUMENT_CHECKS: Record<keyof Arguments, Check> = {
   useSoftmax: BOOLEAN,
   classWeights: listOf(NON_NEGATIVE),
   labelSmoothing: FRACTION,
+  multiLabel: BOOLEAN,
   inputLengths: NAME,
   skipUnaligned: BOOLEAN,
 };
@@ -89,7 +92,14 @@ interface Kind {
 
 const SPARSE = { axis: 1, reduction: 'valid', ignoreLabels: [] } as const;
 const SOFTENING = { classWeights: undefined, labelSmoothing: 0 } as const;
-const FOCAL = { axis: 1, reduction: 'valid', alpha: 0.25, gamma: 2, negId: 0 } as const;
+const FOCAL = {
+  axis: 1,
+  reduction: 'valid',
+  alpha: 0.25,
+  gamma: 2,
+  negId: 0,
+  classWeights: undefined,
+} as const;
 const DISTANCE = { scale: 1, reduction: 'batch', weights: undefined } as const;
 
 const KINDS = {
@@ -105,15 +115,16 @@ const KINDS = {
     build: losses.softmaxCrossEntropy,
   },
   SigmoidCrossEntropy: {
-    defaults: { reduction: 'valid', labelSmoothing: 0 },
+    defaults: { reduction: 'valid', ...SOFTENING },
     includes: 'Sigmoid',
     build: losses.sigmoidCrossEntropy,
   },
   SoftmaxFocalLoss: { defaults: { ...SPARSE, ...FOCAL }, includes: 'Softmax', build: losses.softmaxFocal },
   SigmoidFocalLoss: {
-    defaults: FOCAL,
+    defaults: { ...FOCAL, multiLabel: false },
     includes: 'Sigmoid',
     build(g, x, labels, given) {
+      if (given.multiLabel) return losses.multiLabelFocal(g, x, labels, given);
       const labelling = {
         startIndex: given.negId === 0 ? 1 : 0,
         backgroundLabel: given.negId,
@@ -220,9 +231,9 @@ export function attachLoss(g: GraphBuilder, loss: AttachedLoss, outputs: readonl
   const input = (name?: string): Value | undefined =>
     name === undefined ? undefined : g.has(name) ? g.value(name) : g.input(name, { type: 'float32' });
   const prediction = g.value(loss.input ?? soleOutput(outputs));
-  const axis = loss.type === 'CTCLoss' ? 2 : given.axis;
+  const axis = loss.type === 'CTCLoss' ? 2 : (given.axis ?? (given.classWeights && 1));
   if (loss.type === 'CTCLoss') checkSequences(prediction);
-  else if (axis !== undefined) checkClasses(prediction, given);
+  else if (axis !== undefined) checkClasses(prediction, { ...given, axis });
   const activation = given.useSoftmax === false ? undefined : kind.includes;
   const x = (activation && traceLogits(g, prediction, activation, axis)) || prediction;
   const name = g.names.claim(loss.name ?? loss.type);
@@ -232,7 +243,9 @@ export function attachLoss(g: GraphBuilder, loss: AttachedLoss, outputs: readonl
   );
   const usualRank = (input: string): number => {
     if (loss.type === 'CTCLoss') return input === given.labels ? 2 : 1;
-    return (x.dims?.length ?? 1) - Number('ignoreLabels' in defaults || 'negId' in defaults);
+    return (
+      (x.dims?.length ?? 1) - Number('negId' in defaults ? !given.multiLabel : 'ignoreLabels' in defaults)
+    );
   };
   g.graph.inputs = g.graph.inputs.map((value, i) =>
     i < ownInputs ? value : { ...value, dims: looseDims(value.name, usualRank(value.name)) },

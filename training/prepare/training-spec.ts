@@ -1,7 +1,7 @@
 import { builderFor } from '../../custom-ops/definitions/index.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import { InputError, quote } from '../../graph/errors.js';
-import { nextName, RANDOM_STATE, readTrainingInfo } from '../../graph/metadata/training-info.js';
+import { nextName, RANDOM_STATE } from '../../graph/metadata/training-info.js';
 import type { Model, Value } from '../../graph/model.js';
 import {
   checkOptions,
@@ -30,7 +30,7 @@ import type { TieOptions } from './weights/ties.js';
 export type Loss = string | { name: string; weight?: number; type?: undefined } | AttachedLoss;
 
 export interface SpecOptions extends ParameterOptions, TieOptions {
-  /** By default, what the Dragon graph recorded, or else the model's scalar output. Several are summed. */
+  /** Several are summed. By default the one that the model was trained with, its own, or its task's. */
   loss?: Loss | readonly Loss[];
   /** Switches on every BatchNormalization and Dropout of a file that was exported for inference. */
   forceTrainPhase?: boolean;
@@ -38,7 +38,7 @@ export interface SpecOptions extends ParameterOptions, TieOptions {
   openBatch?: boolean;
 }
 
-interface WeightedLoss {
+export interface WeightedLoss {
   name: string;
   weight: number;
 }
@@ -54,6 +54,8 @@ export interface TrainingSpec {
   /** The model's own, without the next running statistics. */
   outputs: string[];
   losses: WeightedLoss[];
+  /** The same, as they were asked for. */
+  requested: readonly Loss[];
   parameters: Parameter[];
   statistics: string[];
   weights: readonly WeightDecision[];
@@ -65,20 +67,8 @@ export function changingWeights({ parameters, statistics }: TrainingSpec): strin
   return [...parameters.map(({ name }) => name), ...statistics];
 }
 
-function defaultLosses(g: GraphBuilder, model: Model, outputs: readonly string[]): Loss[] {
-  const recorded = readTrainingInfo(model)?.losses ?? [];
-  if (recorded.length > 0) return recorded;
-  const scalars = outputs
-    .map((name) => g.value(name))
-    .filter(({ type, dims }) => isFloat(type) && dims?.length === 0);
-  if (scalars.length === 1) return [scalars[0].name];
-  throw new InputError(
-    `The model does not say what its loss is. Name one of its tensors as the loss, or attach one such as ` +
-      `SparseSoftmaxCrossEntropy. Its outputs are ${quoteAll(outputs)}.`,
-  );
-}
-
-function resolveLoss(g: GraphBuilder, given: Loss, outputs: readonly string[]): WeightedLoss {
+/** Attaches it, if it is not a tensor of the model. `outputs` are the model's own. */
+export function resolveLoss(g: GraphBuilder, given: Loss, outputs: readonly string[]): WeightedLoss {
   const loss = typeof given === 'string' ? { name: given } : given;
   checkValue('loss', loss, { ...required(OBJECT), expected: 'a name or an object' });
   if (loss.type !== undefined) return { name: attachLoss(g, loss, outputs), weight: loss.weight ?? 1 };
@@ -110,7 +100,11 @@ export function tryToOpenBatch(model: Model): string | undefined {
 }
 
 /** Takes `model` over, and edits it. */
-export function specifyTraining(model: Model, options: SpecOptions, precedent?: Precedent): TrainingSpec {
+export function specifyTraining(
+  model: Model,
+  options: SpecOptions & { loss: readonly Loss[] },
+  precedent?: Precedent,
+): TrainingSpec {
   const provenance = restoreWeights(model, options, precedent);
   const whyBatchIsFixed = options.openBatch ? tryToOpenBatch(model) : undefined;
   const { graph } = model;
@@ -125,9 +119,7 @@ export function specifyTraining(model: Model, options: SpecOptions, precedent?: 
 
   const g = builderFor(graph);
   const ownInputs = graph.inputs.length;
-  const losses = [options.loss ?? defaultLosses(g, model, outputs)]
-    .flat()
-    .map((loss) => resolveLoss(g, loss, outputs));
+  const losses = options.loss.map((loss) => resolveLoss(g, loss, outputs));
   checkDistinct(losses);
   return {
     model,
@@ -137,6 +129,7 @@ export function specifyTraining(model: Model, options: SpecOptions, precedent?: 
     attachedInputs: new Set(graph.inputs.slice(ownInputs).map(({ name }) => name)),
     outputs,
     losses,
+    requested: options.loss,
     ...chooseParameters(
       { model, losses: losses.map(({ name }) => name), statistics, provenance, precedent },
       options,

@@ -15,6 +15,7 @@ import type { SpecOptions } from '../prepare/training-spec.js';
 import { SELECTION } from '../prepare/weights/selection.js';
 import type { OptimizerOptions } from '../step/optimizers.js';
 import { CLASS_LIST, type TaskOptions } from '../tasks/adapt.js';
+import { TASK_NAMES } from '../tasks/table.js';
 
 const SESSION_KEYS = [
   'intraOpNumThreads',
@@ -39,8 +40,8 @@ type PassedOn = Pick<InferenceSession.SessionOptions, (typeof SESSION_KEYS)[numb
 
 /** The options that Node and the web share. */
 export interface BaseTrainerOptions extends SpecOptions, TaskOptions, PassedOn {
-  /** SGD with Dragon's defaults, or for a detector AdamW with warm-up and clipping. */
-  optimizer?: OptimizerOptions;
+  /** What it leaves out, the task chooses. */
+  optimizer?: Partial<OptimizerOptions>;
   /** Of every random node, and of `fit`'s order of the data. A resumed run keeps its own. */
   seed?: number;
   /**
@@ -51,6 +52,7 @@ export interface BaseTrainerOptions extends SpecOptions, TaskOptions, PassedOn {
 }
 
 const CHECKS: Record<string, Check> = {
+  task: oneOf(TASK_NAMES),
   data: DATASET,
   pictures: OBJECT,
   classes: CLASS_LIST,

@@ -1,6 +1,5 @@
 import type { Tensor } from 'onnxruntime-common';
 import { DATASET, type Dataset } from '../../data/dataset.js';
-import { TARGET_INPUTS } from '../../data/detection/loader.js';
 import type { Picture } from '../../data/pictures/picture.js';
 import { InputError, quote } from '../../graph/errors.js';
 import { RANDOM_STATE } from '../../graph/metadata/training-info.js';
@@ -13,8 +12,11 @@ import type { WeightDecision } from '../prepare/weights/parameters.js';
 import { onAllRanks } from '../ranks.js';
 import { buildStepGraph, type StepConfig, type StepGraph } from '../step/build.js';
 import type { Optimizer } from '../step/optimizers.js';
-import { predict, type Prediction, type PredictOptions } from '../tasks/prediction.js';
-import { scorerFor, type Figures, type Scoring } from '../tasks/scoring.js';
+import { taskNameOf, taskOf } from '../tasks/decide.js';
+import type { Prediction, PredictOptions } from '../tasks/parts/prediction.js';
+import type { Figures, Scoring } from '../tasks/parts/scoring.js';
+import { predictByTask } from '../tasks/predict.js';
+import type { TaskName } from '../tasks/table.js';
 import { toTensor, type Backend } from './backend.js';
 import { checkFeeds, pickFeeds, type Feeds } from './feeds.js';
 import { fit, type Fitting } from './fit/fit.js';
@@ -75,6 +77,8 @@ export async function prepareTrainer(
 
 /** The Trainer without its runtime. Calls that overlap take effect in the order in which they were made. */
 export class BaseTrainer {
+  /** What the model is for. */
+  readonly task: TaskName;
   /** The inputs that `step` needs. */
   readonly inputs: readonly Value[];
   /** Every weight of the model: whether it is trained, and why. */
@@ -111,6 +115,7 @@ export class BaseTrainer {
     notes,
     warnings,
   }: Parts) {
+    this.task = taskNameOf(spec.model);
     this.settings = settings;
     this.warnings = warnings;
     this.notes = [...notes, ...warnings];
@@ -147,7 +152,7 @@ export class BaseTrainer {
 
   /** Trains on a dataset for some epochs, from where the run stands. It is the loop of `dragon-onnx train`. */
   async fit(data: Dataset, options: FitOptions = {}): Promise<FitResult> {
-    this.checkSuits(data);
+    checkValue('data', data, required(DATASET));
     checkFitOptions(options);
     if (this.isFitting) throw new InputError('This Trainer is fitting already. Wait for that to end.');
     this.isFitting = true;
@@ -171,15 +176,15 @@ export class BaseTrainer {
     }
   }
 
-  /** The figures over every sample, with the present weights. In a group, every rank must call it. */
+  /** The metrics over every sample, with the present weights. In a group, every rank must call it. */
   async score(data: Dataset): Promise<Figures> {
-    this.checkSuits(data);
-    return (await scorerFor(this.scoring(), data))();
+    checkValue('data', data, required(DATASET));
+    return (await taskOf(this.spec.model, data).scorer(this.scoring(), data))();
   }
 
-  /** For each picture its best classes, or the objects in it, with the present weights. */
+  /** For each picture its classes, boxes or masks, with the present weights. */
   predict(pictures: readonly Picture[], options?: PredictOptions): Promise<Prediction[][]> {
-    return predict(this.scoring(), pictures, options);
+    return predictByTask(this.scoring(), pictures, options);
   }
 
   /** Runs the test phase. `outputs` may name inner tensors; by default, all outputs and losses that `feeds` allow. */
@@ -263,14 +268,6 @@ export class BaseTrainer {
         learningRate: rate,
       };
     });
-  }
-
-  private checkSuits(data: Dataset): void {
-    checkValue('data', data, required(DATASET));
-    if (data.kind === 'boxes' && !this.spec.inputs.has(TARGET_INPUTS.labels))
-      throw new InputError(
-        'A detector is readied for its boxes when the Trainer is made: Trainer.create(model, { data }).',
-      );
   }
 
   private scoring(): Scoring {

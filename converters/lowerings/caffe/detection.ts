@@ -125,7 +125,7 @@ const detectionOutput = lowering({
       },
     );
     const top = chosen(g, g.unsqueeze(rows, [0, 1]), [1, 1, null, 7]);
-    op.around.notes.ssd.push({ output: top.name, backgroundLabel });
+    op.around.notes.ssd.push({ output: top.name, backgroundLabel, classes });
     return top;
   },
 });

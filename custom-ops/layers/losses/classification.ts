@@ -30,6 +30,8 @@ export interface LabelOptions extends ClassOptions {
 export interface FocalOptions extends ClassOptions {
   alpha: number;
   gamma: number;
+  /** One for each class, as in the cross entropy of the same kind. */
+  classWeights?: readonly number[];
 }
 
 /** Stands for a negative label, which ONNX would read from the end. Out of range, it fails like any bad label. */
@@ -141,17 +143,23 @@ export function softmaxCrossEntropy(
   return reduceTerms(g, x, g.neg(g.sum(weighted, [axis])), reduction);
 }
 
-/** A negative target is ignored. */
+/** A negative target is ignored. A class's weight multiplies its terms, and leaves the divisor as it is. */
 export function sigmoidCrossEntropy(
   g: GraphBuilder,
   x: Value,
   targets: Value,
-  { reduction, labelSmoothing = 0 }: { reduction: ReductionName } & Pick<Softening, 'labelSmoothing'>,
+  {
+    reduction,
+    labelSmoothing = 0,
+    classWeights,
+    axis = 1,
+  }: { reduction: ReductionName; axis?: number } & Softening,
 ): Value {
   const t = shapedLike(g, 'targets', targets, x);
   const counted = g.greaterOrEqual(t, 0);
   const smoothed = mixed(g, t, labelSmoothing, () => g.scalar(0.5, x.type));
-  return reduceTerms(g, x, g.where(counted, g.sub(g.softplus(x), g.mul(x, smoothed)), 0), reduction, counted);
+  const terms = weighClasses(g, g.sub(g.softplus(x), g.mul(x, smoothed)), axis, classWeights);
+  return reduceTerms(g, x, g.where(counted, terms, 0), reduction, counted);
 }
 
 function focalInputs(g: GraphBuilder, x: Value, labels: Value, axis: number): Value[] {
@@ -167,17 +175,40 @@ export interface SigmoidFocalOptions extends FocalOptions {
   ignoreNegative: boolean;
 }
 
+/** The labels as the focal kernels read them: without their fractions. */
+function wholeLabels(g: GraphBuilder, labels: Value): Value {
+  return g.cast(g.cast(labels, 'int32'), 'float32');
+}
+
 export function sigmoidFocal(g: GraphBuilder, x: Value, labels: Value, options: SigmoidFocalOptions): Value {
-  const { axis, alpha, gamma } = options;
-  return sigmoidFocalLoss.call(g, focalInputs(g, x, labels, axis), {
+  const { axis, alpha, gamma, classWeights, reduction, startIndex } = options;
+  const [loss] = sigmoidFocalLoss.call(g, focalInputs(g, x, labels, axis), {
     axis,
     alpha,
     gamma,
-    start_index: options.startIndex,
+    start_index: startIndex,
     background_label: options.backgroundLabel,
     ignore_negative: options.ignoreNegative,
-    reduction: Reduction[options.reduction],
-  })[0];
+    reduction: Reduction[classWeights ? 'none' : reduction],
+  });
+  if (!classWeights) return loss;
+  const channel = g.sub(wholeLabels(g, labels), startIndex);
+  const positive = g.and(g.greaterOrEqual(channel, 0), g.less(channel, classWeights.length));
+  return reduceTerms(g, x, weighClasses(g, loss, axis, classWeights), reduction, positive);
+}
+
+/** With a target of 0 or 1 for each logit, so that a sample may have several classes. One of -1 is ignored. */
+export function multiLabelFocal(g: GraphBuilder, x: Value, targets: Value, options: FocalOptions): Value {
+  const { axis, classWeights, reduction } = options;
+  const labelling = { axis: -1, startIndex: 1, backgroundLabel: 0, ignoreNegative: false };
+  const terms = sigmoidFocal(g, g.unsqueeze(x, [-1]), targets, {
+    ...options,
+    ...labelling,
+    classWeights: undefined,
+    reduction: 'none',
+  });
+  const weighted = weighClasses(g, g.squeeze(terms, [-1]), axis, classWeights);
+  return reduceTerms(g, x, weighted, reduction, g.equal(wholeLabels(g, targets), 1));
 }
 
 export function softmaxFocal(
@@ -186,13 +217,24 @@ export function softmaxFocal(
   labels: Value,
   options: FocalOptions & LabelOptions & { negId: number },
 ): Value {
-  const { axis, alpha, gamma } = options;
-  return softmaxFocalLoss.call(g, focalInputs(g, x, labels, axis), {
+  const { axis, alpha, gamma, classWeights, reduction, ignoreLabels, negId } = options;
+  const [loss] = softmaxFocalLoss.call(g, focalInputs(g, x, labels, axis), {
     axis,
     alpha,
     gamma,
-    neg_id: options.negId,
-    ignore_labels: options.ignoreLabels,
-    reduction: Reduction[options.reduction],
-  })[0];
+    neg_id: negId,
+    ignore_labels: ignoreLabels,
+    reduction: Reduction[classWeights ? 'none' : reduction],
+  });
+  if (!classWeights) return loss;
+  const classes = g.reshape(wholeLabels(g, labels), g.shape(loss));
+  // The op refuses a label that is no class, unless it is ignored.
+  const indices = g.cast(g.min(g.max(classes, 0), classWeights.length - 1), 'int32');
+  const weights = g.gather(
+    g.vector(reduction === 'valid' ? inUnitsOfLeast(classWeights) : classWeights),
+    indices,
+  );
+  const above = g.greater(classes, negId);
+  const positive = ignoreLabels.length > 0 ? g.and(above, g.not(isAmong(g, classes, ignoreLabels))) : above;
+  return reduceTerms(g, x, g.mul(loss, weights), reduction, g.where(positive, weights, 0));
 }

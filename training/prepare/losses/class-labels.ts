@@ -30,6 +30,8 @@ export interface ClassLabels {
   firstLabel: number;
   /** The labels that add nothing to the loss. For CTC, the padding. */
   ignored: readonly number[];
+  /** The tensor with a weight for each class. */
+  weights?: string;
   /** Sigmoid only: every negative label is ignored, and the label that stands for no class. */
   ignoresNegative?: boolean;
   background?: number;
@@ -49,6 +51,7 @@ const onnxLoss: Reader = (_, node) => {
     logits: node.inputs[0],
     input: node.inputs[1],
     axis: 1,
+    weights: node.inputs[2] || undefined,
     ignored: ignored === undefined ? [] : [ignored],
   };
 };
@@ -74,7 +77,11 @@ const pickedByLabel: Reader = (g, node) => {
   const strict = replacing(g, ignoring?.inputs[2] ?? node.inputs[1], NO_CLASS);
   if (!strict) return undefined;
   const ignored = ignoring ? comparedValues(g, ignoring.inputs[0]) : [];
+  const weighing = g.graph.nodes.find(
+    ({ opType, inputs }) => opType === 'Gather' && inputs[1] === node.inputs[1],
+  );
   return {
+    weights: weighing?.inputs[0],
     logits: node.inputs[0],
     input: strict.inputs[2],
     axis: attribute(node, 'axis', 'int', 0),

@@ -2,7 +2,8 @@
 import type { Dataset } from '../../../data/dataset.js';
 import { InputError, quote } from '../../../graph/errors.js';
 import { onAllRanks } from '../../ranks.js';
-import { scorerFor, type Figures, type Scoring } from '../../tasks/scoring.js';
+import { taskOf } from '../../tasks/decide.js';
+import type { Figures, Metric, Scoring } from '../../tasks/parts/scoring.js';
 import type { Feeds } from '../feeds.js';
 import type { BaseTrainer, StepResult } from '../trainer.js';
 import { pointsOf, record } from './loss-curve.js';
@@ -26,10 +27,12 @@ function meanLoss({ recent }: FitHistory): number | null {
   return recent.length > 0 ? recent.reduce((sum, loss) => sum + loss) / recent.length : null;
 }
 
-function validationOf(step: number, figures: Figures, data: Dataset): Validation {
-  const metric = (['mAP', 'accuracy', 'loss'] as const).find((name) => figures[name] !== undefined)!;
+function validationOf(step: number, figures: Figures, metrics: readonly Metric[], data: Dataset): Validation {
+  const metric = metrics.find((name) => figures[name] !== undefined)!;
   if (Number.isFinite(figures[metric])) return { step, metric, value: figures[metric]! };
-  throw new InputError(`The loss on ${quote(data.name)} is ${figures[metric]}. Look for NaN in that data.`);
+  throw new InputError(
+    `The ${metric} on ${quote(data.name)} is ${figures[metric]}. Look for NaN in that data.`,
+  );
 }
 
 /** The latest of equals, which has had the most training. */
@@ -52,12 +55,21 @@ export async function fit(fitting: Fitting, data: Dataset, options: FitOptions):
   const { plan, score, history, warnings } = await onAllRanks(peers, async () => {
     const plan = await planRun(fitting, data, options);
     const score =
-      validation && (await scorerFor(fitting, validation, Math.ceil(plan.order.batchSize / peers.size)));
+      validation &&
+      (await taskOf(fitting.model, validation).scorer(
+        fitting,
+        validation,
+        Math.ceil(plan.order.batchSize / peers.size),
+      ));
     return { plan, score, ...openHistory(trainer.metadata, plan.order, fitting.settings) };
   });
   fitting.keep(history);
   for (const note of [...plan.notes, ...warnings]) options.onNote?.(note);
   const { totalSteps } = plan;
+  if (trainer.steps >= totalSteps)
+    options.onNote?.(
+      `The run is complete: it has taken ${trainer.steps} steps, and ${totalSteps} were asked for. Epochs and steps count from its start, so ask for more to go on.`,
+    );
   let checkpoint: Uint8Array | undefined;
 
   function progress(stopped?: FitResult['stopped']): FitResult {
@@ -79,7 +91,12 @@ export async function fit(fitting: Fitting, data: Dataset, options: FitOptions):
     const isDue = steps >= totalSteps || (steps > 0 && plan.epochsAt(steps) > plan.epochsAt(steps - 1));
     if (!score || !isDue || history.validations.at(-1)?.step === steps) return;
     const figures = await score();
-    const found = validationOf(steps, figures, validation!);
+    // A resumed run keeps to its metric.
+    const metrics = [
+      ...history.validations.map(({ metric }) => metric),
+      ...taskOf(fitting.model, validation).metrics,
+    ];
+    const found = validationOf(steps, figures, metrics, validation!);
     history.validations.push(found);
     const isBest = bestOf(history.validations) === found;
     if (isBest) checkpoint = await trainer.save();

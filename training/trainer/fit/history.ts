@@ -2,15 +2,16 @@
 import type { Order } from '../../../data/batches.js';
 import { InputError } from '../../../graph/errors.js';
 import { resolveOptimizer, type OptimizerOptions } from '../../step/optimizers.js';
+import type { Metric } from '../../tasks/parts/scoring.js';
 import { emptyCurve, type LossCurve } from './loss-curve.js';
 
 /** Named for the command that first kept it. */
 const KEY = 'train-command.1';
 
-/** The figure by which checkpoints are compared, at one step. */
+/** The metric by which checkpoints are compared, at one step. */
 export interface Validation {
   step: number;
-  metric: 'accuracy' | 'mAP' | 'loss';
+  metric: Metric;
   value: number;
 }
 
@@ -85,7 +86,7 @@ export function openHistory(
   const found = parseHistory(metadata.get(KEY)!);
   if (describe(found.order) !== describe(order))
     throw new InputError(
-      `Cannot resume: the checkpoint was trained on ${describe(found.order)}, and this run has ${describe(order)}.`,
+      `Cannot resume: the run so far was trained on ${describe(found.order)}, and this one has ${describe(order)}. Keep to those, or start a new run from the exported model.`,
     );
   return { history: { ...found, settings }, warnings: changes(found.settings, settings) };
 }

@@ -2,7 +2,7 @@ import { DATASET, type Dataset } from '../../../data/dataset.js';
 import type { Augmentation } from '../../../data/pictures/batch.js';
 import { InputError } from '../../../graph/errors.js';
 import { BOOLEAN, checkOptions, OBJECT, POSITIVE_COUNT, type Check } from '../../../graph/option-checks.js';
-import type { Figures } from '../../tasks/scoring.js';
+import type { Figures } from '../../tasks/parts/scoring.js';
 import type { StepResult } from '../trainer.js';
 import type { Validation } from './history.js';
 
@@ -24,11 +24,11 @@ export interface FitResult {
 export interface FitOptions extends Augmentation {
   /** Scored after each epoch, and at the end. */
   validation?: Dataset;
-  /** Passes over the data: 1, or for a detector 12 and at least 1,500 steps. */
+  /** Passes over the data, those before a resume included. The default depends on the task. */
   epochs?: number;
   /** Steps in all, those before a resume included, in place of epochs. */
   steps?: number;
-  /** Over all ranks: 32, or for a detector from 2 to 16 by the size of its pictures. */
+  /** Over all ranks. The default depends on the task. */
   batchSize?: number;
   /** Batches whose mean gradient makes one step. */
   accumulate?: number;
@@ -40,7 +40,7 @@ export interface FitOptions extends Augmentation {
   onNote?(text: string): void;
   /** `meanLoss` is over the last 50 steps. `save` may be called in here; `progress` makes the result so far. */
   onStep?(step: StepResult & { meanLoss: number; totalSteps: number; progress(): FitResult }): unknown;
-  /** `checkpoint` is given where these are the best figures so far. */
+  /** `checkpoint` is given where these are the best metrics so far. */
   onValidation?(
     validation: Validation & { epoch: number; figures: Figures; checkpoint?: Uint8Array },
   ): unknown;

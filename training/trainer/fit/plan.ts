@@ -1,15 +1,11 @@
 // How long a run is, and what its steps are fed.
 import { batchesPerEpoch, trainingBatches, type Order } from '../../../data/batches.js';
-import type { Dataset, DetectionDataset } from '../../../data/dataset.js';
-import { scaledSize } from '../../../data/detection/loader.js';
+import type { Dataset } from '../../../data/dataset.js';
 import { InputError, quote } from '../../../graph/errors.js';
 import type { Model, Value } from '../../../graph/model.js';
 import { range } from '../../../graph/shapes/dims.js';
 import type { Peers } from '../../ranks.js';
-import { classifiersOf } from '../../tasks/classifier.js';
-import { detectorOf } from '../../tasks/detector.js';
-import { loaderFor, needsOf } from '../../tasks/loaders.js';
-import { batchSizeFor } from '../../tasks/prediction.js';
+import { taskOf } from '../../tasks/decide.js';
 import type { Feeds } from '../feeds.js';
 import type { FitHistory } from './history.js';
 import type { FitOptions } from './options.js';
@@ -32,28 +28,15 @@ export interface Plan {
   load(steps: number): Promise<Feeds[]>;
 }
 
-const USUAL_BATCH = 32;
-/** SeetaDet's shortest schedule, and what a small dataset needs however few its pictures are. */
-const FOR_BOXES = { epochs: 12, steps: 1500, mostInBatch: 16 };
-
-async function detectorBatch(model: Model, { samples }: DetectionDataset): Promise<number> {
-  return Math.max(
-    batchSizeFor(scaledSize(detectorOf(model), await samples.at(0)!.picture.size()), FOR_BOXES.mostInBatch),
-    2,
-  );
-}
-
-async function orderOf(
-  { model, inputs, peers, seed, whyBatchIsFixed }: Subject,
-  data: Dataset,
+function orderOf(
+  { inputs, peers, seed, whyBatchIsFixed }: Subject,
   samples: number,
+  usual: number,
   given?: number,
-): Promise<Order> {
+): Order {
   const input = inputs.find(({ dims }) => dims?.length);
   const fixed = typeof input?.dims![0] === 'number' ? input.dims[0] * peers.size : undefined;
-  const usual = async (): Promise<number> =>
-    Math.max(data.kind === 'boxes' ? await detectorBatch(model, data) : USUAL_BATCH, peers.size);
-  const batchSize = Math.min(given ?? fixed ?? (await usual()), samples);
+  const batchSize = Math.min(given ?? fixed ?? Math.max(usual, peers.size), samples);
   if (batchSize < peers.size)
     throw new InputError(`A batch of ${batchSize} samples cannot be shared among ${peers.size} ranks.`);
   if (batchSize === (fixed ?? batchSize)) return { samples, batchSize, seed };
@@ -66,13 +49,15 @@ async function orderOf(
 export async function planRun(subject: Subject, data: Dataset, options: FitOptions): Promise<Plan> {
   const { model, inputs, peers } = subject;
   const { accumulate = 1, flip, crop } = options;
-  const loader = await loaderFor(model, needsOf(model, inputs, classifiersOf(model)), data, { flip, crop });
-  const order = await orderOf(subject, data, loader.length, options.batchSize);
+  const {
+    loader,
+    batchSize,
+    epochs,
+    leastSteps = 0,
+  } = await taskOf(model, data).training(model, inputs, data, { flip, crop });
+  const order = orderOf(subject, loader.length, batchSize, options.batchSize);
   const perEpoch = batchesPerEpoch(order);
-  const usualEpochs =
-    data.kind === 'boxes'
-      ? Math.max(FOR_BOXES.epochs, Math.ceil((FOR_BOXES.steps * accumulate) / perEpoch))
-      : 1;
+  const usualEpochs = Math.max(epochs, Math.ceil((leastSteps * accumulate) / perEpoch));
   const totalSteps = options.steps ?? Math.ceil(((options.epochs ?? usualEpochs) * perEpoch) / accumulate);
   const batchAt = trainingBatches(loader, order, peers, totalSteps * accumulate);
   return {

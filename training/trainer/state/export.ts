@@ -7,8 +7,9 @@ import { weightsOf } from '../../prepare/master-weights.js';
 import type { TrainingSpec } from '../../prepare/training-spec.js';
 import { testPhaseModel } from '../../prepare/test-phase.js';
 import { averageKey } from '../../step/optimizers.js';
-import { classifiersOf } from '../../tasks/classifier.js';
-import { predictionsOf } from '../../tasks/outputs.js';
+import { headsOf } from '../../tasks/heads/find.js';
+import { predictionsOf } from '../../tasks/heads/outputs.js';
+import { recordLosses } from '../../tasks/losses.js';
 import { bytesOption } from '../trainer-options.js';
 import { readCheckpoint } from './checkpoint.js';
 
@@ -29,7 +30,7 @@ function withoutLosses({ model, losses }: TrainingSpec): string[] {
   const found =
     own.length > 0
       ? own
-      : classifiersOf(model)
+      : headsOf(model)
           .slice(-1)
           .map(({ logits }) => logits);
   if (found.length > 0) return found;
@@ -57,6 +58,7 @@ export async function exportModel(
   checkOptions('export options', options, { outputs: listOf(NAME), loss: BOOLEAN, checkpoint: ANYTHING });
   const { outputs = options.loss === false ? withoutLosses(spec) : spec.outputs, checkpoint } = options;
   const model = testPhaseModel(spec.model, outputs);
+  recordLosses(model, spec);
   for (const [name, weight] of checkpoint
     ? weightsIn(bytesOption('checkpoint', checkpoint), spec.model)
     : await present()) {

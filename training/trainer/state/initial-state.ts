@@ -6,7 +6,7 @@ import { changingWeights, specifyTraining, type TrainingSpec } from '../../prepa
 import type { Precedent } from '../../prepare/weights/selection.js';
 import { shareBytes, onAllRanks, type Peers } from '../../ranks.js';
 import { averageKey, resolveOptimizer, slotKey, type Optimizer } from '../../step/optimizers.js';
-import { adaptModel, phaseWarnings } from '../../tasks/adapt.js';
+import { adaptModel } from '../../tasks/adapt.js';
 import type { BaseTrainerOptions } from '../trainer-options.js';
 import { adoptCheckpoint, readCheckpoint, writeCheckpoint, type Checkpoint } from './checkpoint.js';
 
@@ -104,7 +104,7 @@ export async function agreeOnInitialState(
   const keys = await shareKeys(peers, found);
   const initial = await onAllRanks(peers, async (): Promise<InitialState> => {
     const model = await sources.readModel();
-    const { notes, ...changed } = await adaptModel(model, options);
+    const { notes, warnings, ...changed } = await adaptModel(model, options);
     const adapted = { ...options, ...changed };
     const optimizer = resolveOptimizer(adapted.optimizer, options.data !== undefined);
     const precedent = keys.length > 0 ? precedentOf(keys, optimizer) : undefined;
@@ -114,10 +114,10 @@ export async function agreeOnInitialState(
     const { loss, forceTrainPhase } = options;
     const settings = JSON.stringify({
       loss,
-      optimizer: adapted.optimizer ?? { type: optimizer.type },
+      optimizer: adapted.optimizer,
       forceTrainPhase,
     });
-    return { spec, optimizer, checkpoint, settings, notes, warnings: phaseWarnings(model, options) };
+    return { spec, optimizer, checkpoint, settings, notes, warnings };
   });
   if (peers.size > 1) {
     const bytes = await shareBytes(peers, () => writeCheckpoint(initial.checkpoint));

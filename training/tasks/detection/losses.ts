@@ -1,10 +1,10 @@
-import { builderFor } from '../../custom-ops/definitions/index.js';
-import { sigmoidFocal, smoothL1 } from '../../custom-ops/layers/losses/index.js';
-import { TARGET_INPUTS } from '../../data/detection/loader.js';
-import { BACKGROUND } from '../../data/detection/targets.js';
-import type { GraphBuilder } from '../../graph/builder.js';
-import type { Model, Value } from '../../graph/model.js';
-import type { Detector } from './detector.js';
+import { builderFor } from '../../../custom-ops/definitions/index.js';
+import { sigmoidCrossEntropy, sigmoidFocal, smoothL1 } from '../../../custom-ops/layers/losses/index.js';
+import { TARGET_INPUTS } from '../../../data/detection/loader.js';
+import { BACKGROUND } from '../../../data/detection/targets.js';
+import type { GraphBuilder } from '../../../graph/builder.js';
+import type { Model, Value } from '../../../graph/model.js';
+import type { DenseHead } from './detector.js';
 
 const FOCAL = {
   alpha: 0.25,
@@ -25,7 +25,7 @@ function centernessOf(g: GraphBuilder, distances: Value): Value {
 /** Adds the losses behind the decoder, at the logits, and gives their names. Each is a mean over the positive anchors. */
 export function attachDetectorLosses(
   model: Model,
-  { decoder, logits, axis, centerness }: Detector,
+  { decoder, logits, axis, centerness }: DenseHead,
 ): string[] {
   const g = builderFor(model.graph);
   const wide = (name: string): Value => g.cast(g.value(name), 'float32');
@@ -46,7 +46,8 @@ export function attachDetectorLosses(
   if (centerness) {
     losses.centerness_loss = () => {
       const x = g.reshape(wide(centerness), g.shape(positive));
-      return perPositive(g.sum(g.mul(g.sub(g.softplus(x), g.mul(x, centernessOf(g, targets))), positive)));
+      const wanted = g.where(g.greater(positive, 0), centernessOf(g, targets), -1);
+      return sigmoidCrossEntropy(g, x, wanted, { reduction: 'valid' });
     };
   }
   return Object.entries(losses).map(([stem, build]) => {

@@ -1,16 +1,16 @@
 // Finds what training and prediction need in a converted dense detector.
-import { builderFor } from '../../custom-ops/definitions/index.js';
-import { decodeDense, type DecoderInputs } from '../../custom-ops/layers/detection/decoders.js';
-import type { DetectorInput } from '../../data/detection/loader.js';
-import { countAnchors } from '../../data/detection/targets.js';
-import { pictureInputOf, type PictureInput } from '../../data/pictures/preprocessing.js';
-import { attribute } from '../../graph/attributes.js';
-import { copyModel, prune } from '../../graph/edit.js';
-import { InputError } from '../../graph/errors.js';
-import { DECODERS, type Decoder } from '../../graph/metadata/decoders.js';
-import type { Model } from '../../graph/model.js';
-import type { TypedGraph } from '../../graph/typed-graph.js';
-import { traceBackThrough } from '../prepare/tracing.js';
+import { builderFor } from '../../../custom-ops/definitions/index.js';
+import { decodeDense, type DecoderInputs } from '../../../custom-ops/layers/detection/decoders.js';
+import type { DetectorInput } from '../../../data/detection/loader.js';
+import { countAnchors } from '../../../data/detection/targets.js';
+import { pictureInputOf, type PictureInput } from '../../../data/pictures/preprocessing.js';
+import { attribute } from '../../../graph/attributes.js';
+import { copyModel, prune } from '../../../graph/edit.js';
+import { InputError } from '../../../graph/errors.js';
+import { DECODERS, type Decoder } from '../../../graph/metadata/decoders.js';
+import type { Model } from '../../../graph/model.js';
+import type { TypedGraph } from '../../../graph/typed-graph.js';
+import { traceBackThrough } from '../../prepare/tracing.js';
 
 /** The decoder's rows with no threshold. */
 export const CANDIDATES = 'dragon-onnx/candidates';
@@ -23,9 +23,16 @@ interface Logits {
   centerness?: string;
 }
 
-export interface Detector extends DetectorInput, Logits {
+export interface DenseHead extends Logits {
   classes: number;
+  decoder: Decoder;
 }
+
+export interface Detector extends DetectorInput, DenseHead {}
+
+export const SUPPORTED =
+  "a dense detector that was converted for inference with its decoder: SeetaDet's RetinaNet, with an FPN or a BiFPN, or its FCOS. " +
+  'A Caffe SSD predicts and is scored. Other detectors train on targets from an .npz file.';
 
 export function denseDecoderOf(model: Model): Decoder | undefined {
   const { decoders = [] } = DECODERS.read(model) ?? {};
@@ -38,10 +45,7 @@ export function denseDecoderOf(model: Model): Decoder | undefined {
 }
 
 function unsupported(): InputError {
-  return new InputError(
-    "Boxes need a dense detector that was converted for inference with its decoder: SeetaDet's RetinaNet, with an FPN or a BiFPN, or its FCOS. " +
-      'Other detectors train on targets from an .npz file.',
-  );
+  return new InputError(`Boxes need ${SUPPORTED}`);
 }
 
 function logitsOf(g: TypedGraph, tensor: string, axis: number, isScore: boolean = true): Logits {
@@ -90,28 +94,33 @@ function alignmentOf(model: Model, decoder: Decoder, { input, layout }: PictureI
 }
 
 /** Refuses any other model, saying what is supported. */
-export function detectorOf(model: Model): Detector {
+export function denseHeadOf(model: Model): DenseHead {
   const decoder = denseDecoderOf(model);
   const g = builderFor(model.graph);
   if (!decoder || !g.has(decoder.tensors.scores)) throw unsupported();
   const found = logitsOf(g, decoder.tensors.scores, 2);
   const classes = g.value(found.logits).dims?.[found.axis];
   if (typeof classes !== 'number') throw unsupported();
+  return { ...found, classes, decoder };
+}
+
+/** The head, and how pictures must be sized for it. That takes several passes of shape inference. */
+export function detectorOf(model: Model): Detector {
+  const [head, g] = [denseHeadOf(model), builderFor(model.graph)];
+  const { decoder, logits } = head;
   const stated = pictureInputOf(model);
   const isFixed = g.value(stated.input).dims?.slice(1).every(Number.isInteger);
-  const traced = isFixed ? stated.size : tracedSize(g, decoder, found.logits);
+  const traced = isFixed ? stated.size : tracedSize(g, decoder, logits);
   const pictures = { ...stated, size: traced ?? stated.size };
   return {
-    ...found,
-    classes,
-    decoder,
+    ...head,
     pictures,
     alignment: traced ? 1 : alignmentOf(model, decoder, pictures),
   };
 }
 
 /** Decodes a second time, so that the threshold can be chosen later. */
-export function addCandidates(model: Model, { decoder }: Detector): void {
+export function addCandidates(model: Model, decoder: Decoder): void {
   const g = builderFor(model.graph);
   const inputs = Object.entries(decoder.tensors).map(([role, name]) => [
     role,

@@ -1,5 +1,5 @@
-import type { Model } from '../../graph/model.js';
-import type { TensorData } from '../../graph/tensor/tensor.js';
+import type { Model } from '../../../graph/model.js';
+import type { TensorData } from '../../../graph/tensor/tensor.js';
 
 /** A model and a way to run its test phase, whether its weights lie in a file or in a Trainer. */
 export interface Network {

@@ -1,15 +1,15 @@
 // Gives a model's last layer another number of classes.
-import { builderFor } from '../../custom-ops/definitions/index.js';
-import type { Random } from '../../data/random.js';
-import { attribute, describeNode } from '../../graph/attributes.js';
-import type { GraphBuilder } from '../../graph/builder.js';
-import { definedNames, prune, renameTensors } from '../../graph/edit.js';
-import { InputError, quote } from '../../graph/errors.js';
-import { readTrainingInfo, recordTrainingInfo } from '../../graph/metadata/training-info.js';
-import type { Model, Node } from '../../graph/model.js';
-import { withoutPrivateDims } from '../../graph/shapes/dims.js';
-import { elementCount, tensorOf, toNumbers } from '../../graph/tensor/tensor.js';
-import { traceBackThrough } from '../prepare/tracing.js';
+import { builderFor } from '../../../custom-ops/definitions/index.js';
+import type { Random } from '../../../data/random.js';
+import { attribute, describeNode } from '../../../graph/attributes.js';
+import { END, type GraphBuilder } from '../../../graph/builder.js';
+import { definedNames, prune, renameTensors } from '../../../graph/edit.js';
+import { InputError, quote } from '../../../graph/errors.js';
+import { readTrainingInfo, recordTrainingInfo } from '../../../graph/metadata/training-info.js';
+import type { Dim, Model, Node } from '../../../graph/model.js';
+import { withoutPrivateDims } from '../../../graph/shapes/dims.js';
+import { elementCount, tensorOf, toNumbers } from '../../../graph/tensor/tensor.js';
+import { traceBackThrough } from '../../prepare/tracing.js';
 
 export interface HeadChange {
   /** How many classes the head has now. */
@@ -34,7 +34,11 @@ const PASSING = [
   'GlobalMaxPool',
   'AveragePool',
   'ReduceMean',
+  'Pad',
 ];
+
+/** As where FCN adds the scores of two strides. */
+const JOINING = ['Add', 'Sum', 'Max', 'Mean'];
 
 /** An input of a node that holds numbers for each class. */
 interface ClassWeight {
@@ -42,14 +46,45 @@ interface ClassWeight {
   input: number;
   axis: number;
   isBias?: boolean;
+  /** A transposed convolution that only enlarges each class's map. */
+  isUpsampler?: boolean;
 }
 
 function traceStored(g: GraphBuilder, name: string): string {
   return traceBackThrough(g, name, ['Identity', 'Cast', 'Transpose']);
 }
 
+function keepsChannels(g: GraphBuilder, { inputs, outputs }: Node): boolean {
+  return g.value(inputs[0]).dims?.[1] === g.value(outputs[0]).dims?.[1];
+}
+
+/** It reads scores, where a head reads features that have been through an activation. */
+function isUpsampler(g: GraphBuilder, node: Node): boolean {
+  const source = g.producerOf(traceBackThrough(g, node.inputs[0], ['Identity', 'Cast', 'Slice']));
+  return keepsChannels(g, node) && ['Conv', 'ConvTranspose', ...JOINING].includes(source?.opType ?? '');
+}
+
+/** Each class is enlarged on its own, by the filter that it had or else by the first class's. */
+function refittedUpsampler(g: GraphBuilder, { node }: ClassWeight, { kept }: HeadChange): string {
+  const name = traceStored(g, node.inputs[1]);
+  const old = g.constantOf(g.value(name))!;
+  const [stored, [, columns, ...sides]] = [toNumbers(old), old.dims];
+  const [area, width] = [elementCount(sides), columns === 1 ? 1 : kept.length];
+  const values = new Float32Array(kept.length * width * area);
+  kept.forEach((known, label) => {
+    const from = Math.max(known, 0);
+    const start = (from * columns + (from % columns)) * area;
+    values.set(stored.slice(start, start + area), (label * width + (label % width)) * area);
+  });
+  if (columns === 1) node.attributes = { ...node.attributes, group: { kind: 'int', value: kept.length } };
+  return g.initializer(
+    g.names.claim(`${name}/head`),
+    tensorOf(old.type, [kept.length, width, ...sides], values),
+  ).name;
+}
+
 /** The weights of the layers that make `tensor`. `reshapes` gains the nodes on the way that name its sizes. */
-function traceWeights(g: GraphBuilder, tensor: string, reshapes: Node[]): ClassWeight[] {
+export function traceWeights(g: GraphBuilder, tensor: string, reshapes: Node[] = []): ClassWeight[] {
   const node = g.producerOf(traceBackThrough(g, tensor, PASSING));
   const bias = (input: number): ClassWeight[] => {
     const dims = node!.inputs[input] ? g.value(node!.inputs[input]).dims : undefined;
@@ -59,7 +94,21 @@ function traceWeights(g: GraphBuilder, tensor: string, reshapes: Node[]): ClassW
   };
   const stored = node?.inputs.findIndex((name) => name && g.constantOf(g.value(traceStored(g, name)))) ?? -1;
   if (node?.opType === 'Concat') return node.inputs.flatMap((part) => traceWeights(g, part, reshapes));
-  if (node?.opType === 'Reshape') return (reshapes.push(node), traceWeights(g, node.inputs[0], reshapes));
+  if (node?.opType === 'Slice' && keepsChannels(g, node)) return traceWeights(g, node.inputs[0], reshapes);
+  if (node && JOINING.includes(node.opType) && stored < 0)
+    return node.inputs.flatMap((part) => traceWeights(g, part, reshapes));
+  if (node?.opType === 'Mul' && stored >= 0 && g.scalarOf(node.inputs[stored]) !== undefined)
+    return traceWeights(g, node.inputs[1 - stored], reshapes);
+  if (stored === 1 && node?.opType === 'ConvTranspose' && isUpsampler(g, node))
+    return [
+      { node, input: 1, axis: 0, isUpsampler: true },
+      ...bias(2),
+      ...traceWeights(g, node.inputs[0], reshapes),
+    ];
+  if (stored === 1 && node?.opType === 'ConvTranspose' && attribute(node, 'group', 'int', 1) === 1)
+    return [{ node, input: 1, axis: 1 }, ...bias(2)];
+  if (node?.opType === 'Reshape' || node?.opType === 'Resize')
+    return (reshapes.push(node), traceWeights(g, node.inputs[0], reshapes));
   if (node?.opType === 'Add' && stored >= 0)
     return [...bias(stored), ...traceWeights(g, node.inputs[1 - stored], reshapes)];
   if (stored === 1 && node?.opType === 'MatMul') return [{ node, input: 1, axis: 1 }];
@@ -100,7 +149,25 @@ function refitted(g: GraphBuilder, { node, input, axis, isBias }: ClassWeight, c
   return g.initializer(g.names.claim(`${traceStored(g, name)}/head`), tensorOf(type, sizes, values)).name;
 }
 
+/** Only the channels change. The other sizes may be computed at run time. */
+function resizeChannels(g: GraphBuilder, node: Node, count: number): void {
+  const { nodes } = g.graph;
+  if (!node.inputs[3] || attribute(node, 'axes', 'ints', [1]).every((axis) => axis !== 1)) return;
+  const [known, before] = [g.constantOf(g.value(node.inputs[3])), nodes.length];
+  const old = g.value(node.inputs[3]);
+  const sizes = known
+    ? g.ints(toNumbers(known).with(1, count))
+    : g.ints([g.slice(old, [0], [1]), count, g.slice(old, [2], [END])]);
+  // What computes them must come before their reader, and constants are shared with later nodes.
+  const added = nodes.splice(before);
+  const constants = nodes.filter(({ opType }) => opType === 'Constant');
+  const others = nodes.filter(({ opType }) => opType !== 'Constant');
+  g.graph.nodes = [...constants, ...others.toSpliced(others.indexOf(node), 0, ...added)];
+  node.inputs = node.inputs.with(3, sizes.name);
+}
+
 function resize(g: GraphBuilder, reshape: Node, { classes, kept }: HeadChange): void {
+  if (reshape.opType === 'Resize') return resizeChannels(g, reshape, kept.length);
   const shape = g.contentsOf(g.value(reshape.inputs[1]));
   if (shape?.[1] !== classes) return;
   const sizes = shape
@@ -123,10 +190,11 @@ export function refitHead(model: Model, logits: string, change: HeadChange): voi
   for (const weight of traceWeights(g, logits, reshapes)) {
     const { node, input } = weight;
     const stored = traceStored(g, node.inputs[input]);
-    if (!successors.has(stored)) successors.set(stored, refitted(g, weight, change));
+    if (!successors.has(stored))
+      successors.set(stored, (weight.isUpsampler ? refittedUpsampler : refitted)(g, weight, change));
     node.inputs = node.inputs.with(input, successors.get(stored)!);
   }
-  for (const reshape of reshapes) resize(g, reshape, change);
+  for (const reshape of new Set(reshapes)) resize(g, reshape, change);
   graph.valueInfo = [];
   prune(graph);
   const taken = new Set(definedNames(graph));
@@ -138,9 +206,11 @@ export function refitHead(model: Model, logits: string, change: HeadChange): voi
   const after = builderFor({ ...graph, outputs: [] });
   graph.outputs = graph.outputs.map((output) => {
     const dims = withoutPrivateDims(after.value(output.name).dims);
+    const isChanged = (size: Dim, axis: number): boolean =>
+      size === change.classes && (axis < 2 || dims?.[axis] === change.kept.length);
     return {
       ...output,
-      dims: output.dims?.map((size, axis) => (size === change.classes ? (dims?.[axis] ?? null) : size)),
+      dims: output.dims?.map((size, axis) => (isChanged(size, axis) ? (dims?.[axis] ?? null) : size)),
     };
   });
   if (after.value(logits).dims?.[1] !== change.kept.length)
@@ -160,6 +230,6 @@ export function refitHead(model: Model, logits: string, change: HeadChange): voi
 
 /** How many features the head reads at each place. */
 export function headWidth(g: GraphBuilder, logits: string): number {
-  const { node, axis } = traceWeights(g, logits, []).find(({ isBias }) => !isBias)!;
+  const { node, axis } = traceWeights(g, logits).find(({ isBias }) => !isBias)!;
   return g.value(node.inputs[1]).dims![1 - axis] as number;
 }

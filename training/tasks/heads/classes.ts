@@ -1,0 +1,78 @@
+// Gives a model the classes of its data.
+import { builderFor } from '../../../custom-ops/definitions/index.js';
+import { randomStream } from '../../../data/random.js';
+import { CLASSES, type Classes } from '../../../graph/metadata/pictures.js';
+import { TASK } from '../../../graph/metadata/task.js';
+import type { Model } from '../../../graph/model.js';
+import { range } from '../../../graph/shapes/dims.js';
+import { tensorOf, toNumbers } from '../../../graph/tensor/tensor.js';
+import { classLabelsOf } from '../../prepare/losses/class-labels.js';
+import type { Request } from '../task.js';
+import { refitHead, type HeadChange } from './refit.js';
+
+/** The user's, or else the data's. */
+export function wantedClasses({ data, classes }: Request): Classes | undefined {
+  if (typeof classes === 'number') return { names: range(0, classes).map(String) };
+  if (classes) return { names: classes };
+  return data && 'classes' in data
+    ? { names: data.classes, ids: 'ids' in data ? data.ids : undefined }
+    : undefined;
+}
+
+/** A loss that weighs the classes must follow them. A new class weighs 1. */
+function refitClassWeights(model: Model, logits: string, kept: readonly number[]): string[] {
+  const follow = (weights: readonly number[]): number[] => kept.map((from) => weights[from] ?? 1);
+  const g = builderFor(model.graph);
+  const uses = classLabelsOf(model).flatMap((use) => (use.logits === logits && use.weights) || []);
+  for (const name of new Set(uses)) {
+    const old = g.constantOf(g.value(name));
+    if (!old) continue;
+    const value = tensorOf(old.type, [kept.length], follow(toNumbers(old)));
+    const constant = g.producerOf(name);
+    if (constant) constant.attributes = { value: { kind: 'tensor', value } };
+    else model.graph.initializers.set(name, value);
+  }
+  const record = TASK.read(model);
+  const isWeighted = record?.losses?.some(({ classWeights }) => classWeights);
+  if (isWeighted)
+    TASK.write(model, {
+      ...record!,
+      losses: record!.losses!.map((loss) => ({ ...loss, classWeights: undefined })),
+    });
+  if (isWeighted)
+    return [
+      'The class weights that the model was trained with do not hold for these classes, and are dropped.',
+    ];
+  return uses.length > 0 ? ["The model's loss weighs its classes. Each new class gets a weight of 1."] : [];
+}
+
+/** A class that the model knows by name keeps its weights. So do all of them, if it names none and has as many. */
+export function fitClasses(
+  model: Model,
+  heads: readonly { logits: string; classes?: number }[],
+  wanted: Classes | undefined,
+  { seed = 0, ...start }: Pick<HeadChange, 'bias' | 'deviation'> & Pick<Request, 'seed'>,
+): string[] {
+  if (!wanted) return [];
+  const known = CLASSES.read(model)?.names.map((name) => name.normalize());
+  CLASSES.write(model, wanted);
+  const random = randomStream(seed, -2);
+  const distinct = new Map(heads.map(({ logits, classes }) => [logits, classes]));
+  const notes = [...distinct].flatMap(([logits, classes]) => {
+    const kept = wanted.names.map((name, label) => {
+      if (!known) return classes === wanted.names.length ? label : -1;
+      const from = known[label] === name.normalize() ? label : known.indexOf(name.normalize());
+      return from < classes! ? from : -1;
+    });
+    if (classes === undefined || (kept.length === classes && kept.every((from, label) => from === label)))
+      return [];
+    const weighing = refitClassWeights(model, logits, kept);
+    refitHead(model, logits, { ...start, classes, kept, random });
+    const fresh = kept.filter((from) => from < 0).length;
+    return [
+      `The head had ${classes} classes and now has ${kept.length}, of which ${fresh} start anew.`,
+      ...weighing,
+    ];
+  });
+  return [...new Set(notes)];
+}
