@@ -2,6 +2,7 @@ import { stateInputs } from '../data/pictures/preprocessing.js';
 import { InputError, printable, quote } from '../graph/errors.js';
 import { checkLimit } from '../graph/files/limits.js';
 import { SWITCHED_OFF } from '../graph/metadata/phase.js';
+import { CLASSES } from '../graph/metadata/pictures.js';
 import type { Model } from '../graph/model.js';
 import { writeModelOfAnySize, type WrittenModel } from '../graph/onnx/external-data.js';
 import { asBytes, readOptions, type ConvertOptions, type Settings } from './convert-options.js';

@@ -1,11 +1,12 @@
-import type { Box, RunLengths } from '../dataset.js';
+import type { Box } from '../dataset.js';
+import type { Mask } from '../masks/run-lengths.js';
 
 /** An object that a model found. `label` is a place among the model's classes. */
 export interface Detection {
   label: number;
   score: number;
   box: Box;
-  mask?: RunLengths;
+  mask?: Mask;
 }
 
 export function areaOf([x1, y1, x2, y2]: Box): number {

@@ -1,6 +1,7 @@
 // From pictures to classes, boxes or masks.
 import { readingAhead } from '../../../data/batches.js';
 import type { Box } from '../../../data/dataset.js';
+import type { Mask } from '../../../data/masks/run-lengths.js';
 import { batchOf, classifierView, wholeView } from '../../../data/pictures/batch.js';
 import type { Picture, Size } from '../../../data/pictures/picture.js';
 import { pictureInputOf, type PictureInput } from '../../../data/pictures/preprocessing.js';
@@ -27,7 +28,7 @@ export interface Prediction {
   /** A detector's: `x1, y1, x2, y2` in the picture's own pixels. */
   box?: Box;
   /** Its pixels as COCO's uncompressed run lengths: column by column, starting outside it. `size` is the picture's height and width. */
-  mask?: { size: [number, number]; counts: number[] };
+  mask?: Mask;
 }
 
 export interface PredictOptions {
