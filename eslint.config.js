@@ -18,13 +18,16 @@ function forbid(...patterns) {
   return { 'no-restricted-imports': ['error', { patterns: [entryPoints, ...patterns] }] };
 }
 
-/** The root's index.ts has namesakes in many folders, so it is told by how far up it lies. */
+/** The root's index.ts and convert.ts have namesakes below, so they are told by how far up they lie. */
 const rootIndex = [1, 2, 3, 4, 5, 6].map((depth) => ({
   files: [`{graph,data,custom-ops,converters,training}/${'*/'.repeat(depth - 1)}*.ts`],
   rules: {
     '@typescript-eslint/no-restricted-imports': [
       'error',
-      { name: `${'../'.repeat(depth)}index.js`, message: 'This is an entry point.' },
+      ...['index', 'convert'].map((file) => ({
+        name: `${'../'.repeat(depth)}${file}.js`,
+        message: 'This is an entry point.',
+      })),
     ],
   },
 }));

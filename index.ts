@@ -1,5 +1,6 @@
 // Pure and synchronous: all of this runs in Node and in browsers.
-export { convert, type Conversion, type ConvertOptions } from './converters/convert.js';
+export { convert, type ConvertOptions } from './convert.js';
+export type { Conversion } from './converters/convert.js';
 export { DragonGraph } from './converters/dragon-graph/dragon-graph.js';
 export { readMeanPicture } from './converters/readers/caffe/mean.js';
 export { readSolver, type Solver } from './converters/readers/caffe/solver.js';

@@ -82,19 +82,17 @@ function checkerWarnings({ graph }: Model): string[] {
   ];
 }
 
-/**
- * Converts a Dragon model to one ONNX file.
- * @param graph A GraphDef of either release, a Caffe net, a SeetaDet config or an ONNX file that Dragon exported, told apart by content.
- * @throws InputError, which lists every problem that it finds, by operator.
- */
+/** `finish` may add to the model before it is written. */
 export function convert(
   graph: Uint8Array | ArrayBuffer | string | DragonGraph,
   options: ConvertOptions = {},
+  finish?: (model: Model) => void,
 ): Conversion {
   const settings = readOptions(options);
   const { model, facts } = translate(graph, settings);
   for (const { dims = [] } of model.graph.inputs) checkLimit('rank', dims.length);
   stateInputs(model, options);
+  finish?.(model);
   facts.warnings.push(...checkerWarnings(model));
   return { ...writeModelOfAnySize(model, settings.externalDataPath), report: makeReport(model, facts) };
 }

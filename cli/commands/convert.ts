@@ -1,7 +1,8 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { basename, dirname, join } from 'node:path';
+import { convert, type ConvertOptions } from '../../convert.js';
 import { mergeWeights } from '../../converters/convert-options.js';
-import { convert, type Conversion, type ConvertOptions } from '../../converters/convert.js';
+import type { Conversion } from '../../converters/convert.js';
 import { parseInputSpec } from '../../converters/network/inputs/input-spec.js';
 import type { ArgumentValue, Weights } from '../../converters/network/operator.js';
 import { readWeights } from '../../converters/readers/index.js';
@@ -9,12 +10,13 @@ import { formatReport } from '../../converters/report.js';
 import { inFile, messageOf, quote } from '../../graph/errors.js';
 import { readFileBytes, writeFilesAtomically } from '../../graph/files/node-files.js';
 import type { TensorType } from '../../graph/model.js';
-import { readWith, refuseToOverwrite } from '../files.js';
-import { integer, jsonOption, repeated } from '../options.js';
+import { checkWritable, readWith, refuseToOverwrite } from '../files.js';
+import { integer, jsonOption, repeated, taskOption } from '../options.js';
 import { addPictureFlags, readPictureFlags, type PictureFlags } from '../picture-flags.js';
 import { print } from '../print.js';
 
-interface ConvertFlags extends PictureFlags, Pick<ConvertOptions, 'outputs' | 'phase' | 'dialect' | 'caffe'> {
+interface ConvertFlags
+  extends PictureFlags, Pick<ConvertOptions, 'outputs' | 'phase' | 'dialect' | 'caffe' | 'task'> {
   output: string;
   weights?: string[];
   assume?: Assumption[];
@@ -57,6 +59,7 @@ async function convertFiles(graphPath: string, flags: ConvertFlags): Promise<Con
   const options: ConvertOptions = {
     weights: await readWeightFiles(flags.weights ?? []),
     ...(await readPictureFlags(flags)),
+    task: flags.task,
     assume,
     outputs,
     phase,
@@ -74,6 +77,7 @@ async function convertAndWrite(graphPath: string, flags: ConvertFlags): Promise<
   const { model, externalData = [], report } = await convertFiles(graphPath, flags);
   const beside = externalData.map(({ path, data }) => [join(dirname(flags.output), path), data] as const);
   const files = new Map([...beside, [flags.output, model]]);
+  await checkWritable(flags.output);
   await writeFilesAtomically(files);
   const written = [...files.keys()];
   print(flags.json, { ...report, files: written }, [formatReport(report), '', `Wrote ${written.join(', ')}`]);
@@ -120,6 +124,7 @@ export function convertCommand(): Command {
       repeated(parseAssumption),
     )
     .option('--initialize [seed]', "make missing weights with a Caffe net's fillers", integer(0))
+    .addOption(taskOption())
     .addOption(jsonOption());
   return addPictureFlags(command).action(convertAndWrite);
 }

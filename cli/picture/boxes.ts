@@ -1,4 +1,5 @@
 import type { Box } from '../../data/dataset.js';
+import { forEachPixel, type Mask } from '../../data/masks/run-lengths.js';
 import { withSharp } from '../../data/pictures/node-picture.js';
 import type { Pixels } from '../../data/pictures/picture.js';
 import { shape, svgOf, text } from './svg.js';
@@ -7,7 +8,7 @@ export interface Mark {
   /** Without one, the caption goes in a list at the top left. */
   box?: Box;
   /** COCO's run lengths, at the picture's size. */
-  mask?: { counts: readonly number[] };
+  mask?: Mask;
   caption: string;
   color: string;
 }
@@ -32,19 +33,14 @@ export function colorOf(label: number): string {
 }
 
 /** Each mask's colour is mixed half and half with the picture. */
-function tinted({ width, height, data: own }: Pixels, marks: readonly Mark[]): Uint8Array {
+function tinted({ data: own }: Pixels, marks: readonly Mark[]): Uint8Array {
   const data = Uint8Array.from(own);
   for (const { mask, color } of marks.toReversed()) {
     const tint = [1, 3, 5].map((digit) => parseInt(color.slice(digit, digit + 2), 16));
-    let end = 0;
-    mask?.counts.forEach((count, run) => {
-      end += count;
-      for (let place = run % 2 ? end - count : end; place < end; place++) {
-        const at = 3 * ((place % height) * width + Math.floor(place / height));
-        for (let channel = 0; channel < 3; channel++)
-          data[at + channel] = (own[at + channel] + tint[channel]) / 2;
-      }
-    });
+    if (!mask) continue;
+    forEachPixel(mask, (place) =>
+      tint.forEach((level, channel) => (data[3 * place + channel] = (own[3 * place + channel] + level) / 2)),
+    );
   }
   return data;
 }

@@ -1,6 +1,7 @@
 // `run`, where pictures go in and classes or boxes come out.
 import { mkdir } from 'node:fs/promises';
 import { basename, dirname, extname, join } from 'node:path';
+import { pixelCount, spansOf, type Mask } from '../../data/masks/run-lengths.js';
 import { batchOf, checkSizes, classifierView } from '../../data/pictures/batch.js';
 import { findPictures, openPicture } from '../../data/pictures/node-picture.js';
 import { PICTURE_EXTENSION, type Picture } from '../../data/pictures/picture.js';
@@ -94,8 +95,7 @@ function describe(file: string, found: readonly Prediction[]): string[] {
   const percent = (score: number): string => `${(100 * score).toFixed(1)}%`;
   if (found.length === 0) return [`${file}: nothing reaches the threshold`];
   if (found[0].mask && !found[0].box) {
-    const covered = ({ size, counts }: NonNullable<Prediction['mask']>): number =>
-      counts.reduce((sum, count, run) => sum + (run % 2) * count, 0) / (size[0] * size[1]);
+    const covered = (mask: Mask): number => pixelCount(spansOf(mask)) / (mask.size[0] * mask.size[1]);
     return [
       `${file}: ${found.map(({ name, mask }) => `${name} (${percent(covered(mask!))} of the pixels)`).join(', ')}`,
     ];

@@ -1,5 +1,5 @@
 import { mergeWeights } from '../../converters/convert-options.js';
-import { convert, type ConvertOptions } from '../../converters/convert.js';
+import { convert, type ConvertOptions } from '../../convert.js';
 import { parseInputSpec } from '../../converters/network/inputs/input-spec.js';
 import { identify } from '../../converters/readers/identify.js';
 import { readWeights } from '../../converters/readers/index.js';

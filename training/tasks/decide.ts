@@ -2,6 +2,7 @@
 import type { Dataset } from '../../data/dataset.js';
 import { InputError, quote } from '../../graph/errors.js';
 import { TASK } from '../../graph/metadata/task.js';
+import { readTrainingInfo } from '../../graph/metadata/training-info.js';
 import type { Model } from '../../graph/model.js';
 import type { AttachedLoss } from '../prepare/attached-losses.js';
 import { ownLossesOf } from '../prepare/losses/own-losses.js';
@@ -92,6 +93,12 @@ export function decideTask(model: Model, hints: Hints = {}): Decision {
   else if (!hints.task && task !== usual.task && !usual.isGuess)
     notes.push(`The model was for ${usual.task}, and is now for ${task}.`);
   return { task, isGuess, notes };
+}
+
+/** For a new file, which should not pass a guess on as a fact. */
+export function recordKnownTask(model: Model, given?: TaskName): void {
+  if (decideTask(model, { task: given }).isGuess) model.metadata.delete(TASK.key);
+  else TASK.write(model, { ...TASK.read(model)!, losses: readTrainingInfo(model)?.losses });
 }
 
 /** Arrays do not say what they hold, but masks and rows of several labels can be told from classes. */

@@ -1,8 +1,14 @@
-import { nll, sigmoidCrossEntropy } from '../../../custom-ops/layers/losses/index.js';
+import {
+  labelsAlong,
+  nll,
+  sigmoidCrossEntropy,
+  sparseSoftmaxCrossEntropy,
+} from '../../../custom-ops/layers/losses/index.js';
 import { checkCount, reduceTerms, shapedLike } from '../../../custom-ops/layers/losses/terms.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Value } from '../../../graph/model.js';
-import { choice, flag, float, int, ints } from '../arguments.js';
+import { range } from '../../../graph/shapes/dims.js';
+import { choice, flag, float, floats, int, ints } from '../arguments.js';
 import { labelsOf, reduction, withoutGradient } from '../layers/losses.js';
 import { lowering, type Lowering } from '../lowering.js';
 import type { LoweringContext } from '../context.js';
@@ -46,23 +52,71 @@ const hinge = lowering({
   },
 });
 
-/** A label is right only if it scores above all but `top_k - 1` others. */
+const accuracyArguments = { axis: int(1), top_k: int(1, 1), ignore_labels: ints([]) };
+
+/** 1 for each score that is above all but `topK - 1` others. */
+function hitsOf(g: GraphBuilder, op: LoweringContext, x: Value, axis: number, topK: number): Value {
+  if (topK > Number(x.dims?.at(axis))) op.fail(`there are fewer than ${topK} classes`);
+  const nobody = g.filled(g.shape(g.slice(x, [0], [1], [axis])), -Infinity, x.type);
+  const [leaders] = g.ops(
+    'TopK',
+    [g.concat([x, nobody], axis), g.ints([topK + 1])],
+    { axis },
+    { outputs: 2 },
+  );
+  return g.cast(g.greater(x, g.slice(leaders, [topK], [topK + 1], [axis])), x.type);
+}
+
 const strictAccuracy = lowering({
   inputs: [2, 2],
-  args: { axis: int(1), top_k: int(1, 1), ignore_labels: ints([]) },
+  args: accuracyArguments,
   lower(g, op, { top_k, ignore_labels: ignoreLabels, ...args }) {
     const x = op.float(0);
     const axis = op.looseAxis(x, args.axis);
-    if (top_k > Number(x.dims?.at(axis))) op.fail(`there are fewer than ${top_k} classes`);
-    const nobody = g.filled(g.shape(g.slice(x, [0], [1], [axis])), -Infinity, x.type);
-    const [leaders] = g.ops(
-      'TopK',
-      [g.concat([x, nobody], axis), g.ints([top_k + 1])],
-      { axis },
-      { outputs: 2 },
+    return nll(g, g.neg(hitsOf(g, op, x, axis, top_k)), labelsOf(op, 'float32'), {
+      axis,
+      reduction: 'valid',
+      ignoreLabels,
+    });
+  },
+});
+
+/** In all, and for each class. A label that is no class is wrong: SegNet's nets have only their loss ignore it. */
+const classAccuracy = lowering({
+  inputs: [2, 2],
+  args: accuracyArguments,
+  lower(g, op, { top_k, ignore_labels, ...args }) {
+    const x = op.float(0);
+    const axis = op.axis(x, args.axis);
+    const labels = labelsAlong(g, labelsOf(op, 'float32'), x, axis);
+    const others = range(0, op.rank(x)).filter((other) => other !== axis);
+    const classes = g.unsqueeze(g.cast(g.iota(g.dim(x, axis)), 'int32'), others);
+    const counted = ignore_labels.reduce(
+      (mask, ignored) => g.where(g.equal(labels, ignored), 0, mask),
+      g.filled(g.shape(labels), 1, x.type),
     );
-    const hits = g.cast(g.greater(x, g.slice(leaders, [top_k], [top_k + 1], [axis])), x.type);
-    return nll(g, g.neg(hits), labelsOf(op, 'float32'), { axis, reduction: 'valid', ignoreLabels });
+    const own = g.where(g.equal(labels, classes), counted, 0);
+    const right = g.sum(g.mul(own, hitsOf(g, op, x, axis, top_k)), others);
+    return [g.div(g.sum(right), g.max(g.sum(counted), 1)), g.div(right, g.max(g.sum(own, others), 1))];
+  },
+});
+
+const weightedSoftmaxLoss = lowering({
+  inputs: [2, 2],
+  args: { axis: int(1), reduction: reduction('VALID'), ignore_labels: ints([]), class_weighting: floats([]) },
+  lower(g, op, { class_weighting: classWeights, ignore_labels: ignoreLabels, ...args }) {
+    const x = op.float(0);
+    const axis = op.looseAxis(x, args.axis);
+    const classes = x.dims?.at(axis);
+    if (classWeights.length === 0 || (typeof classes === 'number' && classes !== classWeights.length))
+      op.fail(`it needs one 'class_weighting' for each class, and has ${classWeights.length}`);
+    return sparseSoftmaxCrossEntropy(g, x, labelsOf(op, 'float32'), {
+      ...args,
+      axis,
+      ignoreLabels,
+      classWeights,
+      dividesByCount: true,
+    });
   },
 });
 
@@ -70,6 +124,8 @@ export const lossLowerings: Record<string, Lowering> = {
   ContrastiveLoss: contrastive,
   HingeLoss: hinge,
   StrictAccuracy: strictAccuracy,
+  ClassAccuracy: classAccuracy,
+  WeightedSoftmaxLoss: weightedSoftmaxLoss,
   SigmoidCrossEntropyLoss: lowering({
     inputs: [2, 2],
     args: { reduction: reduction('BATCH_SIZE'), ignore_label: int(-1) },

@@ -19,6 +19,8 @@ export interface ClassOptions {
 export interface Softening {
   /** One for each class. The `valid` reduction then divides by the summed weights of the labels. */
   classWeights?: readonly number[];
+  /** It divides by their number all the same, as SegNet does. */
+  dividesByCount?: boolean;
   /** The share of each target that is spread evenly over the classes. */
   labelSmoothing?: number;
 }
@@ -38,7 +40,7 @@ export interface FocalOptions extends ClassOptions {
 export const NO_CLASS = 2 ** 31 - 1;
 
 /** Labels in the shape of `x`, with a size of 1 on `axis`. */
-function labelsAlong(g: GraphBuilder, labels: Value, x: Value, axis: number): Value {
+export function labelsAlong(g: GraphBuilder, labels: Value, x: Value, axis: number): Value {
   checkCount('labels', labels, positionsOf(x, axis));
   const after = axis === -1 ? [] : [g.shape(x, axis + 1)];
   return g.reshape(g.cast(labels, 'int32'), [g.shape(x, 0, axis), 1, ...after]);
@@ -97,7 +99,14 @@ export function nll(
   g: GraphBuilder,
   x: Value,
   labels: Value,
-  { axis, reduction, ignoreLabels, classWeights, labelSmoothing = 0 }: LabelOptions & Softening,
+  {
+    axis,
+    reduction,
+    ignoreLabels,
+    classWeights,
+    labelSmoothing = 0,
+    dividesByCount,
+  }: LabelOptions & Softening,
 ): Value {
   const classes = labelsAlong(g, labels, x, axis);
   const strict = g.where(areNoClass(g, labels, classes), NO_CLASS, classes);
@@ -111,13 +120,14 @@ export function nll(
     { purpose: 'label_must_be_a_class_or_ignored' },
   );
 
-  const weights = classWeights && reduction === 'valid' ? inUnitsOfLeast(classWeights) : classWeights;
+  const isWeightedMean = reduction === 'valid' && !dividesByCount;
+  const weights = classWeights && isWeightedMean ? inUnitsOfLeast(classWeights) : classWeights;
   const labelWeights = weights && g.gather(g.vector(weights, x.type), indices);
   const overClasses = (): Value => g.mean(weighClasses(g, x, axis, weights), [axis], true);
   const own = labelWeights ? g.mul(picked, labelWeights) : picked;
   const terms = unlessIgnored(g.neg(mixed(g, own, labelSmoothing, overClasses)));
   if (reduction === 'none') return g.squeeze(terms, [axis]);
-  const counted = labelWeights ? unlessIgnored(labelWeights) : ignored && g.not(ignored);
+  const counted = labelWeights && isWeightedMean ? unlessIgnored(labelWeights) : ignored && g.not(ignored);
   return reduceTerms(g, x, terms, reduction, counted);
 }
 

@@ -30,6 +30,8 @@ export interface ClassLabels {
   firstLabel: number;
   /** The labels that add nothing to the loss. For CTC, the padding. */
   ignored: readonly number[];
+  /** The labels pick hits, not scores. */
+  isAccuracy?: boolean;
   /** The tensor with a weight for each class. */
   weights?: string;
   /** Sigmoid only: every negative label is ignored, and the label that stands for no class. */
@@ -81,6 +83,7 @@ const pickedByLabel: Reader = (g, node) => {
     ({ opType, inputs }) => opType === 'Gather' && inputs[1] === node.inputs[1],
   );
   return {
+    isAccuracy: g.producerOf(traceBackThrough(g, node.inputs[0], ['Neg', 'Cast']))?.opType === 'Greater',
     weights: weighing?.inputs[0],
     logits: node.inputs[0],
     input: strict.inputs[2],

@@ -109,7 +109,7 @@ function withAuxiliaries(main: Head, candidates: readonly Head[]): Head[] {
 
 function trainedHeads(model: Model): Head[] {
   return classLabelsOf(model)
-    .filter(({ kind }) => kind === 'softmax')
+    .filter(({ kind, isAccuracy }) => kind === 'softmax' && !isAccuracy)
     .map((found) => ({ ...found, shape: shapeOf(found.dims, found.axis), activation: 'softmax' }));
 }
 

@@ -16,8 +16,8 @@ import {
 } from '../../../data/metrics/classes.js';
 import type { Augmentation } from '../../../data/pictures/batch.js';
 import { pictureInputOf, pixelInputOf, statePreprocessing } from '../../../data/pictures/preprocessing.js';
-import { bestClasses, regionsOf } from '../../../data/segmentation/class-maps.js';
-import { maskLoader, readLabels, scalingMasks, type MaskTarget } from '../../../data/segmentation/loader.js';
+import { bestClasses, regionsOf } from '../../../data/masks/class-maps.js';
+import { maskLoader, readLabels, scalingMasks, type MaskTarget } from '../../../data/masks/loader.js';
 import { CLASSES, type Classes } from '../../../graph/metadata/pictures.js';
 import type { Model, Value } from '../../../graph/model.js';
 import { toNumbers } from '../../../graph/tensor/tensor.js';

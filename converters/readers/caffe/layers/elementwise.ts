@@ -20,6 +20,8 @@ function dropout(layer: Layer): void {
   layer.emit('Dropout', layer.inputs(1), {
     prob: param.float('dropout_ratio') ?? 0.5,
     scale: param.bool('scale_train') ?? true,
+    // Bayesian SegNet's.
+    phase: param.bool('sample_weights_test') ? 'TRAIN' : undefined,
   });
 }
 

@@ -56,11 +56,20 @@ function ignoredLabels(layer: Layer): Arguments {
   return { ignore_labels: layer.param('loss').ints('ignore_label') };
 }
 
+/** SegNet's, which count only with their switch. */
+function classWeights(layer: Layer): number[] | undefined {
+  const param = layer.param('loss');
+  const weights = param.floats('class_weighting');
+  return param.bool('weight_by_label_freqs') ? weights : undefined;
+}
+
 /** A second top gets the probabilities. */
 function softmaxLoss(layer: Layer): void {
   const args: Arguments = { ...classArguments(layer), ...ignoredLabels(layer) };
   const probabilities = layer.outputs(0, 2).splice(1);
-  emitLoss(layer, 'SparseSoftmaxCrossEntropy', layer.inputs(2), args);
+  const weights = classWeights(layer);
+  if (weights) emitLoss(layer, 'WeightedSoftmaxLoss', layer.inputs(2), { ...args, class_weighting: weights });
+  else emitLoss(layer, 'SparseSoftmaxCrossEntropy', layer.inputs(2), args);
   for (const top of probabilities)
     layer.add('Softmax', layer.bottoms.slice(0, 1), [top], { axis: args.axis });
   layer.tops.push(...probabilities);
@@ -121,11 +130,13 @@ const TIES: Difference = { bvlc: 'a tie counts against the label', dragon: 'a ti
 
 function accuracy(layer: Layer): void {
   const param = layer.param('accuracy');
-  layer.emit(layer.flavour(TIES) === 'bvlc' ? 'StrictAccuracy' : 'Accuracy', layer.inputs(2), {
+  const args = {
     top_k: param.int('top_k') ?? 1,
     axis: param.int('axis') ?? 1,
     ignore_labels: param.ints('ignore_label'),
-  });
+  };
+  if (layer.outputs(1, 2).length === 2) layer.add('ClassAccuracy', layer.inputs(2), layer.tops, args);
+  else layer.emit(layer.flavour(TIES) === 'bvlc' ? 'StrictAccuracy' : 'Accuracy', layer.inputs(2), args);
 }
 
 export const lossLayers: Translations = {

@@ -1,5 +1,6 @@
 // From maps of scores to a class for each pixel of a picture.
 import { convertTensor, type TensorData } from '../../graph/tensor/tensor.js';
+import { maskOf, type Mask } from './run-lengths.js';
 import type { Size } from '../pictures/picture.js';
 
 /** A class for each pixel, row by row. */
@@ -12,7 +13,7 @@ export interface Region {
   label: number;
   /** The mean probability of the class over them. */
   score: number;
-  mask: { size: [number, number]; counts: number[] };
+  mask: Mask;
 }
 
 function sampleOf(scores: TensorData, sample: number): Float32Array {
@@ -82,17 +83,16 @@ export function regionsOf(scores: TensorData, sample: number, size: Size): Regio
   ];
   const found = Array.from({ length: classes }, (_, label) => ({
     label,
-    counts: [] as number[],
-    end: 0,
+    spans: [] as [number, number][],
     area: 0,
     sum: 0,
   }));
   for (let x = 0, at = 0; x < width; x++) {
     for (let y = 0; y < height; y++, at++) {
       const [region, place] = [found[data[y * width + x]], down[y] * columns + across[x]];
-      if (region.area > 0 && region.end === at) region.counts[region.counts.length - 1]++;
-      else region.counts.push(at - region.end, 1);
-      region.end = at + 1;
+      const last = region.spans.at(-1);
+      if (last?.[1] === at) last[1]++;
+      else region.spans.push([at, at + 1]);
       region.area++;
       region.sum += Math.exp(values[region.label * totals.length + place] - totals[place]);
     }
@@ -100,9 +100,9 @@ export function regionsOf(scores: TensorData, sample: number, size: Size): Regio
   return found
     .filter(({ area }) => area > 0)
     .sort((a, b) => b.area - a.area)
-    .map(({ label, counts, end, area, sum }) => ({
+    .map(({ label, spans, area, sum }) => ({
       label,
       score: sum / area,
-      mask: { size: [height, width], counts: end < data.length ? [...counts, data.length - end] : counts },
+      mask: maskOf(spans, size),
     }));
 }
