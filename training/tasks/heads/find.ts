@@ -61,6 +61,10 @@ function traceHead(g: TypedGraph, tensor: string): Head[] {
   const { type, dims } = g.value(logits);
   const [classes, shape] = [dims?.[axis], shapeOf(dims, axis)];
   if (!isFloat(type) || axis < 1 || typeof classes !== 'number' || shape === 'other') return [];
+  // As in [frames, batch, classes].
+  const [first] = dims!;
+  if (typeof first === 'number' && first > 1 && !g.graph.inputs.some((input) => input.dims?.[0] === first))
+    return [];
   const activation = usesOf(readersIn(g.graph), logits)
     .map(({ node }) => ACTIVATIONS.get(operatorKey(node)))
     .find(Boolean);
