@@ -7,7 +7,7 @@ find_package(Threads REQUIRED)
 add_library(dragon_onnx_addon MODULE
   addon.cc cuda.cc groups.cc runtime.cc workers.cc
   session/arena.cc session/memory_pool.cc session/options.cc session/run.cc session/session.cc session/tensors.cc
-  ../collectives/background.cc ../collectives/communicator.cc ../collectives/local_transport.cc)
+  ../collectives/background.cc ../collectives/communicator.cc ../collectives/transports/local_transport.cc)
 set_target_properties(dragon_onnx_addon PROPERTIES OUTPUT_NAME dragon_onnx PREFIX "" SUFFIX ".node")
 target_include_directories(dragon_onnx_addon SYSTEM PRIVATE ${CMAKE_JS_INC})
 target_precompile_headers(dragon_onnx_addon PRIVATE <napi.h>)

@@ -7,8 +7,8 @@
 #include "addon/runtime.h"
 #include "addon/workers.h"
 #include "collectives/communicator.h"
-#include "collectives/local_transport.h"
-#include "collectives/mpi_transport.h"
+#include "collectives/transports/local_transport.h"
+#include "collectives/transports/mpi_transport.h"
 
 namespace dragon::addon {
 namespace {

@@ -9,7 +9,7 @@
 
 #include "collectives/background.h"
 #include "collectives/group.h"
-#include "collectives/transport.h"
+#include "collectives/transports/transport.h"
 
 namespace dragon {
 

@@ -1,5 +1,5 @@
 add_library(dragon_onnx_ops SHARED ../register.cc ../collectives/group.cc ../cuda/loader.cc instruction_set.cc
-            sweep.cc window.cc workspace.cc)
+            windows/indirection.cc windows/window.cc workspace.cc)
 target_link_libraries(dragon_onnx_ops PRIVATE dragon_onnx_common dragon_onnx_compat ${CMAKE_DL_LIBS})
 if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
   # onnxruntime closes the library with each set of session options, but our kernels outlive those.
@@ -8,7 +8,8 @@ if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
   target_link_options(dragon_onnx_ops PRIVATE -Wl,--version-script=${PROJECT_SOURCE_DIR}/exports.map)
 endif()
 
-file(GLOB kernel_sources CONFIGURE_DEPENDS kernels/*.cc convolution/*.cc elementwise/*.cc layers/*.cc products/*.cc)
+file(GLOB kernel_sources CONFIGURE_DEPENDS kernels.cc update.cc convolution/*.cc elementwise/*.cc layers/*.cc
+     losses/*.cc normalization/*.cc products/*.cc)
 
 # Compiles those into the namespace `name`, with the flags that follow.
 function(add_instruction_set name)

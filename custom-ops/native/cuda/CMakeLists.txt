@@ -24,8 +24,8 @@ endif()
 list(JOIN codes "," codes)
 
 add_subdirectory(../common common)
-file(GLOB kernel_sources CONFIGURE_DEPENDS kernels/*.cu)
-add_library(dragon_onnx_cuda SHARED ${kernel_sources} kernels/all_reduce.cc library.cc stream.cc)
+file(GLOB kernel_sources CONFIGURE_DEPENDS *.cu layers/*.cu losses/*.cu)
+add_library(dragon_onnx_cuda SHARED ${kernel_sources} all_reduce.cc device/stream.cc library.cc)
 target_include_directories(dragon_onnx_cuda SYSTEM PRIVATE ${CMAKE_CUDA_TOOLKIT_INCLUDE_DIRECTORIES})
 # The kernels use nothing newer than Turing, so one PTX serves every GPU and nvcc's slow front end runs once.
 target_compile_options(dragon_onnx_cuda PRIVATE

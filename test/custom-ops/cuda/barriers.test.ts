@@ -8,14 +8,16 @@ import { batchNorm, ctc, dropBlock, sigmoidFocal, smoothL1, softmaxFocal } from 
 import { expectMatchesCpu } from './compare.js';
 import { ON_GPU, useDevice } from './device.js';
 
-const SOURCES = join(packageRoot(), 'custom-ops/native/cuda/kernels');
-const BARRIERS = readdirSync(SOURCES).flatMap((file) =>
-  readFileSync(join(SOURCES, file), 'utf8')
-    .split('\n')
-    .flatMap((line, i) => (line.includes('__syncthreads()') ? [`${file}:${i + 1}`] : [])),
-);
+const SOURCES = join(packageRoot(), 'custom-ops/native/cuda');
+const BARRIERS = readdirSync(SOURCES, { recursive: true, encoding: 'utf8' })
+  .filter((file) => /\.cuh?$/.test(file))
+  .flatMap((file) =>
+    readFileSync(join(SOURCES, file), 'utf8')
+      .split('\n')
+      .flatMap((line, i) => (line.includes('__syncthreads()') ? [`${file}:${i + 1}`] : [])),
+  );
 
-const isInCtc = (barrier: string) => barrier.startsWith('ctc.cu');
+const isInCtc = (barrier: string) => barrier.startsWith('losses/ctc.cu');
 
 describe.skipIf(ON_GPU)('without one of its barriers', () => {
   useDevice();

@@ -112,8 +112,8 @@ struct NhwcConv : ConvolutionOp {
   void Compute(const Context& context) const {
     const Tensor x = context.Input(0), w = context.Input(1);
     const Convolution c = Bind(x.dims, w);
-    Run(context, Pass{c, Sweep::kForward, x.Data<float>(), w.Data<float>(), AddendInput(context, 2, c.grid),
-                      context.Output<float>(0, c.grid)});
+    Run(context, Pass{c, IndirectionBuffer::kForward, x.Data<float>(), w.Data<float>(),
+                      AddendInput(context, 2, c.grid), context.Output<float>(0, c.grid)});
   }
 };
 
@@ -124,8 +124,8 @@ struct NhwcConvTranspose : ConvolutionOp {
     const Tensor x = context.Input(0), w = context.Input(1);
     const Convolution c = Bind(ShapeIn(context.Input(2)), w);
     ExpectDims(x, "x", c.grid);
-    Run(context, Pass{c, Sweep::kBackward, x.Data<float>(), w.Data<float>(), AddendInput(context, 3, c.image),
-                      context.Output<float>(0, c.image)});
+    Run(context, Pass{c, IndirectionBuffer::kBackward, x.Data<float>(), w.Data<float>(),
+                      AddendInput(context, 3, c.image), context.Output<float>(0, c.image)});
   }
 };
 

@@ -15,15 +15,15 @@ struct Convolution : Geometry {
   int64_t WeightCount() const { return Filters() * Channels() / groups * Taps(); }
 };
 
-// The convolution of an image, or its transpose, which is the same sweep backward over a grid.
+// The convolution of an image, or its transpose, which is the same window backward over a grid.
 struct Pass {
   const Convolution& convolution;
-  Sweep::Direction direction;
+  IndirectionBuffer::Direction direction;
   const float *source, *weights;
   Addend addend;
   float* result;
 
-  bool IsForward() const { return direction == Sweep::kForward; }
+  bool IsForward() const { return direction == IndirectionBuffer::kForward; }
   int64_t SourceChannels() const { return IsForward() ? convolution.Channels() : convolution.Filters(); }
   int64_t ResultChannels() const { return IsForward() ? convolution.Filters() : convolution.Channels(); }
 

@@ -1,4 +1,4 @@
-// Convolutions as panel products over the tables of a Sweep.
+// Convolutions as panel products over the tables of an IndirectionBuffer.
 #include "cpu/convolution/convolution.h"
 #include "cpu/products/packing.h"
 #include "cpu/products/slices.h"
@@ -44,12 +44,13 @@ void RunDirect(const Context& context, const Pass& pass) {
       paired ? WithChannelsPaired(context, pass.source, SizeOf(pass.IsForward() ? c.image : c.grid))
              : pass.source;
 
-  const Sweep sweep(pass.direction, c, depth * c.groups);
+  const IndirectionBuffer indirection(pass.direction, c, depth * c.groups);
   const Panels panels(c.groups, stride / c.groups);
   const int64_t chunk = EvenShare(depth, DivideUp(kChunkRows, taps));
-  const int64_t places = sweep.Lines() * sweep.LineLength();
-  const int64_t band = sweep.LinesFor(std::clamp<int64_t>(places * panels.Count() / kEnoughTasks, 400, 1600));
-  context.ParallelFor(DivideUp(sweep.Lines(), band) * panels.Count(), [&](int64_t task) {
+  const int64_t places = indirection.Lines() * indirection.LineLength();
+  const int64_t band =
+      indirection.LinesFor(std::clamp<int64_t>(places * panels.Count() / kEnoughTasks, 400, 1600));
+  context.ParallelFor(DivideUp(indirection.Lines(), band) * panels.Count(), [&](int64_t task) {
     const Panel panel = panels[task % panels.Count()];
     const int64_t line = task / panels.Count() * band, row_size = taps * panel.width();
     const Sums sums{pass.result + panel.first, stride, panel.count, pass.addend.At(0, panel.first)};
@@ -63,11 +64,12 @@ void RunDirect(const Context& context, const Pass& pass) {
       if (k + count < depth)
         ahead.Add(
             pass.WeightsOf(panel, (k + count) * per_float, std::min(chunk, depth - k - count) * per_float));
-      sweep.ForEachPhase(line, std::min(line + band, sweep.Lines()), [&](Links places, Links steps) {
-        if (k > 0 && steps.count == 0) return;
-        AddProduct(places, steps, {source + panel.group * depth + k, weights, count, taps, paired},
-                   sums.Continued(k > 0), ahead);
-      });
+      indirection.ForEachPhase(
+          line, std::min(line + band, indirection.Lines()), [&](Offsets places, Offsets steps) {
+            if (k > 0 && steps.count == 0) return;
+            AddProduct(places, steps, {source + panel.group * depth + k, weights, count, taps, paired},
+                       sums.Continued(k > 0), ahead);
+          });
     }
   });
 }
@@ -83,18 +85,18 @@ void RunDirect(const Context& context, const WeightGradient& gradient) {
   if (paired) c.image[0] = c.grid[0] = DivideUp(c.Batch(), 2);
 
   const int64_t taps = c.Taps(), channels = c.Channels() / c.groups;
-  const Sweep sweep(Sweep::kForward, c, c.Channels());
+  const IndirectionBuffer indirection(IndirectionBuffer::kForward, c, c.Channels());
   const Panels panels(c.groups, c.Filters() / c.groups),
       chunks(1, channels, EvenShare(channels, DivideUp(kChunkRows, taps)));
-  const int64_t band = sweep.LinesFor(400), length = sweep.LineLength();
+  const int64_t band = indirection.LinesFor(400), length = indirection.LineLength();
   const auto sum_block = [&](int64_t block, int64_t begin, int64_t end, float* dw) {
     const Panel panel = panels[block / chunks.Count()], chunk = chunks[block % chunks.Count()];
     const int64_t width = panel.width();
     float *sums = Workspace(Use::kSums, chunk.count * taps * width),
           *upstream = Workspace(Use::kOperand, band * length * width);
     std::fill_n(sums, chunk.count * taps * width, 0.0f);
-    std::vector<Link> rows(chunk.count * taps), steps(band * length);
-    const int64_t last = std::min(end * band, sweep.Lines());
+    std::vector<Offset> rows(chunk.count * taps), steps(band * length);
+    const int64_t last = std::min(end * band, indirection.Lines());
     const auto dy_of = [&](int64_t line) {
       return Area{dy + line * length * c.Filters() + panel.first, std::min(band, last - line) * length,
                   panel.count, c.Filters()};
@@ -105,9 +107,9 @@ void RunDirect(const Context& context, const WeightGradient& gradient) {
       CopyRows(dy_of(line), upstream, width);
       ahead.Clear();
       ahead.Add(dy_of(line + lines));
-      sweep.ForEachPhase(line, line + lines, [&](Links places, Links met) {
-        Link* row = rows.data();
-        for (const Link tap : met) {
+      indirection.ForEachPhase(line, line + lines, [&](Offsets places, Offsets met) {
+        Offset* row = rows.data();
+        for (const Offset tap : met) {
           for (int64_t k = 0; k < chunk.count; ++k) *row++ = {tap.source + k, k * taps + tap.index};
         }
         for (int64_t i = 0; i < places.count; ++i)
@@ -120,7 +122,7 @@ void RunDirect(const Context& context, const WeightGradient& gradient) {
     Transpose(chunk.count * taps, panel.count, sums, width,
               dw + (panel.first * channels + chunk.first) * taps, channels * taps);
   };
-  SumInSlices(context, panels.Count() * chunks.Count(), DivideUp(sweep.Lines(), band), gradient.dw,
+  SumInSlices(context, panels.Count() * chunks.Count(), DivideUp(indirection.Lines(), band), gradient.dw,
               c.WeightCount(), sum_block);
 }
 

@@ -188,7 +188,7 @@ void RunWinograd(const Context& context, const Pass& pass) {
   if (shares_filters) context.ParallelFor(parts, transform_filters);
 
   const int64_t blocks = DivideUp(tiles.count, block);
-  const std::vector<Link> rows = EvenLinks(block, chunks.size);
+  const std::vector<Offset> rows = EvenOffsets(block, chunks.size);
   context.ParallelFor(panels.Count() * blocks, [&](int64_t task) {
     const Panel panel = panels[task / blocks];
     const int64_t first = task % blocks * block, count = std::min(block, tiles.count - first);
@@ -218,7 +218,7 @@ void RunWinograd(const Context& context, const WeightGradient& gradient) {
   const Tiles tiles(c.Batch(), grid.height, grid.width);
   const Panels panels = PanelsOf(c.Filters()), chunks = ChunksOf(c.Channels());
   const int64_t block = EvenShare(tiles.count, 48);
-  const std::vector<Link> rows = EvenLinks(chunks.size, 1), steps = EvenLinks(block, chunks.size);
+  const std::vector<Offset> rows = EvenOffsets(chunks.size, 1), steps = EvenOffsets(block, chunks.size);
   const auto sum_block = [&](int64_t part, int64_t begin, int64_t end, float* dw) {
     const Panel panel = panels[part / chunks.Count()], chunk = chunks[part % chunks.Count()];
     const Spectrum patches(Use::kSource, block, chunks.size), upstream(Use::kOperand, block, panel.width()),

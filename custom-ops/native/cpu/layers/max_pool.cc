@@ -14,11 +14,12 @@ struct NhwcMaxPool {
     const Geometry geometry = window.Over(input.dims);
     const float* x = input.Data<float>();
     float *y = context.Output<float>(0, geometry.grid), *winners = context.Output<float>(1, geometry.grid);
-    ForEachWindow(context, Sweep::kForward, geometry, [=](Link at, Links taps, int64_t c, auto lanes) {
-      const Maximum best = MaximumOf(x + at.source + c, taps, lanes, [](Vec element) { return element; });
-      Store(y + at.index + c, best.value, lanes);
-      Store(winners + at.index + c, best.tap, lanes);
-    });
+    ForEachWindow(
+        context, IndirectionBuffer::kForward, geometry, [=](Offset at, Offsets taps, int64_t c, auto lanes) {
+          const Maximum best = MaximumOf(x + at.source + c, taps, lanes, [](Vec element) { return element; });
+          Store(y + at.index + c, best.value, lanes);
+          Store(winners + at.index + c, best.tap, lanes);
+        });
   }
 
   Window window;
@@ -32,9 +33,10 @@ struct NhwcMaxPoolGrad {
     const float *dy = FloatInput(context, 0, "dy", geometry.grid),
                 *winners = FloatInput(context, 1, "winners", geometry.grid);
     float* dx = context.Output<float>(0, geometry.image);
-    ForEachWindow(context, Sweep::kBackward, geometry, [=](Link at, Links taps, int64_t c, auto lanes) {
-      Store(dx + at.index + c, Winnings(dy + at.source + c, winners + at.source + c, taps, lanes), lanes);
-    });
+    ForEachWindow(
+        context, IndirectionBuffer::kBackward, geometry, [=](Offset at, Offsets taps, int64_t c, auto lanes) {
+          Store(dx + at.index + c, Winnings(dy + at.source + c, winners + at.source + c, taps, lanes), lanes);
+        });
   }
 
   Window window;

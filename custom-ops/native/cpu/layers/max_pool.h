@@ -4,23 +4,23 @@
 #include <cfloat>
 
 #include "cpu/simd/memory.h"
-#include "cpu/sweep.h"
 #include "cpu/tasks.h"
+#include "cpu/windows/indirection.h"
 
 namespace dragon::DRAGON_ISA {
 
-// Calls visit(place, taps, channel, lanes) for each vector of a sweep's result. Each task copies `given`.
+// Calls visit(place, taps, channel, lanes) for each vector of the result. Each task copies `given`.
 template <class Visit>
-void ForEachWindow(const Context& context, Sweep::Direction direction, const Geometry& geometry,
+void ForEachWindow(const Context& context, IndirectionBuffer::Direction direction, const Geometry& geometry,
                    const Visit& given) {
   const int64_t channels = geometry.image.back();
-  const Sweep sweep(direction, geometry, channels);
-  ForEachRange(context, sweep.Lines(), sweep.LinesFor(2 * ItemsPerTask(channels)),
+  const IndirectionBuffer indirection(direction, geometry, channels);
+  ForEachRange(context, indirection.Lines(), indirection.LinesFor(2 * ItemsPerTask(channels)),
                [&](int64_t begin, int64_t end) {
-                 sweep.ForEachPhase(begin, end, [&](Links places, Links taps) {
+                 indirection.ForEachPhase(begin, end, [&](Offsets places, Offsets taps) {
                    const Visit visit = given;
-                   for (const Link& place : places) {
-                     const Link at{place.source, place.index * channels};
+                   for (const Offset& place : places) {
+                     const Offset at{place.source, place.index * channels};
                      ForEachVector(channels, [&](int64_t c, auto lanes) { visit(at, taps, c, lanes); });
                    }
                  });
@@ -33,11 +33,11 @@ struct Maximum {
 
 // The first maximum of transform(element) in one window, or a NaN in it.
 template <class Lanes, class Transform>
-DRAGON_INLINE Maximum MaximumOf(const float* window, Links taps, Lanes lanes, const Transform& transform) {
+DRAGON_INLINE Maximum MaximumOf(const float* window, Offsets taps, Lanes lanes, const Transform& transform) {
   if (taps.count == 0) return {};
   const Vec first = Load(window + taps.first->source, lanes);
   Maximum best{transform(first), first, static_cast<float>(taps.first->index)};
-  for (const Link tap : Links(taps.first + 1, taps.count - 1)) {
+  for (const Offset tap : Offsets(taps.first + 1, taps.count - 1)) {
     const Vec element = Load(window + tap.source, lanes), value = transform(element);
     const Mask wins = value > best.value;
     best = {Select(IsNan(value), value, Max(value, best.value)), Select(wins, element, best.element),
@@ -48,9 +48,9 @@ DRAGON_INLINE Maximum MaximumOf(const float* window, Links taps, Lanes lanes, co
 
 // The sum of `dy` over the windows that this pixel has won. Both point at the first window that holds it.
 template <class Lanes>
-DRAGON_INLINE Vec Winnings(const float* dy, const float* winners, Links taps, Lanes lanes) {
+DRAGON_INLINE Vec Winnings(const float* dy, const float* winners, Offsets taps, Lanes lanes) {
   Vec sum = 0.0f;
-  for (const Link tap : taps)
+  for (const Offset tap : taps)
     sum += Select(Load(winners + tap.source, lanes).raw == static_cast<float>(tap.index),
                   Load(dy + tap.source, lanes), 0.0f);
   return sum;

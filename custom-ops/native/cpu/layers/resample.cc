@@ -3,7 +3,7 @@
 #include "common/shapes.h"
 #include "cpu/simd/memory.h"
 #include "cpu/tasks.h"
-#include "cpu/window.h"
+#include "cpu/windows/window.h"
 #include "ort/registry.h"
 
 namespace dragon::DRAGON_ISA {

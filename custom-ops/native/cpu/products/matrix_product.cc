@@ -101,8 +101,8 @@ class Blocks {
 
     const bool across = p_.left.transposed;
     const int64_t panel_size = Packed(depth_) * panels_.size, rows_at_once = across ? rows_ : kRowsAtOnce;
-    const std::vector<Link> row_links = EvenLinks(rows_at_once, across ? 1 : LeftStride());
-    const std::vector<Link> step_links = EvenLinks(across ? Packed(depth_) : 1, LeftStride());
+    const std::vector<Offset> row_offsets = EvenOffsets(rows_at_once, across ? 1 : LeftStride());
+    const std::vector<Offset> step_offsets = EvenOffsets(across ? Packed(depth_) : 1, LeftStride());
     float* packed = Workspace(Use::kOperand, panels * panel_size);
 
     const int64_t first_k = begin * depth_, last_k = std::min(end * depth_, p_.depth);
@@ -126,7 +126,7 @@ class Blocks {
           }
           const Sums sums{result + at * p_.columns + panel.first, p_.columns, panel.count,
                           k == 0 ? p_.addend.At(at, panel.first) : Addend{}};
-          AddProduct({row_links.data(), rows}, {step_links.data(), across ? depth : 1},
+          AddProduct({row_offsets.data(), rows}, {step_offsets.data(), across ? depth : 1},
                      {source, packed + i * panel_size, across ? 1 : depth, 1, p_.in_bfloat16},
                      sums.Continued(k > first_k), ahead);
         }

@@ -7,7 +7,7 @@ namespace {
 
 // The sums of the first kRows rows stay in registers through all the steps.
 template <int kRows, int kVectors, bool kPaired>
-[[gnu::noinline]] void AddTile(Links rows, Links steps, const Factors& factors, int64_t width,
+[[gnu::noinline]] void AddTile(Offsets rows, Offsets steps, const Factors& factors, int64_t width,
                                const Sums& sums, Lookahead& ahead) {
   constexpr int kWidth = kVectors * kLanes;
   const bool has_addend = sums.start.stride != 0 && sums.start.data != sums.data;
@@ -15,7 +15,7 @@ template <int kRows, int kVectors, bool kPaired>
   Floats tile[kRows][kVectors];
 #pragma GCC unroll 8
   for (int i = 0; i < kRows; ++i) {
-    const Link row = rows.first[std::min<int64_t>(i, rows.count - 1)];
+    const Offset row = rows.first[std::min<int64_t>(i, rows.count - 1)];
     starts[i] = factors.source + row.source;
 #pragma GCC unroll 4
     for (int v = 0; v < kVectors; ++v) {
@@ -27,7 +27,7 @@ template <int kRows, int kVectors, bool kPaired>
 
   const int64_t panel_step = factors.taps * width;
   const float **next = ahead.next, **const last = ahead.end;
-  for (const Link& step : steps) {
+  for (const Offset& step : steps) {
     const float* across = factors.panel + step.index * width;
     int64_t k = step.source;
     const int64_t end = k + factors.depth;
@@ -69,7 +69,7 @@ template <int kRows, int kVectors, bool kPaired>
 }
 
 template <bool kPaired, int kVectors = kMostVectors>
-void AddTiles(Links rows, Links steps, const Factors& factors, int64_t width, const Sums& sums,
+void AddTiles(Offsets rows, Offsets steps, const Factors& factors, int64_t width, const Sums& sums,
               Lookahead& ahead) {
   if constexpr (kVectors > 1) {
     if (sums.columns <= (kVectors - 1) * kLanes)
@@ -88,7 +88,7 @@ void AddTiles(Links rows, Links steps, const Factors& factors, int64_t width, co
 
 }  // namespace
 
-void AddProduct(Links rows, Links steps, const Factors& factors, const Sums& sums, Lookahead& ahead) {
+void AddProduct(Offsets rows, Offsets steps, const Factors& factors, const Sums& sums, Lookahead& ahead) {
   constexpr int64_t kMostColumns = kMostVectors * kLanes;
   const int64_t width = RoundUp(sums.columns, kLanes);
   for (int64_t column = 0; column < sums.columns; column += kMostColumns) {

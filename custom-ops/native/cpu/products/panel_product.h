@@ -8,8 +8,8 @@
 #include <algorithm>
 
 #include "cpu/simd/memory.h"
-#include "cpu/sweep.h"
 #include "cpu/tasks.h"
+#include "cpu/windows/indirection.h"
 
 namespace dragon::DRAGON_ISA {
 
@@ -108,9 +108,9 @@ struct Factors {
   bool paired = false;
 };
 
-void AddProduct(Links rows, Links steps, const Factors& factors, const Sums& sums, Lookahead& ahead);
+void AddProduct(Offsets rows, Offsets steps, const Factors& factors, const Sums& sums, Lookahead& ahead);
 
 // For a product with a single step.
-inline constexpr Link kOneStep[] = {{0, 0}};
+inline constexpr Offset kOneStep[] = {{0, 0}};
 
 }  // namespace dragon::DRAGON_ISA

@@ -1,5 +1,5 @@
-// A vector of floats, as wide as the instruction set that this file is compiled for. Everything under
-// cpu/simd/ and cpu/kernels/ is compiled once per instruction set, into the namespace that DRAGON_ISA names.
+// A vector of floats, as wide as the instruction set that this file is compiled for. The kernels that use it
+// are compiled once per instruction set, into the namespace that DRAGON_ISA names.
 #pragma once
 
 #include <cstdint>

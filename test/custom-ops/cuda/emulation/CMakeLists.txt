@@ -11,9 +11,9 @@ add_subdirectory(${native}/common common)
 
 add_library(fiber OBJECT fiber.cc)
 
-file(GLOB kernels CONFIGURE_DEPENDS ${native}/cuda/kernels/*.cu)
+file(GLOB_RECURSE kernels CONFIGURE_DEPENDS ${native}/cuda/*.cu)
 set_source_files_properties(${kernels} PROPERTIES LANGUAGE CXX COMPILE_OPTIONS -xc++)
-add_library(dragon_onnx_ops SHARED ${kernels} ${native}/cuda/kernels/all_reduce.cc ${native}/cuda/stream.cc
+add_library(dragon_onnx_ops SHARED ${kernels} ${native}/cuda/all_reduce.cc ${native}/cuda/device/stream.cc
   ${native}/collectives/group.cc device_buffer.cc grid.cc library.cc runtime.cc stream.cc)
 target_include_directories(dragon_onnx_ops PRIVATE include)
 target_compile_options(dragon_onnx_ops PRIVATE -Wno-unknown-pragmas)
