@@ -4,18 +4,6 @@
 
 namespace dragon {
 
-Signature AllReduceSignature() {
-  return {kTrainingDomain, "AllReduce", {kFloat32, kOrderingInput}, {kFloat32}};
-}
-
-Signature AllReduceStartSignature() {
-  return {kTrainingDomain, "AllReduceStart", {kFloat32, kOrderingInput}, {kFloat32}};
-}
-
-Signature AllReduceWaitSignature() {
-  return {kTrainingDomain, "AllReduceWait", {kFloat32, kFloat32, kOrderingInput}, {kFloat32}};
-}
-
 Ranks::Ranks(const Attributes& attributes, bool synchronize) : tag_(attributes.node()) {
   const std::optional<int64_t> handle = attributes.OptionalInt("group_handle");
   if (synchronize && handle) group_ = FindGroup(*handle);

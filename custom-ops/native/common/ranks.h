@@ -11,10 +11,6 @@
 
 namespace dragon {
 
-Signature AllReduceSignature();
-Signature AllReduceStartSignature();
-Signature AllReduceWaitSignature();
-
 class Ranks {
  public:
   // The group that the node's `group_handle` names. Without one, or without `synchronize`, this rank is
@@ -46,15 +42,6 @@ class Ranks {
   std::shared_ptr<Group> group_;
   // Ranks that have reached different nodes get an error, not each other's data.
   std::string tag_;
-};
-
-// What AllReduceStart and AllReduceWait know of their node, on any device.
-struct BucketOp {
-  explicit BucketOp(const Attributes& attributes)
-      : ranks(attributes, true), bucket(attributes.Int("bucket")) {}
-
-  Ranks ranks;
-  int64_t bucket;
 };
 
 }  // namespace dragon

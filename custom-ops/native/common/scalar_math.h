@@ -20,6 +20,8 @@ DRAGON_INLINE float CopySign(float magnitude, float sign) { return copysignf(mag
 DRAGON_INLINE float Max(float a, float b) { return a > b ? a : b; }
 DRAGON_INLINE float Min(float a, float b) { return a < b ? a : b; }
 DRAGON_INLINE float Reciprocal(float x) { return 1.0f / x; }
+DRAGON_INLINE float SquareRoot(float x) { return sqrtf(x); }
+DRAGON_INLINE bool IsFinite(float x) { return fabsf(x) < INFINITY; }
 // For x <= 0.
 DRAGON_INLINE float Exp(float x) { return expf(x); }
 // For x > 0.

@@ -1,51 +1,23 @@
-// AllReduce, the mean of x over the session's process group, and its two halves.
 #pragma once
 
 #include <algorithm>
 
-#include "common/ranks.h"
-#include "ort/registry.h"
+#include "common/all_reduce.h"
 
 namespace dragon {
 
-class AllReduceKernel {
- public:
-  explicit AllReduceKernel(const Attributes& attributes) : ranks_(attributes, true) {}
+struct HostMemory {
+  static constexpr bool kIsHost = true;
 
-  void Compute(const Context& context) const {
-    const Tensor x = context.Input(0);
-    ranks_.Average(x.Data<float>(), x.size, context.Output<float>(0, x.dims));
+  explicit HostMemory(const Context&) {}
+
+  void Copy(const float* from, int64_t size, float* to) const {
+    if (from != to) std::copy_n(from, size, to);
   }
-
- private:
-  Ranks ranks_;
+  std::vector<float> Download(const float* from, int64_t size) const { return {from, from + size}; }
+  void Upload(const std::vector<float>& from, float* to) const { Copy(from.data(), from.size(), to); }
 };
 
-struct AllReduceStartKernel : BucketOp {
-  using BucketOp::BucketOp;
-
-  void Compute(const Context& context) const {
-    const Tensor x = context.Input(0);
-    context.Output(0, {0});
-    if (!ranks.alone()) ranks.StartAverage(bucket, {x.Data<float>(), x.Data<float>() + x.size});
-  }
-};
-
-struct AllReduceWaitKernel : BucketOp {
-  using BucketOp::BucketOp;
-
-  void Compute(const Context& context) const {
-    const Tensor x = context.Input(0);
-    float* y = context.Output<float>(0, x.dims);
-    if (ranks.alone()) return ranks.Average(x.Data<float>(), x.size, y);
-    std::copy_n(ranks.FinishAverage(bucket, x.size).data(), x.size, y);
-  }
-};
-
-inline void AddAllReduce(Registry& registry) {
-  registry.Add<AllReduceKernel>(AllReduceSignature());
-  registry.Add<AllReduceStartKernel>(AllReduceStartSignature());
-  registry.Add<AllReduceWaitKernel>(AllReduceWaitSignature());
-}
+inline void AddAllReduce(Registry& registry) { AddAllReduces<HostMemory>(registry); }
 
 }  // namespace dragon

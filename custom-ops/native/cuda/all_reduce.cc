@@ -1,55 +1,23 @@
-// Process groups work on host memory, so the data makes a round trip.
-#include "common/ranks.h"
+#include "common/all_reduce.h"
+
 #include "cuda/device/stream.h"
 #include "cuda/kernels.h"
 
 namespace dragon::cuda {
 namespace {
 
-struct AllReduceKernel {
-  explicit AllReduceKernel(const Attributes& attributes) : ranks(attributes, true) {}
+struct DeviceMemory : Stream {
+  static constexpr bool kIsHost = false;
 
-  void Compute(const Context& context) const {
-    const Tensor x = context.Input(0);
-    float* y = context.Output<float>(0, x.dims);
-    const Stream stream(context);
-    if (ranks.alone()) return stream.Copy(y, x.data, x.size * sizeof(float), cudaMemcpyDeviceToDevice);
-    std::vector<float> host = stream.Download(x.Data<float>(), x.size);
-    ranks.Average(host.data(), x.size, host.data());
-    stream.Upload(host, y);
-  }
+  using Stream::Stream;
 
-  Ranks ranks;
-};
-
-struct AllReduceStartKernel : BucketOp {
-  using BucketOp::BucketOp;
-
-  void Compute(const Context& context) const {
-    const Tensor x = context.Input(0);
-    context.Output(0, {0});
-    if (!ranks.alone()) ranks.StartAverage(bucket, Stream(context).Download(x.Data<float>(), x.size));
-  }
-};
-
-struct AllReduceWaitKernel : BucketOp {
-  using BucketOp::BucketOp;
-
-  void Compute(const Context& context) const {
-    const Tensor x = context.Input(0);
-    float* y = context.Output<float>(0, x.dims);
-    const Stream stream(context);
-    if (ranks.alone()) return stream.Copy(y, x.data, x.size * sizeof(float), cudaMemcpyDeviceToDevice);
-    stream.Upload(ranks.FinishAverage(bucket, x.size), y);
+  void Copy(const float* from, int64_t size, float* to) const {
+    Stream::Copy(to, from, size * sizeof(float), cudaMemcpyDeviceToDevice);
   }
 };
 
 }  // namespace
 
-void AddAllReduce(Registry& registry) {
-  registry.Add<AllReduceKernel>(AllReduceSignature(), kOnCuda);
-  registry.Add<AllReduceStartKernel>(AllReduceStartSignature(), kOnCuda);
-  registry.Add<AllReduceWaitKernel>(AllReduceWaitSignature(), kOnCuda);
-}
+void AddAllReduce(Registry& registry) { AddAllReduces<DeviceMemory>(registry, kOnCuda); }
 
 }  // namespace dragon::cuda
