@@ -7,7 +7,7 @@ import { readNpz } from '../../graph/files/npz.js';
 import { readModel } from '../../graph/onnx/read.js';
 import { readTrainableModel } from '../../training/prepare/read-trainable.js';
 import { ALONE } from '../../training/ranks.js';
-import { NO_STEP_OPS } from '../../custom-ops/definitions/step/index.js';
+import { CUDA_STEP_OPS } from '../../custom-ops/node/native/cuda.js';
 import { buildStepGraph } from '../../training/step/build.js';
 import { agreeOnInitialState } from '../../training/trainer/state/initial-state.js';
 import { leftToCpu, onCuda } from '../custom-ops/cuda/provider/placement.js';
@@ -35,7 +35,7 @@ describe("PyTorch's export", () => {
       const sources = { readModel: async () => readTrainableModel(readModel(read('onnx'))) };
       const { spec, optimizer } = await agreeOnInitialState(sources, { loss: CROSS_ENTROPY }, ALONE);
       expect(
-        leftToCpu(onCuda(buildStepGraph({ spec, optimizer, ranks: 1, stepOps: NO_STEP_OPS }).model)),
+        leftToCpu(onCuda(buildStepGraph({ spec, optimizer, ranks: 1, stepOps: CUDA_STEP_OPS }).model)),
       ).toEqual([]);
     });
   });

@@ -11,17 +11,15 @@ import { requires } from './requires.js';
 export const PYTHON =
   process.env.DRAGON_ONNX_PYTHON ?? join(homedir(), '.cache/dragon-onnx/judges/bin/python');
 
-function isInstalled(module: string): boolean {
+export function findPythonPackage(folder: string): string | undefined {
   const lib = join(dirname(PYTHON), '../lib');
-  return (
-    existsSync(lib) &&
-    readdirSync(lib).some((version) => existsSync(join(lib, version, 'site-packages', module)))
-  );
+  const versions = existsSync(lib) ? readdirSync(lib) : [];
+  return versions.map((version) => join(lib, version, 'site-packages', folder)).find(existsSync);
 }
 
 /** As `requires`, for Python modules. */
 export function requiresPython(...modules: string[]): boolean {
-  return requires(`a Python environment with ${modules.join(' and ')}`, modules.every(isInstalled));
+  return requires(`a Python environment with ${modules.join(' and ')}`, modules.every(findPythonPackage));
 }
 
 /** Runs a script of test/judges, and gives what it prints. */

@@ -1,4 +1,4 @@
-import type { Arguments, AttributeKinds, CustomOp } from '../../custom-ops/definitions/custom-op.js';
+import type { Arguments, AttributeKinds, KernelOp } from '../../custom-ops/definitions/custom-op.js';
 import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.js';
 import { modelOf } from '../../graph/edit.js';
 import type { TensorType } from '../../graph/model.js';
@@ -6,7 +6,7 @@ import { writeModel } from '../../graph/onnx/write.js';
 
 /** A model of one custom node, called `node`, whose inputs and outputs have the names in the op's definition. */
 export function singleOpModel<I extends string, A extends AttributeKinds>(
-  op: CustomOp<I, A>,
+  op: KernelOp<I, A>,
   inputs: Record<I, TensorType>,
   attributes: Arguments<A>,
 ): Uint8Array {

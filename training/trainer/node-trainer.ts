@@ -1,4 +1,4 @@
-import { FUSED_OPS, NO_STEP_OPS, stepOpsOf } from '../../custom-ops/definitions/step/index.js';
+import { FUSED_OPS, NO_STEP_OPS, stepOpsOf, type StepOps } from '../../custom-ops/definitions/step/index.js';
 import {
   createSession,
   Tensor,
@@ -7,6 +7,7 @@ import {
 } from '../../custom-ops/node/index.js';
 import { readWholeModel } from '../../custom-ops/node/model-source.js';
 import { loadNative } from '../../custom-ops/node/native/addon.js';
+import { CUDA_STEP_OPS } from '../../custom-ops/node/native/cuda.js';
 import { markPrivate } from '../../custom-ops/node/native/private-memory.js';
 import { hasBfloat16 } from '../../custom-ops/node/runtime-info.js';
 import { quote } from '../../graph/errors.js';
@@ -42,13 +43,18 @@ async function readCheckpointBytes(source: FileSource): Promise<Uint8Array> {
   return typeof source === 'string' ? readFileBytes(source) : bytesOption('options.resume', source);
 }
 
+function stepOpsOn(device: TrainerOptions['device'] = 'cpu'): StepOps {
+  if (device === 'cuda') return CUDA_STEP_OPS;
+  return device === 'cpu' && 'addon' in loadNative() ? stepOpsOf(FUSED_OPS) : NO_STEP_OPS;
+}
+
 function backendFor(options: TrainerOptions): Backend {
   const { device, deviceId, allowTf32, group } = options;
   const onCpu = (device ?? 'cpu') === 'cpu';
   return {
     Tensor,
     hasDeviceMemory: device === 'cuda',
-    stepOps: onCpu && 'addon' in loadNative() ? stepOpsOf(FUSED_OPS) : NO_STEP_OPS,
+    stepOps: stepOpsOn(device),
     hasBfloat16: onCpu && hasBfloat16(),
     markPrivate,
     peers: group ?? ALONE,

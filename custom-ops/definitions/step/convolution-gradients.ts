@@ -1,6 +1,8 @@
-// The gradients of a standard Conv over one to three axes, in float32 or float16. `pads` has one entry for each axis,
-// which holds at both of its ends.
+// The gradients of a standard Conv over one to three axes, in float32 or float16. Each axis has the same pad at both
+// of its ends.
 import { requiredAttribute } from '../../../graph/attributes.js';
+import type { TensorType } from '../../../graph/model.js';
+import { isStatic } from '../../../graph/shapes/dims.js';
 import { float32, int64, stepOp } from './signature.js';
 
 const attributes = {
@@ -10,6 +12,12 @@ const attributes = {
   pads: 'ints',
   group: 'int',
 } as const;
+
+/** Whether the ops take a Conv with these weights. For a dilated volume, cuDNN promises no deterministic algorithm. */
+export function takesConvolution({ type, dims }: TensorType, dilations: readonly number[]): boolean {
+  const mostAxes = dilations.every((dilation) => dilation === 1) ? 3 : 2;
+  return (type === 'float32' || type === 'float16') && isStatic(dims) && dims.length - 2 <= mostAxes;
+}
 
 export const convInputGrad = stepOp({
   name: 'ConvInputGrad',

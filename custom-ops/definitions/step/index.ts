@@ -1,6 +1,6 @@
 // The ops that the Trainer puts in the place of standard nodes, where the device has them. Those nodes define them.
 import type { KernelOp } from '../custom-op.js';
-import * as convolutionGradients from './convolution-gradients.js';
+import { convInputGrad, convWeightGrad } from './convolution-gradients.js';
 import * as elementwise from './elementwise.js';
 import * as normalization from './normalization.js';
 import * as pooling from './pooling.js';
@@ -28,7 +28,7 @@ export const FUSED_OPS: readonly KernelOp[] = [
 ];
 
 /** For a device that leaves the convolutions themselves to onnxruntime. */
-export const CONVOLUTION_GRADIENT_OPS: readonly KernelOp[] = Object.values(convolutionGradients);
+export const CONVOLUTION_GRADIENT_OPS: readonly KernelOp[] = [convInputGrad, convWeightGrad];
 
 export const STEP_OPS: readonly KernelOp[] = [...FUSED_OPS, ...CONVOLUTION_GRADIENT_OPS];
 

@@ -3,6 +3,7 @@ cmake_minimum_required(VERSION 3.18)
 project(dragon_onnx_cuda LANGUAGES CXX)
 
 set(DRAGON_ONNX_CUDA_ARCHITECTURES all CACHE STRING "As in 80,90, or all for sm_75 to sm_120")
+set(CUDNN_INCLUDE_DIR "" CACHE PATH "The folder with cuDNN 9's cudnn.h")
 
 include(../settings.cmake)
 set(CMAKE_CUDA_ARCHITECTURES OFF)
@@ -24,13 +25,13 @@ endif()
 list(JOIN codes "," codes)
 
 add_subdirectory(../common common)
-file(GLOB kernel_sources CONFIGURE_DEPENDS *.cu layers/*.cu losses/*.cu)
+file(GLOB kernel_sources CONFIGURE_DEPENDS *.cu convolution/*.cc layers/*.cu losses/*.cu)
 add_library(dragon_onnx_cuda SHARED ${kernel_sources} all_reduce.cc device/stream.cc library.cc)
-target_include_directories(dragon_onnx_cuda SYSTEM PRIVATE ${CMAKE_CUDA_TOOLKIT_INCLUDE_DIRECTORIES})
+target_include_directories(dragon_onnx_cuda SYSTEM PRIVATE ${CUDNN_INCLUDE_DIR} ${CMAKE_CUDA_TOOLKIT_INCLUDE_DIRECTORIES})
 # The kernels use nothing newer than Turing, so one PTX serves every GPU and nvcc's slow front end runs once.
 target_compile_options(dragon_onnx_cuda PRIVATE
   "$<$<COMPILE_LANGUAGE:CUDA>:--generate-code=arch=compute_75,code=[${codes},compute_75]>")
 # A private, static runtime suits any CUDA version of onnxruntime, and opens the driver only when first called.
 set_target_properties(dragon_onnx_cuda PROPERTIES CUDA_RUNTIME_LIBRARY Static)
-target_link_libraries(dragon_onnx_cuda PRIVATE dragon_onnx_common)
+target_link_libraries(dragon_onnx_cuda PRIVATE dragon_onnx_common ${CMAKE_DL_LIBS})
 target_link_options(dragon_onnx_cuda PRIVATE LINKER:--no-undefined,--exclude-libs,ALL)

@@ -4,9 +4,14 @@ import { dirname, join } from 'node:path';
 import type { InferenceSession, Tensor } from 'onnxruntime-common';
 import { InputError } from '../../../graph/errors.js';
 import { bytesOf, zeros } from '../../../graph/tensor/tensor.js';
+import { CONVOLUTION_GRADIENT_OPS, stepOpsOf, type StepOps } from '../../definitions/step/index.js';
+import { UPDATE_OPS } from '../../definitions/step/updates.js';
 import { failureOf, requireNative, type Addon, type Handle, type Native } from './addon.js';
 import { BINARIES, findBinary, howToBuild } from './binaries.js';
 import { findStockLibrary, hasCudaProvider, type Ort } from './onnxruntime.js';
+
+/** Everything else in a step is the provider's. */
+export const CUDA_STEP_OPS: StepOps = stepOpsOf([...CONVOLUTION_GRADIENT_OPS, ...UPDATE_OPS]);
 
 const CUDA_ERROR_NO_DEVICE = 100;
 
@@ -67,7 +72,7 @@ function kernelProblem(addon: Addon): string | undefined {
   const failure = kernels && failureOf(() => addon.probeLibrary(kernels));
   if (kernels && !failure) return undefined;
   const state = kernels ? `do not load (${failure})` : 'are not built';
-  return `Our CUDA kernels ${state}: install the CUDA toolkit (nvcc), then ${howToBuild()}.`;
+  return `Our CUDA kernels ${state}: install the CUDA toolkit (nvcc) and cuDNN's headers, then ${howToBuild()}.`;
 }
 
 /** Everything that stands between this machine and `device: 'cuda'`, each with its remedy. */

@@ -1,6 +1,6 @@
 // Shows that the emulation would catch a missing barrier, by switching off each one in the sources.
 import { readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { packageRoot } from '../../../custom-ops/node/native/binaries.js';
 import { Random } from '../../support/random.js';
@@ -14,10 +14,10 @@ const BARRIERS = readdirSync(SOURCES, { recursive: true, encoding: 'utf8' })
   .flatMap((file) =>
     readFileSync(join(SOURCES, file), 'utf8')
       .split('\n')
-      .flatMap((line, i) => (line.includes('__syncthreads()') ? [`${file}:${i + 1}`] : [])),
+      .flatMap((line, i) => (line.includes('__syncthreads()') ? [`${basename(file)}:${i + 1}`] : [])),
   );
 
-const isInCtc = (barrier: string) => barrier.startsWith('losses/ctc.cu');
+const isInCtc = (barrier: string) => barrier.startsWith('ctc.cu');
 
 describe.skipIf(ON_GPU)('without one of its barriers', () => {
   useDevice();

@@ -2,7 +2,7 @@
 import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterEach, beforeAll, describe, expect, it, vi } from 'vitest';
-import { buildCuda, findNvcc } from '../../../custom-ops/node/compile/build-cuda.js';
+import { buildCuda, findCudnnHeaders, findNvcc } from '../../../custom-ops/node/compile/build-cuda.js';
 import { runtimeInfo } from '../../../custom-ops/node/index.js';
 import { BINARIES, findBinary, packageRoot } from '../../../custom-ops/node/native/binaries.js';
 import { Random } from '../../support/random.js';
@@ -72,7 +72,7 @@ describe('the library that nvcc builds', () => {
     for (const library of [built.ops, built.cuda]) {
       const needed = (await execute('ldd', [library])).stdout;
       expect(needed).toContain('libc.so');
-      expect(needed).not.toMatch(/cuda|not found/);
+      expect(needed).not.toMatch(/cuda|cudnn|not found/);
     }
   });
 
@@ -86,6 +86,32 @@ describe('the library that nvcc builds', () => {
     vi.stubEnv('DRAGON_ONNX_NATIVE_DIR', dirname(built.ops));
     expectOutputsClose(await runKernel(node), await runFunction(node));
     expect(readFileSync('/proc/self/maps', 'utf8')).toContain(built.cuda);
+  });
+});
+
+describe("cuDNN's headers", () => {
+  const wheel = join(root, 'nvidia/cudnn');
+  beforeAll(() => {
+    mkdirSync(join(wheel, 'include'), { recursive: true });
+    writeFileSync(join(wheel, 'include/cudnn.h'), '');
+  });
+
+  it('are found beside the library, or under CUDNN_PATH', () => {
+    vi.stubEnv('CUDNN_PATH', undefined);
+    vi.stubEnv('LD_LIBRARY_PATH', `${root}:${wheel}/lib/`);
+    expect(findCudnnHeaders()).toBe(join(wheel, 'include'));
+    vi.stubEnv('LD_LIBRARY_PATH', undefined);
+    vi.stubEnv('CUDNN_PATH', wheel);
+    expect(findCudnnHeaders()).toBe(join(wheel, 'include'));
+  });
+
+  it('are asked for where they are missing', () => {
+    vi.stubEnv('DRAGON_ONNX_CUDA_ARCHITECTURES', 'all');
+    vi.stubEnv('CUDACXX', join(root, 'no-such-nvcc'));
+    vi.stubEnv('CUDNN_PATH', root);
+    expect(() => buildCuda(join(root, 'headless'), '1')).toThrow(
+      /pip install.*nvidia-cudnn-cu13.*CUDNN_PATH/,
+    );
   });
 });
 

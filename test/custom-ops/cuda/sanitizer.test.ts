@@ -10,7 +10,9 @@ describe.skipIf(ON_GPU)('under AddressSanitizer', () => {
   it('the kernels pass the same tests', { timeout: 900_000 }, async () => {
     await buildEmulation(true);
     const { stdout: runtime } = await execute(process.env.CXX ?? 'c++', ['-print-file-name=libasan.so']);
-    const files = ['kernels', 'ranks', 'recorded'].map((name) => `test/custom-ops/cuda/${name}.test.ts`);
+    const files = ['convolution', 'kernels', 'ranks', 'recorded', 'step'].map(
+      (name) => `test/custom-ops/cuda/${name}.test.ts`,
+    );
     const vitest = join(packageRoot(), 'node_modules/vitest/vitest.mjs');
     const { stdout } = await execute(
       process.execPath,

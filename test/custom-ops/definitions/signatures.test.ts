@@ -10,14 +10,17 @@ const { kernels } = listOps(findBinary('ops')!);
 const ANY_TYPE = 0;
 const CPU_OPS = ALL_OPS.filter((op) => !CONVOLUTION_GRADIENT_OPS.includes(op));
 
-it('every kernel has a definition, and every definition a CPU kernel', () => {
-  const defined = new Set(CPU_OPS.map(({ definition: { domain, name } }) => `${domain} ${name}`));
+/** The CUDA library is listed where it has been built. */
+const BUILT_OPS = kernels.some(({ provider }) => provider === 'CUDAExecutionProvider') ? ALL_OPS : CPU_OPS;
+
+it("every kernel has a definition, and every definition a CPU kernel but for cuDNN's", () => {
+  const namesOf = (list) => new Set(list.map(({ domain, name }) => `${domain} ${name}`));
   const onCpu = kernels.filter(({ provider }) => provider === 'CPUExecutionProvider');
-  for (const found of [kernels, onCpu])
-    expect(new Set(found.map(({ domain, name }) => `${domain} ${name}`))).toEqual(defined);
+  expect(namesOf(onCpu)).toEqual(namesOf(CPU_OPS.map(({ definition }) => definition)));
+  expect(namesOf(kernels)).toEqual(namesOf(BUILT_OPS.map(({ definition }) => definition)));
 });
 
-describe.each(CPU_OPS.map(({ definition }) => definition))(
+describe.each(BUILT_OPS.map(({ definition }) => definition))(
   '$name',
   ({ name, inputs, outputs, attributes }) => {
     const own = kernels.filter((kernel) => kernel.name === name);

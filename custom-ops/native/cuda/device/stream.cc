@@ -40,8 +40,12 @@ void* Stream::Allocate(size_t bytes) {
 
 unsigned long long* Stream::Counter() {
   auto* counter = Scratch<unsigned long long>(1);
-  CheckCuda(cudaMemsetAsync(counter, 0, sizeof(*counter), stream_), "clear a counter");
+  Clear(counter, sizeof(*counter));
   return counter;
+}
+
+void Stream::Clear(void* data, size_t bytes) const {
+  if (bytes > 0) CheckCuda(cudaMemsetAsync(data, 0, bytes, stream_), "clear memory");
 }
 
 void Stream::Copy(void* to, const void* from, size_t bytes, cudaMemcpyKind kind) const {

@@ -66,6 +66,7 @@ class Stream {
     Copy(device, host.data(), host.size() * sizeof(T), cudaMemcpyHostToDevice);
   }
 
+  void Clear(void* data, size_t bytes) const;
   void Copy(void* to, const void* from, size_t bytes, cudaMemcpyKind kind) const;
 
  private:

@@ -6,6 +6,7 @@
 #include <set>
 
 #include "cuda/kernels.h"
+#include "cudnn/objects.h"
 #include "stream.h"
 
 namespace emulation {
@@ -49,6 +50,8 @@ struct Run {
   };
 
   Stream stream;
+  cudnnContext cudnn{&stream};
+  std::set<const OrtValue*> on_host;
   std::map<const OrtValue*, Mirror> mirrors;
   std::set<const OrtValue*> outputs;
   std::set<void*> scratch;
@@ -76,9 +79,33 @@ struct Run {
 
 thread_local Run* run;
 
-OrtStatus* Compute(void* kernel, OrtKernelContext* context) {
+struct Node {
+  const OrtCustomOp* op;
+  void* kernel = nullptr;
+};
+
+OrtStatus* CreateNode(const OrtCustomOp* op, const OrtApi*, const OrtKernelInfo* info, void** result) {
+  Node node{op};
+  if (OrtStatus* status = registered.CreateKernelV2(op, &patched, info, &node.kernel)) return status;
+  *result = new Node(node);
+  return nullptr;
+}
+
+void DestroyNode(void* node) {
+  registered.KernelDestroy(static_cast<Node*>(node)->kernel);
+  delete static_cast<Node*>(node);
+}
+
+OrtStatus* Compute(void* node, OrtKernelContext* context) {
+  const auto [op, kernel] = *static_cast<Node*>(node);
   Run current;
   run = &current;
+  for (size_t i = 0; i < op->GetInputTypeCount(op); ++i) {
+    if (op->GetInputMemoryType(op, i) != OrtMemTypeCPUInput) continue;
+    const OrtValue* value = nullptr;
+    if (OrtStatus* status = real->KernelContext_GetInput(context, i, &value)) return status;
+    current.on_host.insert(value);
+  }
   if (OrtStatus* status = registered.KernelComputeV2(kernel, context)) return status;
   try {
     current.Finish();
@@ -91,9 +118,8 @@ OrtStatus* Compute(void* kernel, OrtKernelContext* context) {
 OrtStatus* AddToDomain(OrtCustomOpDomain* domain, OrtCustomOp* op) {
   registered = *op;
   op->GetExecutionProviderType = [](const OrtCustomOp*) { return "CPUExecutionProvider"; };
-  op->CreateKernelV2 = [](const OrtCustomOp* op, const OrtApi*, const OrtKernelInfo* info, void** kernel) {
-    return registered.CreateKernelV2(op, &patched, info, kernel);
-  };
+  op->CreateKernelV2 = CreateNode;
+  op->KernelDestroy = DestroyNode;
   op->KernelComputeV2 = Compute;
   return real->CustomOpDomain_Add(domain, op);
 }
@@ -106,6 +132,7 @@ OrtStatus* GetOutput(OrtKernelContext* context, size_t index, const int64_t* dim
 }
 
 OrtStatus* GetData(OrtValue* value, void** data) {
+  if (run->on_host.count(value)) return real->GetTensorMutableData(value, data);
   *data = run->DeviceData(value);
   return nullptr;
 }
@@ -115,7 +142,18 @@ OrtStatus* GetStream(const OrtKernelContext*, void** stream) {
   return nullptr;
 }
 
+// The numbers are those of onnxruntime's cuda_resource.h.
+OrtStatus* GetResource(const OrtKernelContext*, int version, int id, void** resource) {
+  if (version > 3) return real->CreateStatus(ORT_FAIL, "resource version unsupported");
+  const Settings& settings = run->stream.settings;
+  *resource = nullptr;
+  if (id == 10001 && settings.cudnn_fault != "absent") *resource = &run->cudnn;
+  if (id == 10011) *resource = reinterpret_cast<void*>(settings.allow_tf32);
+  return nullptr;
+}
+
 OrtStatus* GetScratch(const OrtKernelContext*, const OrtMemoryInfo*, size_t bytes, void** data) {
+  if (bytes > size_t{1} << 30) return real->CreateStatus(ORT_FAIL, "the emulated device is out of memory");
   run->scratch.insert(*data = run->stream.Allocate(bytes));
   return nullptr;
 }
@@ -133,6 +171,7 @@ const dragon::Registry* MakeRegistry(const OrtApi* api) {
   table[kKernelContext_GetOutput] = reinterpret_cast<void*>(GetOutput);
   table[kGetTensorMutableData] = reinterpret_cast<void*>(GetData);
   table[kKernelContext_GetGPUComputeStream] = reinterpret_cast<void*>(GetStream);
+  table[kKernelContext_GetResource] = reinterpret_cast<void*>(GetResource);
   table[kKernelContext_GetScratchBuffer] = reinterpret_cast<void*>(GetScratch);
   table[kAllocatorFree] = reinterpret_cast<void*>(FreeScratch);
   auto* registry = new dragon::Registry(patched);

@@ -1,7 +1,7 @@
 // A node that the CUDA provider leaves to the CPU costs two copies and a wait, in every step, and no error.
 import { describe, expect, it } from 'vitest';
 import { convertNetwork, RESNET_18, SMALL_CNN } from '../../../../bench/workloads/networks.js';
-import { NO_STEP_OPS } from '../../../../custom-ops/definitions/step/index.js';
+import { CUDA_STEP_OPS } from '../../../../custom-ops/node/native/cuda.js';
 import { ort } from '../../../../custom-ops/node/native/onnxruntime.js';
 import { readModel } from '../../../../graph/onnx/read.js';
 import { differentiate } from '../../../../training/autodiff/differentiate.js';
@@ -36,11 +36,24 @@ describe.each(Object.entries({ 'the small CNN': SMALL_CNN, 'ResNet-18': RESNET_1
     const { model } = convertNetwork(network, 'train');
 
     it.each([1, 2])('in a step on %d ranks', async (ranks) => {
-      const sources = { readModel: async () => readTrainableModel(model) };
+      const sources = { readModel: async () => readTrainableModel(readModel(model)) };
       const { spec, optimizer } = await agreeOnInitialState(sources, {}, ALONE);
       expect(
-        leftToCpu(onCuda(buildStepGraph({ spec, optimizer, ranks, stepOps: NO_STEP_OPS }).model)),
+        leftToCpu(onCuda(buildStepGraph({ spec, optimizer, ranks, stepOps: CUDA_STEP_OPS }).model)),
       ).toEqual([]);
+    });
+
+    it('with no image transposed, and a call of cuDNN for each gradient', async () => {
+      const { spec, optimizer } = await agreeOnInitialState(
+        { readModel: async () => readTrainableModel(readModel(model)) },
+        {},
+        ALONE,
+      );
+      const { nodes } = buildStepGraph({ spec, optimizer, ranks: 1, stepOps: CUDA_STEP_OPS }).model.graph;
+      const count = (name: string, among = nodes) => among.filter(({ opType }) => opType === name).length;
+      const layers = count('Conv', readModel(model).graph.nodes);
+      const counts = ['Conv', 'ConvWeightGrad', 'ConvInputGrad', 'Transpose'].map((name) => count(name));
+      expect(counts).toEqual([layers, layers, layers - 1, 0]);
     });
 
     it('in its gradient, as any binding of onnxruntime would run it', () => {

@@ -1,6 +1,7 @@
 import {
   convInputGrad,
   convWeightGrad,
+  takesConvolution,
 } from '../../../../custom-ops/definitions/step/convolution-gradients.js';
 import {
   CONVOLUTION_GRADIENT_OPS,
@@ -11,7 +12,7 @@ import {
 import { attribute } from '../../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../../graph/builder.js';
 import type { Node, Value } from '../../../../graph/model.js';
-import { isStatic, range } from '../../../../graph/shapes/dims.js';
+import { range } from '../../../../graph/shapes/dims.js';
 import type { GradientRule, GradientRules } from '../../rule.js';
 import { fixedInts } from '../../shaping.js';
 import {
@@ -96,7 +97,8 @@ function evenPads(node: Node, { kernel, strides, before, after }: Window): numbe
 function inStepOps(g: GraphBuilder, node: Node, window: Window, group: number): Transposes {
   const { kernel, strides, dilations, before, after } = window;
   const pads = evenPads(node, window);
-  const given = { kernel_shape: kernel, strides, dilations, pads: pads ?? kernel.map(() => 0), group };
+  const even = pads ?? kernel.map(() => 0);
+  const given = { kernel_shape: kernel, strides, dilations, pads: [...even, ...even], group };
   return {
     inImage(grid, weight, image) {
       if (pads) return convInputGrad.call(g, [grid, weight, g.shape(image)], given)[0];
@@ -109,12 +111,6 @@ function inStepOps(g: GraphBuilder, node: Node, window: Window, group: number): 
   };
 }
 
-function fitsStepOps({ type, dims }: Value): boolean {
-  return (
-    (type === 'float32' || type === 'float16') && isStatic(dims) && dims.length <= 5 && !dims.includes(0)
-  );
-}
-
 /** ConvTranspose is Conv with its image and its grid of windows exchanged. */
 function convolution(transposed: boolean, hasOps: boolean): GradientRule {
   return ({ g, node, inputs: [x, weight], y, dy }) => {
@@ -122,7 +118,9 @@ function convolution(transposed: boolean, hasOps: boolean): GradientRule {
     const window = windowOf(g, node, kernelOf(g, node, weight), image, grid);
     const group = attribute(node, 'group', 'int', 1);
     const { inImage, inWeight } =
-      hasOps && fitsStepOps(weight) ? inStepOps(g, node, window, group) : inStandardNodes(g, window, group);
+      hasOps && takesConvolution(weight, window.dilations)
+        ? inStepOps(g, node, window, group)
+        : inStandardNodes(g, window, group);
     return [
       transposed ? slide(g, dy, weight, window, group) : inImage(dy, weight, x),
       transposed ? inWeight(x, dy) : inWeight(dy, x),
