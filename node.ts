@@ -10,7 +10,7 @@ export {
   type RuntimeInfo,
   type SessionOptions,
 } from './custom-ops/node/index.js';
-export { openDataset } from './data/node-dataset.js';
+export { checkDataset, openDataset } from './data/node-dataset.js';
 export { openPicture } from './data/pictures/node-picture.js';
 export { Predictor } from './training/predictor/node-predictor.js';
 export * from './training/public.js';

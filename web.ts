@@ -6,7 +6,7 @@ export {
   type WebSessionOptions,
 } from './custom-ops/web/index.js';
 export { openPicture } from './data/pictures/web-picture.js';
-export { openDataset } from './data/web-dataset.js';
+export { checkDataset, openDataset } from './data/web-dataset.js';
 export { Predictor } from './training/predictor/web-predictor.js';
 export * from './training/public.js';
 export { Trainer, type TrainerOptions } from './training/trainer/web-trainer.js';

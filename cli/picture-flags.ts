@@ -1,8 +1,8 @@
 // The flags that say how pictures become a model's input, and what its classes are called.
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import { readMeanPicture } from '../converters/readers/caffe/mean.js';
+import { parseClassNames } from '../data/formats/class-names.js';
 import { InputError, quote } from '../graph/errors.js';
-import { decodeText, textEncodingOf } from '../graph/files/encoding.js';
 import { CHANNEL_ORDERS, type Preprocessing } from '../graph/metadata/pictures.js';
 import { withoutUndefined } from '../graph/option-checks.js';
 import { range } from '../graph/shapes/dims.js';
@@ -63,22 +63,6 @@ export function addPictureFlags(command: Command): Command {
     .option('--mean <numbers|file>', 'one number, one for each channel, or a mean.binaryproto')
     .option('--deviation <numbers>', 'one number, or one for each channel', parsePositives)
     .option('--classes <file|count>', 'a text file with a name on each line, or how many there are');
-}
-
-/** One name on each line. */
-export function parseClassNames(bytes: Uint8Array): string[] {
-  const encoding = textEncodingOf(bytes);
-  const text = encoding && decodeText(bytes, encoding).replace(/^\ufeff/, '');
-  if (text === undefined || text.includes('\ufffd'))
-    throw new InputError('This is not text in UTF-8. Save it in that encoding.');
-  const names = text
-    .trimEnd()
-    .split(/\r\n?|\n/)
-    .map((line) => line.trim());
-  // To skip it would shift every later class.
-  if (names.includes(''))
-    throw new InputError(`Line ${names.indexOf('') + 1} is empty. Write one class on each line.`);
-  return names;
 }
 
 async function readClasses(flag: string): Promise<string[]> {

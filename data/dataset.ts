@@ -100,6 +100,8 @@ export interface DetectionDataset {
   kind: 'boxes';
   name: string;
   classes: readonly string[];
+  /** As in a `SegmentationDataset`. */
+  numbered?: boolean;
   /** COCO's id for each class. */
   ids?: readonly number[];
   samples: Samples<{ picture: Picture; objects: readonly Annotation[]; id?: number | string }>;
@@ -140,28 +142,6 @@ export function arrayDataset(
     name,
     arrays: new Map(Object.entries(arrays).map(([key, tensor]) => [key, inMemory(tensor)])),
   };
-}
-
-/** Each picture's class is the first folder of its path. Classes are sorted, as numbers if all of them are. */
-export function folderDataset(
-  name: string,
-  paths: readonly string[],
-  open: (path: string) => Picture,
-): PictureDataset {
-  const sorted = paths.filter((path) => path.includes('/')).sort();
-  const folderOf = (path: string): string => path.slice(0, path.indexOf('/'));
-  const classes = [...new Set(sorted.map(folderOf))].sort();
-  if (classes.length === 0)
-    throw new InputError(
-      `${quote(name)} has no subfolder with JPEG, PNG or WebP pictures. Give it one for each class.`,
-    );
-  if (classes.every((folder) => /^\d+$/.test(folder))) classes.sort((a, b) => Number(a) - Number(b));
-  const labels = new Map(classes.map((folder, label) => [folder, label]));
-  const at = (index: number): { picture: Picture; label: number } => ({
-    picture: open(sorted[index]),
-    label: labels.get(folderOf(sorted[index]))!,
-  });
-  return { kind: 'pictures', name, classes, samples: { length: sorted.length, at } };
 }
 
 /** Holds a random `share` of the samples out for validation. Gives the rest, then those. */
@@ -206,7 +186,7 @@ export function matchClasses(
   isUsed: (label: number) => boolean = () => true,
 ): number[] {
   const { name, classes } = data;
-  if (data.kind === 'masks' && data.numbered) {
+  if ('numbered' in data && data.numbered) {
     const most = count ?? known?.length ?? classes.length;
     if (classes.length <= most) return classes.map((_, label) => label);
     throw new InputError(
@@ -218,9 +198,9 @@ export function matchClasses(
       `${quote(name)} has ${classes.length} classes, and the model ${count}, with no names. Name the model's with --classes.`,
     );
   const composed = known?.map((own) => own.normalize());
-  const places = classes.map((own, label) =>
-    !composed || composed[label] === own.normalize() ? label : composed.indexOf(own.normalize()),
-  );
+  const isSame = !composed || classes.every((own, label) => own.normalize() === composed[label]);
+  // A model that was trained on Roboflow's group as a class has a name twice. It learnt the later one.
+  const places = classes.map((own, label) => (isSame ? label : composed.lastIndexOf(own.normalize())));
   const unknown = classes.filter((_, label) => places[label] < 0 && isUsed(label));
   if (unknown.length === 0) return places;
   throw new InputError(

@@ -11,7 +11,10 @@ export {
   type PictureDataset,
   type SegmentationDataset,
 } from '../data/dataset.js';
+export type { CheckedDataset, CheckOptions, DatasetReport } from '../data/check/check.js';
+export { describeDataset } from '../data/check/describe.js';
 export { readCoco } from '../data/formats/coco.js';
+export type { DatasetOptions } from '../data/reading/open.js';
 export { scoreDetections } from '../data/metrics/coco.js';
 export { pictureOf, type Picture } from '../data/pictures/picture.js';
 export { InputError } from '../graph/errors.js';

@@ -3,7 +3,8 @@ import { mkdir } from 'node:fs/promises';
 import { basename, dirname, extname, join } from 'node:path';
 import { pixelCount, spansOf, type Mask } from '../../data/masks/run-lengths.js';
 import { batchOf, checkSizes, classifierView } from '../../data/pictures/batch.js';
-import { findPictures, openPicture } from '../../data/pictures/node-picture.js';
+import { findPictures } from '../../data/files/node-tree.js';
+import { openPicture } from '../../data/pictures/node-picture.js';
 import { PICTURE_EXTENSION, type Picture } from '../../data/pictures/picture.js';
 import { describePreprocessing, pictureInputOf } from '../../data/pictures/preprocessing.js';
 import { InputError, quote } from '../../graph/errors.js';
@@ -36,7 +37,7 @@ export async function picturesIn({ path, name }: FeedFile): Promise<PictureFile[
     return PICTURE_EXTENSION.test(extname(path))
       ? [{ ...openPicture(path), relative: basename(path) }]
       : undefined;
-  const paths = await findPictures(path);
+  const paths = findPictures(path);
   if (paths.length === 0) throw new InputError(`${quote(path)} holds no JPEG, PNG or WebP picture.`);
   return paths.map((relative) => ({ ...openPicture(join(path, relative)), relative }));
 }

@@ -1,87 +1,15 @@
-// COCO's JSON, as labelling tools write it.
-import { inFile, InputError, messageOf, printable, quote } from '../../graph/errors.js';
-import { textOf } from '../../graph/files/encoding.js';
-import type { Annotation, DetectionDataset, Segmentation } from '../dataset.js';
-import type { Picture } from '../pictures/picture.js';
+// COCO: a JSON file for each split, which lists its pictures.
+import { inFile } from '../../graph/errors.js';
+import type { DetectionDataset } from '../dataset.js';
+import { listedPath, parentOf, stemOf } from '../files/paths.js';
+import { isPicturePath, type Picture } from '../pictures/picture.js';
+import { findLists, locatePictures, passOverUnlisted, type ListFile } from '../reading/lists.js';
+import { hasSize, labelledPictures, sizeMismatch, type ListedPicture } from '../reading/pictures.js';
+import type { Format, Place, Reading } from '../reading/reading.js';
+import { parseCoco } from './coco-json.js';
 
-/** A picture as the file lists it. `path` has `/` between its parts, whatever system wrote it. */
-export interface ListedPicture {
-  path: string;
-  width?: number;
-  height?: number;
-}
-
-type Entry = Record<string, unknown>;
-
+const JSON_FILE = /\.json$/i;
 const PICTURES_AT_ONCE = 64;
-
-function shown(value: unknown): string {
-  return printable(JSON.stringify(value)?.slice(0, 80) ?? 'missing');
-}
-
-function parse(file: string | Uint8Array): Entry {
-  const text = textOf(file);
-  try {
-    return Object(JSON.parse(text.replace(/^\ufeff/, '')));
-  } catch (cause) {
-    throw new InputError(`This is not JSON: ${printable(messageOf(cause))}.`, { cause });
-  }
-}
-
-function listOf(root: Entry, key: string): Entry[] {
-  if (Array.isArray(root[key])) return root[key].map((entry) => Object(entry));
-  throw new InputError(`This is not in COCO's format: it has no list ${quote(key)}. Export it as COCO JSON.`);
-}
-
-/** Some tools write numbers as strings. */
-function numberOf(value: unknown): number {
-  return typeof value === 'number' || (typeof value === 'string' && value.trim()) ? Number(value) : NaN;
-}
-
-function byId(entries: readonly Entry[], what: string): Map<string, number> {
-  const places = new Map<string, number>();
-  entries.forEach(({ id }, place) => {
-    if (typeof id !== 'number' && typeof id !== 'string')
-      throw new InputError(`The ${what} at place ${place} has no id.`);
-    if (places.has(String(id))) throw new InputError(`The ${what} id ${shown(id)} is used twice.`);
-    places.set(String(id), place);
-  });
-  return places;
-}
-
-function nameOf(value: unknown, subject: string): string {
-  if (typeof value === 'string' && value.includes('\ufffd'))
-    throw new InputError(`${subject} ${quote(value)} is not valid UTF-8. Save the file in that encoding.`);
-  if ((typeof value === 'string' && value) || typeof value === 'number') return String(value);
-  throw new InputError(`${subject} is ${shown(value)}.`);
-}
-
-function segmentationOf(value: unknown): Segmentation | undefined {
-  if (Array.isArray(value)) return value.length > 0 ? value : undefined;
-  return Object(value).counts === undefined ? undefined : (value as Segmentation);
-}
-
-function annotationOf(entry: Entry, subject: string, label: number): Annotation {
-  const sides = Array.isArray(entry.bbox) ? entry.bbox.map(numberOf) : [];
-  if (sides.length !== 4 || !sides.every(Number.isFinite))
-    throw new InputError(`${subject} has the bbox ${shown(entry.bbox)}. It must be x, y, width and height.`);
-  const [x, y, width, height] = sides;
-  // A box that was dragged up or to the left may have a negative side.
-  const box = [
-    Math.min(x, x + width),
-    Math.min(y, y + height),
-    Math.max(x, x + width),
-    Math.max(y, y + height),
-  ] as const;
-  const area = numberOf(entry.area);
-  return {
-    label,
-    box,
-    crowd: entry.iscrowd === true || numberOf(entry.iscrowd) > 0,
-    segmentation: segmentationOf(entry.segmentation),
-    area: area >= 0 ? area : undefined,
-  };
-}
 
 /**
  * Reads a COCO file's text or bytes. `open` finds each picture, before any is used, so a missing one is an early
@@ -92,72 +20,67 @@ export async function readCoco(
   open: (listed: ListedPicture) => Picture | Promise<Picture>,
   name: string = 'the annotations',
 ): Promise<DetectionDataset> {
-  const { categories, images, objects } = inFile(name, () => {
-    const root = parse(file);
-    const images = listOf(root, 'images');
-    const categories = listOf(root, 'categories').sort((a, b) => numberOf(a.id) - numberOf(b.id));
-    if (images.length === 0 || categories.length === 0)
-      throw new InputError('It lists no images, or no categories.');
-    const [imageAt, labelOf] = [byId(images, 'image'), byId(categories, 'category')];
-    const objects = images.map((): Annotation[] => []);
-    listOf({ annotations: [], ...root }, 'annotations').forEach((entry, place) => {
-      const subject = `The annotation ${shown(entry.id ?? place)}`;
-      const [image, label] = [imageAt.get(String(entry.image_id)), labelOf.get(String(entry.category_id))];
-      if (image === undefined)
-        throw new InputError(`${subject} has the image_id ${shown(entry.image_id)}, which no image has.`);
-      if (label === undefined)
-        throw new InputError(
-          `${subject} has the category_id ${shown(entry.category_id)}, which no category has.`,
-        );
-      objects[image].push(annotationOf(entry, subject, label));
-    });
-    return {
-      objects,
-      categories: categories.map(({ id, name }) => ({
-        id: numberOf(id),
-        name: nameOf(name, `The name of category ${shown(id)}`),
-      })),
-      images: images.map(({ id, file_name, width, height }) => ({
-        id: id as number | string,
-        path: nameOf(file_name, `The file_name of image ${shown(id)}`).replaceAll('\\', '/'),
-        width: numberOf(width) || undefined,
-        height: numberOf(height) || undefined,
-      })),
-    };
-  });
+  const { classes, ids, images } = inFile(name, () => parseCoco(file));
   const pictures: Picture[] = [];
   for (let first = 0; first < images.length; first += PICTURES_AT_ONCE)
     pictures.push(...(await Promise.all(images.slice(first, first + PICTURES_AT_ONCE).map(open))));
-  return {
-    kind: 'boxes',
-    name,
-    classes: categories.map((category) => category.name),
-    ids: categories.map(({ id }, label) => (Number.isFinite(id) ? id : label + 1)),
-    samples: images.map(({ id }, place) => ({ id, picture: pictures[place], objects: objects[place] })),
-  };
+  const samples = images.map(({ id, objects }, place) => ({ id, picture: pictures[place], objects }));
+  return { kind: 'boxes', name, classes, ids, samples };
 }
 
-/**
- * The first of `forms` that has the listed size, since the boxes mean nothing on another. Its size is kept, which
- * every batch asks for.
- */
-export async function withListedSize(
-  { width, height }: ListedPicture,
-  ...forms: Picture[]
-): Promise<Picture> {
-  for (const picture of forms) {
-    const size = await picture.size();
-    if (size.width === (width ?? size.width) && size.height === (height ?? size.height))
-      return { ...picture, size: async () => size };
-  }
-  const size = await forms[0].size();
-  throw new InputError(
-    `The picture ${quote(forms[0].name)} is ${size.width} wide and ${size.height} high, and its boxes were drawn on one of ${width} by ${height}. ` +
-      'Use the picture that was labelled.',
+async function readSplit(
+  place: Place,
+  reading: Reading,
+  list: ListFile,
+  isAlone: boolean,
+): Promise<DetectionDataset> {
+  const { files, findings } = reading;
+  const { classes, ids, images, groups, badOutlines } = await reading.parse(list.path, parseCoco);
+  findings.passOver('categories that only head others', groups);
+  findings.passOver('outlines that make no sense', badOutlines);
+  const paths = locatePictures(
+    place,
+    reading,
+    list,
+    images.map(({ path }) => listedPath(path)),
   );
+  if (isAlone) passOverUnlisted(reading, paths);
+  const located = images.flatMap((image, i) => (paths[i] === undefined ? [] : { ...image, path: paths[i] }));
+  const samples = (await labelledPictures(reading, located)).flatMap((found, i) => {
+    const { id, objects } = located[i];
+    if (!found) return [];
+    for (const { segmentation } of objects) {
+      const drawn = segmentation &&
+        'size' in segmentation && { height: segmentation.size[0], width: segmentation.size[1] };
+      if (drawn && !hasSize(drawn, found.size))
+        findings.warnings.add(sizeMismatch(found.picture.name, found.size, drawn).message);
+    }
+    return { id, picture: found.picture, objects };
+  });
+  return { kind: 'boxes', name: files.shown(list.path), classes, ids, samples };
 }
 
-/** A path as it is listed, then with fewer and fewer of its folders, which may be another machine's. */
-export function endingsOf(path: string): string[] {
-  return path.split('/').map((_, first, parts) => parts.slice(first).join('/'));
-}
+export const COCO: Format = {
+  title: 'COCO',
+  file: JSON_FILE,
+  reads: JSON_FILE,
+  async find(place, reading) {
+    // Some tools write a file of their own beside each picture.
+    const withoutExtension = (path: string): string => `${parentOf(path)}/${stemOf(path)}`;
+    const pictures = new Set(
+      place.paths.filter(isPicturePath).map((path) => withoutExtension(`${place.root}/${path}`)),
+    );
+    const lists = await findLists(place, reading, JSON_FILE, async (path) => {
+      if (pictures.has(withoutExtension(path))) return false;
+      const text = await reading.sample(path);
+      return (
+        /"(images|annotations|categories)"\s*:\s*\[\s*\{/.test(text) &&
+        /"(file_name|image_id|supercategory|images)"/.test(text)
+      );
+    });
+    return lists.map((list) => ({
+      name: list.split,
+      read: () => readSplit(place, reading, list, lists.length === 1),
+    }));
+  },
+};

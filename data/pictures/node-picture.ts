@@ -1,12 +1,11 @@
-import { readdir, readFile, realpath, stat } from 'node:fs/promises';
-import { join } from 'node:path';
+import { readFile } from 'node:fs/promises';
 import type { Sharp, SharpOptions } from 'sharp';
-import { fileError, reasonOf } from '../../graph/files/node-files.js';
+import { reasonOf } from '../../graph/files/node-files.js';
 import { bmpSize, decodeBmp } from './codecs/bmp.js';
 import { brokenPicture, readHeader } from './codecs/formats.js';
 import { fileTypeOf, uprightSize, type PictureHeader } from './codecs/header.js';
 import { lacksEndMarker, withEndMarker } from './codecs/jpeg.js';
-import { isPicturePath, type Picture, type Pixels } from './picture.js';
+import type { Picture, Pixels } from './picture.js';
 import { resample } from './resample.js';
 
 /** sharp is loaded at first use, since most programs never need its library. */
@@ -102,26 +101,4 @@ export function openPicture(
         return resample({ width: info.width, height: info.height, data }, size);
       }),
   };
-}
-
-/** The pictures at any depth below a folder, links included, as sorted paths from it with `/` between their parts. */
-export async function findPictures(root: string): Promise<string[]> {
-  async function below(path: string, ancestors: readonly string[]): Promise<string[]> {
-    const folder = join(root, path);
-    const [real, entries] = await Promise.all([
-      realpath(folder),
-      readdir(folder, { withFileTypes: true }),
-    ]).catch((cause: unknown) => Promise.reject(fileError('read', folder, cause)));
-    if (ancestors.includes(real)) return [];
-    const found: string[][] = [];
-    for (const entry of entries.filter(({ name }) => !name.startsWith('.'))) {
-      const kind = entry.isSymbolicLink() ? await stat(join(folder, entry.name)).catch(() => entry) : entry;
-      const inner = path + entry.name;
-      found.push(
-        kind.isDirectory() ? await below(`${inner}/`, [...ancestors, real]) : [inner].filter(isPicturePath),
-      );
-    }
-    return found.flat();
-  }
-  return (await below('', [])).sort();
 }

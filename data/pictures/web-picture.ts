@@ -1,7 +1,7 @@
 import { messageOf } from '../../graph/errors.js';
 import { concatBytes } from '../../graph/files/bytes.js';
 import { brokenPicture, readHeader } from './codecs/formats.js';
-import { fileTypeOf, type PictureHeader } from './codecs/header.js';
+import { fileTypeOf } from './codecs/header.js';
 import { lacksEndMarker, withEndMarker } from './codecs/jpeg.js';
 import { toRgb, type Picture, type Pixels, type Size } from './picture.js';
 import { resample } from './resample.js';
@@ -74,11 +74,6 @@ export function namedPicture(source: Blob | string, name: string, upright: boole
     read: (size, { draft } = {}) =>
       decoding((bitmap) => resample(pixelsOf(bitmap, draft ? size : bitmap), size)),
   };
-}
-
-/** A browser tells no more of a picture than its upright size. */
-export async function pictureHeader(picture: Picture): Promise<PictureHeader> {
-  return { ...(await picture.size()), orientation: 1, bits: 8 };
 }
 
 /**

@@ -1,4 +1,5 @@
 import { startsWith } from './bytes.js';
+import { checkLimit } from './limits.js';
 
 const SAMPLE_BYTES = 1024;
 const BLANK_CONTROLS = new Set([0x09, 0x0a, 0x0b, 0x0c, 0x0d, 0x1a]);
@@ -48,5 +49,8 @@ export function decodeText(bytes: Uint8Array, encoding: Encoding): string {
 
 /** Bytes that show no other encoding are UTF-8. */
 export function textOf(file: string | Uint8Array): string {
-  return typeof file === 'string' ? file : decodeText(file, textEncodingOf(file) ?? 'utf-8');
+  if (typeof file === 'string') return file;
+  // A string can be no longer.
+  checkLimit('textBytes', file.length);
+  return decodeText(file, textEncodingOf(file) ?? 'utf-8');
 }

@@ -10,6 +10,7 @@ const LIMITS = {
   tensorBytes: { most: 4096 * MiB - 1, of: 'bytes in one tensor' },
   nameBytes: { most: MiB, of: 'bytes in one name' },
   yamlBytes: { most: MiB, of: 'bytes of YAML' },
+  textBytes: { most: 511 * MiB, of: 'bytes of text' },
   xmlBytes: { most: 16 * MiB, of: 'bytes of XML' },
   fields: { most: 4_000_000, of: 'fields' },
   instructions: { most: 5_000_000, of: 'pickle instructions' },

@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { parseClassNames } from '../../cli/picture-flags.js';
+import { parseClassNames } from '../../data/formats/class-names.js';
 import { readNpy, writeNpy } from '../../graph/files/npy.js';
 import { writeNpz } from '../../graph/files/npz.js';
 import { PICTURES } from '../../graph/metadata/pictures.js';

@@ -4,6 +4,7 @@ import { tensorFromBytes } from '../../../../graph/tensor/deferred.js';
 import { bytesOf, type TensorData } from '../../../../graph/tensor/tensor.js';
 import {
   createSession,
+  checkDataset,
   openDataset,
   openPicture,
   registerDragonOps,
@@ -52,7 +53,7 @@ function failureOf(work: Promise<unknown>): Promise<string> {
 }
 
 const lab = {
-  ...{ createSession, registerDragonOps, Tensor, Trainer, openDataset, openPicture },
+  ...{ createSession, registerDragonOps, Tensor, Trainer, checkDataset, openDataset, openPicture },
   ...{ liveBuffers, metered, toFeeds, toPlain, runOnce, failureOf, pageGroups },
   held: [] as InferenceSession[],
   /** The builds of onnxruntime-web that a user might import. */
