@@ -58,13 +58,6 @@ export function parseAmount(text: string): number {
   throw new InvalidArgumentError('Give a number of at least 0.');
 }
 
-export const DATA_HELP =
-  'a folder with a subfolder of pictures for each class, a COCO JSON file, or an .npz file';
-
-export function imagesOption(): Option {
-  return new Option('--images <folder>', "where a COCO file's pictures are (default: beside it)");
-}
-
 /** Level 4 keeps onnxruntime from logging an error that it also throws. */
 export function sessionOptionsOf({
   device,

@@ -1,16 +1,15 @@
 import { Command } from 'commander';
-import { openDataset } from '../../data/node-dataset.js';
 import { InputError, quote } from '../../graph/errors.js';
 import { writeFileAtomically } from '../../graph/files/node-files.js';
 import { Predictor } from '../../training/predictor/node-predictor.js';
 import type { Loss } from '../../training/prepare/training-spec.js';
 import type { TaskName } from '../../training/tasks/table.js';
+import { readEvaluationData } from '../data/check.js';
+import { addDataFlags, DATA_HELP, type DataFlags } from '../data/flags.js';
 import { describeFigures } from '../figures.js';
 import { checkWritable, refuseToOverwrite } from '../files.js';
 import {
-  DATA_HELP,
   deviceOption,
-  imagesOption,
   integer,
   jsonOption,
   sessionOptionsOf,
@@ -24,11 +23,10 @@ import { addPictureFlags, readPictureFlags, type PictureFlags } from '../picture
 import { note, print } from '../print.js';
 import { parseLoss } from '../train/settings.js';
 
-interface EvalFlags extends PictureFlags, DeviceFlags {
+interface EvalFlags extends DataFlags, PictureFlags, DeviceFlags {
   task?: TaskName;
   loss?: Loss[];
   data: string;
-  images?: string;
   detections?: string;
   batchSize?: number;
   json?: boolean;
@@ -36,12 +34,10 @@ interface EvalFlags extends PictureFlags, DeviceFlags {
 
 async function evaluate(model: string, flags: EvalFlags): Promise<void> {
   const file = flags.detections;
-  const data = await openDataset(flags.data, { images: flags.images });
+  const data = await readEvaluationData(flags);
   if (file !== undefined) {
     if (data.kind !== 'boxes')
-      throw new InputError(
-        `--detections needs pictures with boxes, and ${quote(flags.data)} is not COCO JSON.`,
-      );
+      throw new InputError(`--detections needs pictures with boxes, and ${quote(flags.data)} has none.`);
     await refuseToOverwrite(file, [model, flags.data]);
     await checkWritable(file);
   }
@@ -71,7 +67,6 @@ export function evalCommand(): Command {
     .description("measure a model's loss and metrics over every sample")
     .argument('<model>', 'an ONNX file')
     .requiredOption('--data <path>', DATA_HELP)
-    .addOption(imagesOption())
     .option('--detections <file>', "write the boxes that were found, in COCO's results format")
     .addOption(taskOption())
     .option('--loss <name|spec>', "as for train (default: the model's, or the task's)", repeated(parseLoss))
@@ -80,5 +75,5 @@ export function evalCommand(): Command {
     .addOption(tf32Option())
     .addOption(threadsOption())
     .addOption(jsonOption());
-  return addPictureFlags(command).action(evaluate);
+  return addPictureFlags(addDataFlags(command, 'the validation split')).action(evaluate);
 }

@@ -8,6 +8,8 @@ import { readModel } from '../../graph/onnx/read.js';
 import { operatorKey } from '../../graph/shapes/rule.js';
 import { table } from '../../graph/table.js';
 import { elementCount } from '../../graph/tensor/tensor.js';
+import { addDataFlags, DATA_HELP } from '../data/flags.js';
+import { inspectDataset, isDataset, type InspectFlags } from '../data/inspect.js';
 import { jsonOption } from '../options.js';
 import { formatType, print } from '../print.js';
 
@@ -84,14 +86,20 @@ function describe({ opsets, inputs, outputs, weights, losses, operators }: Summa
   ];
 }
 
+async function inspect(path: string, flags: InspectFlags): Promise<void> {
+  const { json, ...forData } = flags;
+  if (Object.keys(forData).length > 0 || (await isDataset(path))) return inspectDataset(path, flags);
+  const bytes = await readFileBytes(path);
+  const summary = inFile(path, () => summarise(bytes));
+  print(json, summary, describe(summary));
+}
+
 export function inspectCommand(): Command {
-  return new Command('inspect')
-    .description("list an ONNX model's inputs, outputs and operators")
-    .argument('<model>', 'an ONNX file')
-    .addOption(jsonOption())
-    .action(async (path: string, { json }: { json?: boolean }) => {
-      const bytes = await readFileBytes(path);
-      const summary = inFile(path, () => summarise(bytes));
-      print(json, summary, describe(summary));
-    });
+  const command = new Command('inspect')
+    .description("list an ONNX model's inputs, outputs and operators, or check a dataset")
+    .argument('<path>', `an ONNX file; or ${DATA_HELP}`)
+    .addOption(jsonOption());
+  return addDataFlags(command, 'all')
+    .option('--draw <file>', 'write a PNG of some samples with their labels')
+    .action(inspect);
 }

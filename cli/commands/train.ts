@@ -3,11 +3,10 @@ import { table } from '../../graph/table.js';
 import { LOSS_TYPES } from '../../training/prepare/attached-losses.js';
 import { OPTIMIZER_TYPES } from '../../training/step/optimizers.js';
 import { RECENT_STEPS } from '../../training/trainer/fit/fit.js';
+import { addDataFlags, DATA_HELP } from '../data/flags.js';
 import { formatFigure, formatLoss } from '../figures.js';
 import {
-  DATA_HELP,
   deviceOption,
-  imagesOption,
   integer,
   jsonOption,
   parseAmount,
@@ -62,7 +61,12 @@ function describe({ steps, loss, interrupted, stoppedEarly, best, files }: Omit<
 async function train(model: string, flags: TrainFlags): Promise<void> {
   const interruption = new Interruption();
   let reading: Promise<Inputs> | undefined;
-  const job = { model, flags, interruption, readInputs: () => (reading ??= readInputs(flags)) };
+  const job = {
+    model,
+    flags,
+    interruption,
+    readInputs: (isShown: boolean) => (reading ??= readInputs(flags, isShown)),
+  };
   try {
     const { rank, ...outcome } = await onEachRank(flags, (group) => trainAsRank(job, group));
     if (rank === 0) print(flags.json, outcome, describe(outcome));
@@ -86,13 +90,15 @@ export function trainCommand(): Command {
     .option('--without-loss', 'write a model that only predicts')
     .addOption(taskOption())
     .optionsGroup('Data:')
-    .option('--val <path>', 'data to validate on after each epoch; the best weights are written')
+    .option(
+      '--val <path>',
+      "data to validate on after each epoch, to write the best weights (default: --data's validation split)",
+    )
     .addOption(
       new Option('--val-split <share>', 'hold this share of --data out for that')
         .argParser(parseShare)
         .conflicts('val'),
     )
-    .addOption(imagesOption())
     .option('--flip', 'mirror half of the pictures (default for boxes)')
     .option('--no-flip', 'do not')
     .option('--crop', 'cut each picture at a random place')
@@ -149,5 +155,5 @@ export function trainCommand(): Command {
     .option('--timeout <seconds>', 'how long a rank waits for the others', integer(1), 300)
     .addOption(jsonOption())
     .addHelpText('after', HELP);
-  return addPictureFlags(command).action(train);
+  return addPictureFlags(addDataFlags(command, 'the training split')).action(train);
 }

@@ -2,10 +2,11 @@
 import { mkdir } from 'node:fs/promises';
 import { basename, dirname, extname, join } from 'node:path';
 import { pixelCount, spansOf, type Mask } from '../../data/masks/run-lengths.js';
+import { warnOfFewBits } from '../../data/check/bit-depth.js';
 import { batchOf, checkSizes, classifierView } from '../../data/pictures/batch.js';
-import { findPictures } from '../../data/files/node-tree.js';
-import { openPicture } from '../../data/pictures/node-picture.js';
-import { PICTURE_EXTENSION, type Picture } from '../../data/pictures/picture.js';
+import { findPictures, isPictureFile } from '../../data/files/node-tree.js';
+import { openPicture, pictureHeader } from '../../data/pictures/node-picture.js';
+import { PICTURE_EXTENSION, PICTURE_FORMATS, type Picture } from '../../data/pictures/picture.js';
 import { describePreprocessing, pictureInputOf } from '../../data/pictures/preprocessing.js';
 import { InputError, quote } from '../../graph/errors.js';
 import { fileError, isFolder, writeFileAtomically } from '../../graph/files/node-files.js';
@@ -29,17 +30,28 @@ export interface PictureFile extends Picture {
 
 /** A smaller picture is enlarged, so that its captions leave something of it to see. */
 const LEAST_DRAWN_SIDE = 512;
+/** So many of a folder's pictures are checked for their depth. */
+const PICTURES_SAMPLED = 8;
+const DRAWN_EXTENSION = /\.(jpe?g|jpe|jfif|png|webp)$/i;
 
 /** Undefined for a file of arrays. */
 export async function picturesIn({ path, name }: FeedFile): Promise<PictureFile[] | undefined> {
   if (name !== undefined) return undefined;
-  if (!(await isFolder(path)))
-    return PICTURE_EXTENSION.test(extname(path))
-      ? [{ ...openPicture(path), relative: basename(path) }]
-      : undefined;
-  const paths = findPictures(path);
-  if (paths.length === 0) throw new InputError(`${quote(path)} holds no JPEG, PNG or WebP picture.`);
-  return paths.map((relative) => ({ ...openPicture(join(path, relative)), relative }));
+  const isOne = !(await isFolder(path));
+  if (isOne && !(await isPictureFile(path))) return undefined;
+  const paths = isOne ? [basename(path)] : findPictures(path);
+  if (paths.length === 0) throw new InputError(`${quote(path)} holds no ${PICTURE_FORMATS} picture.`);
+  const pictures = paths.map((relative) => ({
+    ...openPicture(isOne ? path : join(path, relative)),
+    relative,
+  }));
+  for (const picture of pictures.slice(0, PICTURES_SAMPLED)) {
+    const warning = (await pictureHeader(picture.name)).bits > 8 && (await warnOfFewBits(picture));
+    if (!warning) continue;
+    note(`Warning: ${warning}`);
+    break;
+  }
+  return pictures;
 }
 
 /** Pictures as the array of an input. */
@@ -67,7 +79,13 @@ async function drawingPaths(pictures: readonly PictureFile[], target: string): P
   const isFile = PICTURE_EXTENSION.test(extname(target));
   if (isFile && pictures.length > 1)
     throw new InputError(`${quote(target)} holds one picture. Give --draw a folder for ${pictures.length}.`);
-  const paths = isFile ? [target] : pictures.map(({ relative }) => join(target, relative));
+  if (isFile && !DRAWN_EXTENSION.test(target))
+    throw new InputError(`--draw writes JPEG, PNG or WebP, and not ${quote(target)}.`);
+  const paths = isFile
+    ? [target]
+    : pictures.map(({ relative }) =>
+        join(target, DRAWN_EXTENSION.test(relative) ? relative : `${relative}.png`),
+      );
   if (new Set(paths).size < paths.length)
     throw new InputError(
       'Two of the pictures have one name, so --draw would lose one. Name the folder that holds both.',

@@ -1,4 +1,4 @@
-import type { ProcessGroup } from '../../custom-ops/node/index.js';
+import { launchedByMpi, type ProcessGroup } from '../../custom-ops/node/index.js';
 import { BrokenPictureError } from '../../data/pictures/picture.js';
 import { InputError, quote } from '../../graph/errors.js';
 import { readFileBytes, writeFileAtomically } from '../../graph/files/node-files.js';
@@ -22,7 +22,8 @@ export interface Job {
   model: string;
   flags: TrainFlags;
   interruption: Interruption;
-  readInputs(): Promise<Inputs>;
+  /** `isShown` says whether this process prints the check of the data. */
+  readInputs(isShown: boolean): Promise<Inputs>;
 }
 
 export interface Outcome extends Pick<FitResult, 'steps' | 'loss' | 'validations' | 'best'> {
@@ -79,11 +80,11 @@ async function writeResults(
   trainer: Trainer,
   flags: TrainFlags,
   result: FitResult,
+  isValidated: boolean,
 ): Promise<Partial<TrainFiles>> {
   const written = await saveProgress(trainer, flags, result);
   if (result.stopped === 'signal') return written;
   const { model, best } = filesOf(flags);
-  const isValidated = flags.val !== undefined || flags.valSplit !== undefined;
   const checkpoint = isValidated ? await bestCheckpoint(result, best) : undefined;
   await writeFileAtomically(
     model,
@@ -98,10 +99,8 @@ export async function trainAsRank(
 ): Promise<Outcome> {
   const peers = group ?? ALONE;
   const leads = peers.rank === 0;
-  const inputs = await onAllRanks(peers, async () => {
-    if (leads) await checkFiles(model, flags);
-    return readInputs();
-  });
+  await onAllRanks(peers, async () => leads && checkFiles(model, flags));
+  const inputs = await onAllRanks(peers, () => readInputs(leads || !launchedByMpi()));
   const deviceId = flags.deviceId ?? rankOnMachine(group);
   const trainer = await Trainer.create(model, { ...trainerOptionsOf(flags, inputs), deviceId, group });
   const [bar, firstStep] = [new Progress(), trainer.steps];
@@ -120,7 +119,9 @@ export async function trainAsRank(
     });
     bar.stop();
     // The others wait, since mpirun ends the job as soon as one rank leaves with a failing status.
-    const files = await onAllRanks(peers, () => (leads ? writeResults(trainer, flags, result) : {}));
+    const files = await onAllRanks(peers, () =>
+      leads ? writeResults(trainer, flags, result, !!inputs.validation) : {},
+    );
     const { steps, loss, validations, best, stopped } = result;
     const ending = { interrupted: stopped === 'signal', stoppedEarly: stopped === 'patience' };
     return {

@@ -2,11 +2,11 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { readSolver, type Solver } from '../../converters/readers/caffe/solver.js';
-import { splitDataset, type Dataset } from '../../data/dataset.js';
-import { openDataset } from '../../data/node-dataset.js';
+import type { Dataset } from '../../data/dataset.js';
 import { InputError, quote } from '../../graph/errors.js';
 import { sweepDrafts } from '../../graph/files/node-files.js';
 import type { TaskOptions } from '../../training/tasks/adapt.js';
+import { readTrainingData } from '../data/check.js';
 import { checkWritable, readWith, refuseToOverwrite } from '../files.js';
 import { readPictureFlags } from '../picture-flags.js';
 import { filesOf, type TrainFiles, type TrainFlags } from './settings.js';
@@ -17,13 +17,8 @@ export interface Inputs extends TaskOptions {
   solver?: Solver;
 }
 
-export async function readInputs(flags: TrainFlags): Promise<Inputs> {
-  const { images, val, valSplit } = flags;
-  const all = await openDataset(flags.data, { images });
-  // Not by --seed, so that runs which differ in it can be compared.
-  const [data, validation] = valSplit
-    ? splitDataset(all, valSplit)
-    : [all, val === undefined ? undefined : await openDataset(val, { images })];
+export async function readInputs(flags: TrainFlags, isShown: boolean): Promise<Inputs> {
+  const { data, validation } = await readTrainingData(flags, isShown);
   const solver = flags.solver === undefined ? undefined : await readWith(flags.solver, readSolver);
   return { data, validation, solver, ...(await readPictureFlags(flags)) };
 }

@@ -5,6 +5,7 @@ import { LOSS_TYPES } from '../../training/prepare/attached-losses.js';
 import type { Loss } from '../../training/prepare/training-spec.js';
 import type { OptimizerOptions } from '../../training/step/optimizers.js';
 import type { TrainerOptions } from '../../training/trainer/node-trainer.js';
+import type { DataFlags } from '../data/flags.js';
 import { sessionOptionsOf, type DeviceFlags } from '../options.js';
 import type { PictureFlags } from '../picture-flags.js';
 import type { Inputs } from './plan.js';
@@ -12,12 +13,11 @@ import type { Inputs } from './plan.js';
 /** `TYPE` or `TYPE:key=value,...`, parsed. The Trainer checks its contents. */
 type Spec = { type: string } & Record<string, unknown>;
 
-export interface TrainFlags extends PictureFlags, DeviceFlags {
+export interface TrainFlags extends DataFlags, PictureFlags, DeviceFlags {
   task?: TrainerOptions['task'];
   data: string;
   val?: string;
   valSplit?: number;
-  images?: string;
   flip?: boolean;
   crop?: boolean;
   withoutLoss?: boolean;

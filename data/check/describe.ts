@@ -30,7 +30,7 @@ export function describeDataset(report: DatasetReport, mostClasses: number = Inf
   return [
     `${name}: ${FORMATS[format].title}${classes.length > 0 ? `, ${counted(classes.length, 'class', 'classes')}` : ''}`,
     ...(splits.length > 0 ? table(rows, '  ') : []),
-    ...(shown.length < classes.length
+    ...(shown.length > 0 && shown.length < classes.length
       ? [`These are the ${shown.length} rarest classes. 'inspect' lists all.`]
       : []),
     ...(otherSplits.length > 0 ? [`Splits that are not used: ${quoteAll(otherSplits)}.`] : []),

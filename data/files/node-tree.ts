@@ -7,9 +7,9 @@ import { crc32 } from '../../graph/files/crc32.js';
 import { fileError, readFileBytes } from '../../graph/files/node-files.js';
 import { openArrays } from '../arrays/node-files.js';
 import type { ArrayDataset } from '../dataset.js';
-import type { PictureHeader } from '../pictures/codecs/header.js';
+import { fileTypeOf, SIGNATURE_BYTES, type PictureHeader } from '../pictures/codecs/header.js';
 import { openPicture, pictureHeader } from '../pictures/node-picture.js';
-import { isPicturePath, type Picture } from '../pictures/picture.js';
+import { isPicturePath, PICTURE_EXTENSION, type Picture } from '../pictures/picture.js';
 import { parentOf } from './paths.js';
 import { FileTree, type Entry } from './tree.js';
 
@@ -90,6 +90,14 @@ export class DiskTree extends FileTree {
       `${quote(this.shown(path))} holds one unnamed array. Give a .npz file with an array for each input.`,
     );
   }
+}
+
+/** By its name or its first bytes, also in a format that is not read: opening it then says so. */
+export async function isPictureFile(path: string): Promise<boolean> {
+  return (
+    PICTURE_EXTENSION.test(path) ||
+    !!fileTypeOf(await new DiskTree(path).read(treePath(path), SIGNATURE_BYTES))
+  );
 }
 
 /** The pictures at any depth below a folder, links included, as sorted paths from it with `/` between their parts. */

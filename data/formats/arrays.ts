@@ -6,7 +6,7 @@ const NPZ = /\.npz$/i;
 
 export const ARRAYS: Format = {
   title: 'arrays',
-  file: /\.np[yz]$/i,
+  file: NPZ,
   reads: NPZ,
   async find(place, reading) {
     if (place.paths.some((path) => path.includes('/') && isPicturePath(path))) return [];

@@ -6,7 +6,7 @@ import type { Dataset } from '../dataset.js';
 import { extensionOf, groupBy, parentOf } from '../files/paths.js';
 import type { FileTree } from '../files/tree.js';
 import { FORMATS, type FormatName } from '../formats/formats.js';
-import { fileTypeOf } from '../pictures/codecs/header.js';
+import { fileTypeOf, SIGNATURE_BYTES } from '../pictures/codecs/header.js';
 import { isPicturePath, PICTURE_FORMATS } from '../pictures/picture.js';
 import { refuse } from './findings.js';
 import { Reading, type Format, type Place, type ReadingOptions } from './reading.js';
@@ -52,7 +52,7 @@ const TAKEN = "a dataset's folder, a COCO JSON file, YOLO's data.yaml, a CSV fil
 async function formatOfFile({ files, path }: Source): Promise<FormatName> {
   const named = FORMAT_NAMES.find((name) => FORMATS[name].file?.test(path.slice(parentOf(path).length + 1)));
   if (named) return named;
-  const start = await files.read(path, 256);
+  const start = await files.read(path, SIGNATURE_BYTES);
   if (extensionOf(path) !== '.zip' && (startsWith(start, 'PK') || startsWith(start, '\x93NUMPY')))
     return 'arrays';
   const type = fileTypeOf(start) ?? extensionOf(path).slice(1).toUpperCase();

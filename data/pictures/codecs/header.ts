@@ -37,6 +37,9 @@ const SIGNATURES = [
   ['Git LFS pointer', 0, 'version https://git-lfs'],
 ] as const;
 
+/** Enough of a file for `fileTypeOf`. */
+export const SIGNATURE_BYTES = 256;
+
 export type FileType = (typeof SIGNATURES)[number][0];
 
 /** By its bytes, since a file's name often lies. */
