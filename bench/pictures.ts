@@ -3,7 +3,6 @@ import { execFileSync } from 'node:child_process';
 import { linkSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import sharp from 'sharp';
 import { range } from '../graph/shapes/dims.js';
 import { tensorOf } from '../graph/tensor/tensor.js';
 import { openDataset, Trainer } from '../node.js';
@@ -11,21 +10,17 @@ import { median } from './harness/median.js';
 import { describeMachine } from './harness/report.js';
 import { floats } from './workloads/data.js';
 import { convertNetwork, RESNET_18, SMALL_CNN } from './workloads/networks.js';
+import { writePhoto } from './workloads/photo.js';
 
 const [BATCH, ROUNDS, STEPS_PER_ROUND, DISTINCT, FEW] = [16, 5, 4, 32, 1000];
 
-/** Of ImageNet's usual size, and as hard to compress as a photograph. Links repeat them. */
+/** Links repeat the first few. */
 async function writeFolder(folder: string, count: number): Promise<string> {
-  const noise = { type: 'gaussian', mean: 128, sigma: 60 } as const;
   const pathOf = (index: number): string => join(folder, String(index % 2), `${index}.jpg`);
   for (const label of ['0', '1']) mkdirSync(join(folder, label), { recursive: true });
   for (const index of range(0, count)) {
     if (index >= DISTINCT) linkSync(pathOf(index % DISTINCT), pathOf(index));
-    else
-      await sharp({ create: { width: 250, height: 188, channels: 3, background: 'grey', noise } })
-        .resize(500, 375)
-        .jpeg({ quality: 90 })
-        .toFile(pathOf(index));
+    else await writePhoto(pathOf(index));
   }
   return folder;
 }

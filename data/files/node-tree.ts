@@ -1,17 +1,22 @@
-import { readdirSync, realpathSync, statSync } from 'node:fs';
+import { readdirSync, readFile, realpathSync, statSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { promisify } from 'node:util';
 import zlib from 'node:zlib';
 import { InputError, quote } from '../../graph/errors.js';
 import { crc32 } from '../../graph/files/crc32.js';
-import { fileError, readFileBytes } from '../../graph/files/node-files.js';
+import { fileError } from '../../graph/files/node-files.js';
 import { openArrays } from '../arrays/node-files.js';
 import type { ArrayDataset } from '../dataset.js';
+import type { Zlib } from '../pictures/codecs/class-map.js';
 import { fileTypeOf, SIGNATURE_BYTES, type PictureHeader } from '../pictures/codecs/header.js';
 import { openPicture, pictureHeader } from '../pictures/node-picture.js';
 import { isPicturePath, PICTURE_EXTENSION, type Picture } from '../pictures/picture.js';
 import { parentOf } from './paths.js';
 import { FileTree, type Entry } from './tree.js';
+
+/** For many small files this takes half the time of `fs/promises`. */
+const readWhole = promisify(readFile);
 
 /** A path as a `FileTree` takes it. */
 export function treePath(path: string): string {
@@ -33,8 +38,12 @@ function followLink(folder: string, name: string): Entry[] {
 }
 
 export class DiskTree extends FileTree {
-  /** Node has its own, which is several times as fast, from 20.15. */
-  readonly crc32: (bytes: Uint8Array) => number = zlib.crc32 ?? crc32;
+  /** Node's own is several times as fast. It has the checksum from 20.15. */
+  readonly zlib: Zlib = {
+    crc32: zlib.crc32 ?? crc32,
+    inflate: (bytes, length) =>
+      zlib.inflateSync(bytes, { chunkSize: length + 64, maxOutputLength: 2 * length + 64 }),
+  };
   private readonly root: string;
 
   /** Messages spell paths as `given` does. */
@@ -65,8 +74,8 @@ export class DiskTree extends FileTree {
   }
 
   async read(path: string, most?: number): Promise<Uint8Array> {
-    if (most === undefined) return readFileBytes(this.shown(path));
     try {
+      if (most === undefined) return await readWhole(path);
       const file = await open(path);
       const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(most)).finally(() => file.close());
       return buffer.subarray(0, bytesRead);

@@ -2,6 +2,7 @@
 import { quote } from '../../graph/errors.js';
 import type { ArrayDataset } from '../dataset.js';
 import type { PictureHeader } from '../pictures/codecs/header.js';
+import type { Zlib } from '../pictures/codecs/class-map.js';
 import { isPicturePath, type Picture } from '../pictures/picture.js';
 import { fileNameOf, groupBy, joinPath, parentOf, stemOf } from './paths.js';
 
@@ -43,7 +44,7 @@ export abstract class FileTree {
   /** By a decoder, which knows more formats than `readHeader`. */
   abstract pictureHeader(path: string): Promise<PictureHeader>;
   abstract arrays(path: string): Promise<ArrayDataset>;
-  abstract readonly crc32: (bytes: Uint8Array) => number;
+  abstract readonly zlib: Zlib;
 
   quoted(path: string): string {
     return quote(this.shown(path));

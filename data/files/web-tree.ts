@@ -1,7 +1,7 @@
 import { inFile, InputError, messageOf, printable, quote } from '../../graph/errors.js';
-import { crc32 } from '../../graph/files/crc32.js';
 import { readNpz } from '../../graph/files/npz.js';
 import { arrayDataset, type ArrayDataset } from '../dataset.js';
+import { PORTABLE_ZLIB, type Zlib } from '../pictures/codecs/class-map.js';
 import type { PictureHeader } from '../pictures/codecs/header.js';
 import type { Picture } from '../pictures/picture.js';
 import { namedPicture } from '../pictures/web-picture.js';
@@ -10,7 +10,7 @@ import { FileTree, type Entry } from './tree.js';
 
 /** What a picker gave. A file with no folder may have a path for its name. */
 export class PickedTree extends FileTree {
-  readonly crc32: (bytes: Uint8Array) => number = crc32;
+  readonly zlib: Zlib = PORTABLE_ZLIB;
   /** The folder that was picked, or else the one above all files. */
   readonly root: string;
   private readonly files = new Map<string, File>();

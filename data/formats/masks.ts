@@ -3,7 +3,7 @@ import { InputError, quote } from '../../graph/errors.js';
 import { readCsv } from '../../graph/files/csv.js';
 import { IGNORED_LABEL, type ClassMask, type SegmentationDataset } from '../dataset.js';
 import { parentOf, stemOf } from '../files/paths.js';
-import { decodeClassMap } from '../pictures/codecs/png.js';
+import { decodeClassMap } from '../pictures/codecs/class-map.js';
 import { isPicturePath } from '../pictures/picture.js';
 import { folderKinds, isComplete, pairFiles, splitPairs, unambiguous, type Pair } from '../reading/pairs.js';
 import { labelledPictures } from '../reading/pictures.js';
@@ -38,7 +38,14 @@ async function namesNear(reading: Reading, root: string, mask: string): Promise<
 
 function countLevels(data: Uint8Array): Map<number, number> {
   const counts = new Uint32Array(LEVELS);
-  for (let i = 0; i < data.length; i++) counts[data[i]]++;
+  // A mask is mostly long runs, which are counted four pixels at a time.
+  const words = new Int32Array(data.buffer, data.byteOffset, data.length >> 2);
+  for (let start = 0, end = 0; start < words.length; start = end) {
+    const word = words[start];
+    while (end < words.length && words[end] === word) end++;
+    for (let shift = 0; shift < 32; shift += 8) counts[(word >>> shift) & 0xff] += end - start;
+  }
+  for (const level of data.subarray(4 * words.length)) counts[level]++;
   const found = new Map<number, number>();
   counts.forEach((count, level) => count && found.set(level, count));
   return found;
@@ -49,7 +56,7 @@ function openMask(reading: Reading, path: string, labels?: Uint8Array): ClassMas
   return {
     name: reading.files.shown(path),
     async read() {
-      const map = await reading.parse(path, (bytes) => decodeClassMap(bytes, reading.files.crc32));
+      const map = await reading.parse(path, (bytes) => decodeClassMap(bytes, reading.files.zlib));
       return labels ? { ...map, data: map.data.map((level) => labels[level]) } : map;
     },
   };

@@ -30,7 +30,9 @@ function examine(reading: Reading, paths: readonly string[]): Promise<(PictureHe
     if (!isThorough) return header;
     const isSound =
       known &&
-      (fileTypeOf(bytes) === 'PNG' ? isSoundPng(bytes, files.crc32) : known.bits === 8 && isSoundJpeg(bytes));
+      (fileTypeOf(bytes) === 'PNG'
+        ? isSoundPng(bytes, files.zlib.crc32)
+        : known.bits === 8 && isSoundJpeg(bytes));
     if (header.bits > 8 && left.deepPictures-- > 0) {
       const warning = await warnOfFewBits(files.picture(path));
       // One stands for all.

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import sharp from 'sharp';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { readHeader } from '../../data/pictures/codecs/formats.js';
-import { decodeClassMap } from '../../data/pictures/codecs/png.js';
+import { decodeClassMap } from '../../data/pictures/codecs/class-map.js';
 import { openPicture } from '../../data/pictures/node-picture.js';
 import { temporaryFolder } from '../custom-ops/node/helpers.js';
 import { painted, pngOf, writeInto } from '../support/pictures.js';
@@ -75,6 +75,29 @@ describe("Pillow's pixels", () => {
         expect(await read(bytes, upright)).toEqual([...(await openPicture(bytes, { upright }).read()).data]);
     });
   });
+});
+
+it.each([2, 16, 256])('an interlaced mask of %i colours has the labels of a plain one', async (colours) => {
+  const [plain, interlaced] = await Promise.all(
+    [false, true].map((progressive) =>
+      sharp(noise)
+        .resize(21, 13)
+        .png({ palette: true, colours, progressive, adaptiveFiltering: true })
+        .toBuffer(),
+    ),
+  );
+  expect([interlaced[28], decodeClassMap(interlaced)]).toEqual([1, decodeClassMap(plain)]);
+});
+
+it('a grey mask has the levels that sharp reads, whatever its filters', async () => {
+  const smooth = await sharp(noise)
+    .resize(160, 96)
+    .toColourspace('b-w')
+    .png({ adaptiveFiltering: true })
+    .toBuffer();
+  expect([...decodeClassMap(smooth).data]).toEqual([
+    ...(await sharp(smooth).extractChannel(0).raw().toBuffer()),
+  ]);
 });
 
 it('a JPEG needs no end marker, but all of its data', async () => {
