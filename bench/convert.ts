@@ -1,30 +1,10 @@
 // Measures how conversion scales with operators and with weights. docs/formats.md gives the figures.
-import { execFileSync } from 'node:child_process';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { deepNet, GRAPH_WRITERS, heavyNet, WEIGHTS_WRITERS } from './convert/files.js';
+import { measure } from './convert/measure.js';
 import { describeMachine } from './harness/report.js';
 
 const OPERATOR_COUNTS = [10_000, 40_000];
 const WEIGHT_MEGABYTES = 500;
-const ONCE = fileURLToPath(new URL('convert/once.ts', import.meta.url));
-
-function measure(graph: string | Uint8Array, weights: Uint8Array): { seconds: number; megabytes: number } {
-  const folder = mkdtempSync(join(tmpdir(), 'dragon-onnx-bench-'));
-  try {
-    const paths = [graph, weights].map((content, i) => {
-      writeFileSync(join(folder, String(i)), content);
-      return join(folder, String(i));
-    });
-    // A child inherits its parent's peak memory, so a shell stands between them.
-    const command = ['-c', '"$@"; exit', 'sh', process.execPath, ...process.execArgv, ONCE, ...paths];
-    return JSON.parse(execFileSync('sh', command, { encoding: 'utf8' }));
-  } finally {
-    rmSync(folder, { recursive: true });
-  }
-}
 
 function printRow(...cells: string[]): void {
   console.log(`| ${cells.join(' | ')} |`);

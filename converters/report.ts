@@ -1,5 +1,7 @@
 import { isCustomDomain } from '../custom-ops/definitions/index.js';
+import { describePreprocessing, pixelInputOf } from '../data/pictures/preprocessing.js';
 import { printable } from '../graph/errors.js';
+import { PICTURES } from '../graph/metadata/pictures.js';
 import type { Model, Node, Value } from '../graph/model.js';
 import { formatDims } from '../graph/shapes/dims.js';
 import { table } from '../graph/table.js';
@@ -33,6 +35,8 @@ export interface ConversionReport {
     /** The names in the weights file that the model does not need. */
     unused: string[];
   };
+  /** How pictures become its input, where the source or the user has said anything of that. */
+  pictures?: string;
   warnings: string[];
 }
 
@@ -54,9 +58,10 @@ function summarize(operators: ReportFacts['operators']): OperatorSummary[] {
 }
 
 export function makeReport(
-  { graph }: Model,
+  model: Model,
   { operators, weightNames, warnings, ...source }: ReportFacts,
 ): ConversionReport {
+  const { graph } = model;
   const tensors = [...graph.initializers.values()];
   const custom = graph.nodes.filter(({ domain }) => isCustomDomain(domain));
   return {
@@ -72,6 +77,7 @@ export function makeReport(
       bytes: tensors.reduce((total, tensor) => total + byteLengthOf(tensor), 0),
       unused: [...weightNames].filter((name) => !graph.initializers.has(name)),
     },
+    pictures: PICTURES.read(model) && describePreprocessing(pixelInputOf(model)),
     warnings: [...new Set(warnings)],
   };
 }
@@ -112,6 +118,7 @@ export function formatReport(report: ConversionReport): string {
         becomes.map(nodeType).join(', ') || 'a constant',
       ]),
     ),
+    ...(report.pictures ? ['', report.pictures] : []),
     ...section(
       'Warnings',
       report.warnings.map((warning) => [warning]),

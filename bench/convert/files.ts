@@ -85,7 +85,7 @@ function pickle(protocol: 2 | 4): (weights: Weights) => Uint8Array {
     raw(
       `cnumpy.core.multiarray\n_reconstruct\n)R(K\x01(${tensor.dims.map((size) => `I${size}\n`).join('')}t`,
     ),
-    raw('cnumpy\ndtype\nU\x02f4\x85R\x89'),
+    raw(`cnumpy\ndtype\nU\x02f${tensor.data.BYTES_PER_ELEMENT}\x85R\x89`),
     ...data(bytesOf(tensor)),
     raw('tbs'),
   ];

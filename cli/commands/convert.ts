@@ -85,8 +85,11 @@ async function convertAndWrite(graphPath: string, flags: ConvertFlags): Promise<
 
 export function convertCommand(): Command {
   const command = new Command('convert')
-    .description('convert a Dragon or Caffe model to one ONNX file')
-    .argument('<graph>', "a GraphDef in text or binary, a .prototxt, or Dragon's own ONNX export")
+    .description('convert a SeetaDet, Dragon or Caffe model to one ONNX file')
+    .argument(
+      '<graph>',
+      "a SeetaDet config, a GraphDef in text or binary, a .prototxt, or Dragon's own ONNX export",
+    )
     .requiredOption('-o, --output <file>', 'the ONNX file to write')
     .option(
       '-w, --weights <file>',

@@ -1,4 +1,6 @@
 // A detector that gives its final detections itself, after NMS.
+import { InputError } from '../errors.js';
+import type { Model } from '../model.js';
 import { MetadataEntry } from './entry.js';
 
 /** The input with a row for each picture: its scaled height and width, the two scales, and its own height and width. */
@@ -41,3 +43,12 @@ export const DETECTIONS = new MetadataEntry<Detections>(
   ({ scoreThreshold, nmsThreshold, limit, classes }) =>
     [scoreThreshold, nmsThreshold].every(Number.isFinite) && [limit, classes].every(Number.isSafeInteger),
 );
+
+/** A name too many, as for the background, would shift all the others. */
+export function checkClassCount(model: Model, names: readonly string[] | undefined): void {
+  const classes = DETECTIONS.read(model)?.classes;
+  if (names && classes !== undefined && names.length !== classes)
+    throw new InputError(
+      `The detector has ${classes} classes, without its background, and was given ${names.length} names.`,
+    );
+}

@@ -37,6 +37,19 @@ export interface Preprocessing {
   meanPicture?: MeanPicture;
 }
 
+/** py-faster-rcnn's scripts feed pictures so, whatever size its nets declare. `scale` is that of the pixels. */
+export function fasterRcnnPictures(scale: number): Partial<Preprocessing> {
+  const mean = [102.9801, 115.9465, 122.7717];
+  return {
+    size: undefined,
+    resize: 600,
+    longestSide: 1000,
+    multiple: 1,
+    padding: mean,
+    mean: mean.map((value) => value * scale),
+  };
+}
+
 /** Only what the source or the user has said. The rest follows from the input's shape. */
 export const PICTURES = new MetadataEntry<Partial<Preprocessing>>('dragon-onnx.pictures', 1, (found) => {
   const { size = [1, 1], resize = 1, scale = 1, mean = [], deviation = [], channels = 'RGB' } = found;

@@ -3,11 +3,12 @@ import { convert, type ConvertOptions } from '../../convert.js';
 import { parseInputSpec } from '../../converters/network/inputs/input-spec.js';
 import { identify } from '../../converters/readers/identify.js';
 import { readWeights } from '../../converters/readers/index.js';
+import { isConfig } from '../../converters/readers/seetadet/config.js';
 import { formatReport } from '../../converters/report.js';
 import { isPicturePath } from '../../data/pictures/picture.js';
 import { openPicture } from '../../data/pictures/web-picture.js';
 import { inFile, InputError, messageOf, quote } from '../../graph/errors.js';
-import { decodeText, textEncodingOf } from '../../graph/files/encoding.js';
+import { textOf } from '../../graph/files/encoding.js';
 import { SCENE_SIDE } from '../digit-detector/scenes.js';
 import { fetchDetector } from './detector-files.js';
 import { byId, element, saveFile, showMessage } from './dom.js';
@@ -39,7 +40,8 @@ function roleOf(name: string, bytes: Uint8Array): Role | undefined {
   try {
     const format = identify(bytes, quote(name));
     if (format !== 'text') return format === 'graph-def' || format === 'onnx' ? 'Graph' : 'Weights';
-    return /^\s*(op|layers?)\s*:?\s*[{<]|\b(op|layers?)\s*\{/m.test(decodeText(bytes, textEncodingOf(bytes)!))
+    const text = textOf(bytes);
+    return isConfig(text) || /^\s*(op|layers?)\s*:?\s*[{<]|\b(op|layers?)\s*\{/m.test(text)
       ? 'Graph'
       : undefined;
   } catch (error) {

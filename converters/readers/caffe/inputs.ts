@@ -1,5 +1,5 @@
 import { InputError, quote } from '../../../graph/errors.js';
-import type { Preprocessing } from '../../../graph/metadata/pictures.js';
+import { fasterRcnnPictures, type Preprocessing } from '../../../graph/metadata/pictures.js';
 import type { TensorType } from '../../../graph/model.js';
 import type { Network, Operator } from '../../network/operator.js';
 import type { Message } from '../protobuf/message.js';
@@ -98,7 +98,7 @@ function tensorsOfFixedSize(operators: readonly Operator[]): Set<string> {
  * A net with no weights and no `transform_param` owes that range nothing, and would not learn from it.
  */
 export function picturesOf(
-  { inputs }: Network,
+  { inputs, operators }: Network,
   transformed: readonly Partial<Preprocessing>[],
   isTrained: boolean,
 ): Partial<Preprocessing>[] {
@@ -107,8 +107,9 @@ export function picturesOf(
     if (!stated && dims?.length !== IMAGE_RANK) return [];
     const [height, width] = dims?.slice(2).map(Number) ?? [];
     const size = height > 0 && width > 0 ? ([height, width] as const) : undefined;
-    return [
-      { input, layout: 'NCHW', channels: 'BGR', scale: stated || isTrained ? 1 : 1 / 255, size, ...stated },
-    ];
+    const scale = stated || isTrained ? 1 : 1 / 255;
+    const detector =
+      !stated && operators.some(({ type }) => type === 'Proposal') && fasterRcnnPictures(scale);
+    return [{ input, layout: 'NCHW', channels: 'BGR', scale, size, ...detector, ...stated }];
   });
 }

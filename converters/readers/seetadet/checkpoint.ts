@@ -16,7 +16,7 @@ function section(title: string, lines: readonly string[]): string[] {
 export function fitCheckpoint(checkpoint: Weights, wanted: ReadonlyMap<string, WeightSpec>): Weights {
   if (checkpoint.size === 0) {
     throw new InputError(
-      "A config holds no weights. Give its checkpoint, such as model_final.pkl, with --weights, or the 'weights' option of convert.",
+      "A config needs its checkpoint, such as model_final.pkl. Give the weights with --weights, or the 'weights' option of convert.",
     );
   }
   const stored = [...checkpoint].filter(([name]) => wanted.has(name));

@@ -4,17 +4,22 @@ import { IMAGE_INFO, IMAGE_INFO_COLUMNS } from '../../../graph/metadata/detectio
 import type { Network, Weights } from '../../network/operator.js';
 import { unnest } from '../weights/nesting.js';
 import { fitCheckpoint } from './checkpoint.js';
-import { readConfig } from './config.js';
+import { readConfig, type Config } from './config.js';
 import { FAMILIES } from './families.js';
 import { buildFeatures, fixedSideOf, IMAGE, preprocessingOf } from './features.js';
 import { Blueprint, Scope } from './parts/scope.js';
+
+/** Adds the config's network to `blueprint`, and gives the names of its outputs. */
+export function buildDetector(blueprint: Blueprint, config: Config): string[] {
+  const root = new Scope(blueprint);
+  return FAMILIES[config.MODEL.TYPE](root, buildFeatures(root, config), config);
+}
 
 export function readSeetaDet(text: string, checkpoint: Weights): { network: Network; weights: Weights } {
   const config = readConfig(text);
   const { MODEL, TEST } = config;
   const blueprint = new Blueprint((name) => checkpoint.get(name)?.dims);
-  const root = new Scope(blueprint);
-  const outputs = FAMILIES[MODEL.TYPE](root, buildFeatures(root, config), config);
+  const outputs = buildDetector(blueprint, config);
   const specs = blueprint.weights;
   const side = fixedSideOf(config);
   const sides: Dim[] = side ? [side, side] : ['height', 'width'];
