@@ -6,8 +6,6 @@ import { join } from 'node:path';
 import { InferenceSession, Tensor } from 'onnxruntime-node';
 import { convert } from '../converters/convert.js';
 import { readConfig } from '../converters/readers/seetadet/config.js';
-import { Blueprint } from '../converters/readers/seetadet/parts/scope.js';
-import { buildDetector } from '../converters/readers/seetadet/read.js';
 import { finalDetections } from '../data/detection/results.js';
 import { randomStream } from '../data/random.js';
 import { range } from '../graph/shapes/dims.js';
@@ -15,7 +13,7 @@ import type { TensorData } from '../graph/tensor/tensor.js';
 import { WEIGHTS_WRITERS } from './convert/files.js';
 import { measure } from './convert/measure.js';
 import { describeMachine } from './harness/report.js';
-import { madeUpWeights } from './seetadet/weights.js';
+import { madeUpCheckpoint } from './seetadet/weights.js';
 
 const ROUNDS = 3;
 /** The nodes of these steps have them in their names. */
@@ -95,15 +93,11 @@ console.log(
 console.log(`|${' --- |'.repeat(8)}`);
 for (const [name, [type, ...sections]] of Object.entries(MODELS)) {
   const text = [`MODEL: {TYPE: ${type}, CLASSES: [${range(0, 81)}]}`, ...sections].join('\n');
-  const [config, blueprint] = [readConfig(text), new Blueprint()];
-  buildDetector(blueprint, config);
-  const weights = madeUpWeights(
-    Array.from(blueprint.weights, ([name, { dims }]) => ({ name, dims, type: 'float16' })),
-  );
+  const weights = madeUpCheckpoint(text);
   const { seconds, megabytes } = measure(text, WEIGHTS_WRITERS.pickle(weights));
   const { model, report } = convert(text, { weights });
   const size = report.weights.bytes / 1e6;
-  const times = await profile(model, feedsFor(config.TEST.CROP_SIZE));
+  const times = await profile(model, feedsFor(readConfig(text).TEST.CROP_SIZE));
   const cells = [
     name,
     `${size.toFixed(0)} MB`,

@@ -9,7 +9,7 @@ export function formatLoss(loss: number): string {
 /** COCO's -1 means that there was nothing to find. */
 export function formatFigure(name: string, value: number): string {
   if (name === 'loss') return formatLoss(value);
-  if (/^(mAP|AP|AR|m?IoU)/.test(name)) return value < 0 ? '-' : value.toFixed(3);
+  if (/^(mAP|(mask)?A[PR]|m?IoU)/.test(name)) return value < 0 ? '-' : value.toFixed(3);
   return name === 'samples' ? String(value) : `${(100 * value).toFixed(2)}%`;
 }
 

@@ -1,5 +1,8 @@
 // Made-up weights under which a detector's activations stay in range and it finds many objects, which is the costly case.
 import type { Weights } from '../../converters/network/operator.js';
+import { readConfig } from '../../converters/readers/seetadet/config.js';
+import { Blueprint } from '../../converters/readers/seetadet/parts/scope.js';
+import { buildDetector } from '../../converters/readers/seetadet/read.js';
 import { randomStream } from '../../data/random.js';
 import { toFloat16 } from '../../graph/tensor/float16.js';
 import { elementCount, type TensorData } from '../../graph/tensor/tensor.js';
@@ -40,5 +43,14 @@ export function madeUpWeights(layout: readonly Layout[]): Weights {
       for (let at = PERIOD; at < count; at += PERIOD) data.copyWithin(at, 0, PERIOD);
       return [entry.name, { type: entry.type, dims: entry.dims, data } as TensorData];
     }),
+  );
+}
+
+/** In float16, as SeetaDet's own are. */
+export function madeUpCheckpoint(config: string): Weights {
+  const blueprint = new Blueprint();
+  buildDetector(blueprint, readConfig(config));
+  return madeUpWeights(
+    Array.from(blueprint.weights, ([name, { dims }]) => ({ name, dims, type: 'float16' })),
   );
 }

@@ -2,10 +2,11 @@
 import { IGNORED_LABEL, type Box, type LabelledPictures } from '../../data/dataset.js';
 import { rasterize } from '../../data/masks/polygons.js';
 import { forEachPixel, maskOf, type Mask, type Span } from '../../data/masks/run-lengths.js';
+import { colorOf } from '../../data/masks/tint.js';
 import { withSharp } from '../../data/pictures/node-picture.js';
 import type { Size } from '../../data/pictures/picture.js';
 import { shuffled } from '../../data/random.js';
-import { colorOf, drawBoxes, type Mark } from '../picture/boxes.js';
+import { drawBoxes, type Mark } from '../picture/boxes.js';
 import { svgOf, text } from '../picture/svg.js';
 
 const [COLUMNS, MOST_SAMPLES] = [4, 16];

@@ -1,5 +1,6 @@
 import type { Box } from '../../data/dataset.js';
-import { forEachPixel, type Mask } from '../../data/masks/run-lengths.js';
+import type { Mask } from '../../data/masks/run-lengths.js';
+import { tinted } from '../../data/masks/tint.js';
 import { withSharp } from '../../data/pictures/node-picture.js';
 import type { Pixels } from '../../data/pictures/picture.js';
 import { shape, svgOf, text } from './svg.js';
@@ -13,37 +14,8 @@ export interface Mark {
   color: string;
 }
 
-const COLORS = [
-  '#4ade80',
-  '#60a5fa',
-  '#fbbf24',
-  '#f472b6',
-  '#22d3ee',
-  '#fb923c',
-  '#c084fc',
-  '#a3e635',
-  '#f87171',
-  '#e5e7eb',
-];
 /** The width of a letter, in font sizes. */
 const LETTER = 0.62;
-
-export function colorOf(label: number): string {
-  return COLORS[label % COLORS.length];
-}
-
-/** Each mask's colour is mixed half and half with the picture. */
-function tinted({ data: own }: Pixels, marks: readonly Mark[]): Uint8Array {
-  const data = Uint8Array.from(own);
-  for (const { mask, color } of marks.toReversed()) {
-    const tint = [1, 3, 5].map((digit) => parseInt(color.slice(digit, digit + 2), 16));
-    if (!mask) continue;
-    forEachPixel(mask, (place) =>
-      tint.forEach((level, channel) => (data[3 * place + channel] = (own[3 * place + channel] + level) / 2)),
-    );
-  }
-  return data;
-}
 
 /** The picture, enlarged `zoom` times, with a caption for each mark, and its frame or mask. The first lies on top. */
 export async function drawBoxes(
@@ -70,7 +42,7 @@ export async function drawBoxes(
       text(caption, { x: x + 0.2 * font, y: y + 0.95 * font, 'font-size': font }),
     ];
   });
-  const picture = await withSharp(tinted(pixels, marks), {
+  const picture = await withSharp(tinted(pixels, marks).data, {
     raw: { width: pixels.width, height: pixels.height, channels: 3 },
   });
   return picture

@@ -1,12 +1,10 @@
 import type { Box } from '../dataset.js';
-import type { Mask } from '../masks/run-lengths.js';
 
 /** An object that a model found. `label` is a place among the model's classes. */
 export interface Detection {
   label: number;
   score: number;
   box: Box;
-  mask?: Mask;
 }
 
 export function areaOf([x1, y1, x2, y2]: Box): number {
@@ -35,13 +33,13 @@ export function iou(a: Box, b: Box): number {
 }
 
 /** NMS, by default within each class: the best `most` that overlap no better one by more than `threshold`, best first. */
-export function suppressOverlaps(
-  candidates: readonly Detection[],
+export function suppressOverlaps<T extends Detection>(
+  candidates: readonly T[],
   threshold: number,
   most: number,
   acrossClasses: boolean = false,
-): Detection[] {
-  const kept: Detection[] = [];
+): T[] {
+  const kept: T[] = [];
   for (const candidate of candidates.toSorted((a, b) => b.score - a.score)) {
     if (kept.length === most) break;
     if (

@@ -57,21 +57,21 @@ export async function readScaled(framing: Framing, picture: Picture): Promise<Sc
 }
 
 /** What boxes are divided by, down and across. A detector with sides of its own takes no account of the rounding. */
-export function scalesOf({ pictures }: Framing, { pixels, original }: Scaled): [number, number] {
+export function scalesOf(framing: Framing, original: Size): [number, number] {
+  const [{ pictures }, scaled] = [framing, scaledSize(framing, original)];
   if (pictures.resize && !pictures.stretch)
     return [factorFor(pictures, original), factorFor(pictures, original)];
-  return [pixels.height / original.height, pixels.width / original.width];
+  return [scaled.height / original.height, scaled.width / original.width];
 }
 
 /** The first `columns` of: scaled height and width, the two scales, original height and width. */
 export function imageInfoOf(framing: Framing, batch: readonly Scaled[], columns: number): TensorData {
-  const rows = batch.map((scaled) => {
-    const { pixels, original } = scaled;
-    return [pixels.height, pixels.width, ...scalesOf(framing, scaled), original.height, original.width].slice(
+  const rows = batch.map(({ pixels, original }) =>
+    [pixels.height, pixels.width, ...scalesOf(framing, original), original.height, original.width].slice(
       0,
       columns,
-    );
-  });
+    ),
+  );
   return tensorOf('float32', [batch.length, columns], rows.flat());
 }
 

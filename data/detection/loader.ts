@@ -1,48 +1,28 @@
 // A dense detector's feeds: pictures scaled and padded, with the sizes that its decoder needs and, to train, targets.
 import type { Decoder } from '../../graph/metadata/decoders.js';
+import { IMAGE_INFO_COLUMNS } from '../../graph/metadata/detections.js';
 import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import type { Loader } from '../batches.js';
 import type { Annotation, DetectionDataset } from '../dataset.js';
-import { batchOf, type Augmentation } from '../pictures/batch.js';
-import type { Pixels, Size } from '../pictures/picture.js';
-import { describePreprocessing, type PictureInput } from '../pictures/preprocessing.js';
+import type { Augmentation } from '../pictures/batch.js';
+import type { Size } from '../pictures/picture.js';
+import { describePreprocessing } from '../pictures/preprocessing.js';
 import { areaOf } from './boxes.js';
+import { imageInfoOf, paddedBatch, paddedSize, scaledSize, type Framing, type Scaled } from './framing.js';
 import { assignTargets, countAnchors, gridOf } from './targets.js';
 
 /** The inputs that a detector's losses add. */
 export const TARGET_INPUTS = { labels: 'anchor_labels', deltas: 'anchor_deltas' } as const;
 
-/** SeetaDet's for COCO. Smaller pictures stay as they are. */
-const LONGEST_SIDES = { shorter: 800, longer: 1333 };
-
-export interface DetectorInput {
-  pictures: PictureInput;
+export interface DetectorInput extends Framing {
   decoder: Decoder;
-  /** The sides of a batch are multiples of it. */
-  alignment: number;
+  /** One from a config finds its grid by itself, and takes the pictures' own sizes too. */
+  isFromConfig?: boolean;
 }
 
-/** A picture as the detector sees it. Its objects are in the coordinates of the `original`. */
-export interface Scene {
-  pixels: Pixels;
-  original: Size;
-  flipped?: boolean;
+/** Its objects are in the coordinates of the `original`. */
+interface Scene extends Scaled {
   objects?: readonly Annotation[];
-}
-
-export function scaledSize({ pictures: { size } }: DetectorInput, { width, height }: Size): Size {
-  const [shorter, longer] = [Math.min(width, height), Math.max(width, height)];
-  const factor = size
-    ? Math.min(size[0] / height, size[1] / width)
-    : Math.min(1, LONGEST_SIDES.shorter / shorter, LONGEST_SIDES.longer / longer);
-  return { width: Math.max(Math.round(width * factor), 1), height: Math.max(Math.round(height * factor), 1) };
-}
-
-export function paddedSize({ pictures: { size }, alignment }: DetectorInput, scaled: readonly Size[]): Size {
-  const [height, width] = (
-    size ?? (['height', 'width'] as const).map((side) => Math.max(...scaled.map((each) => each[side])))
-  ).map((length) => Math.ceil(length / alignment) * alignment);
-  return { width, height };
 }
 
 /** Cut to the picture, scaled and flipped with it. One that is left with no area goes. */
@@ -81,35 +61,18 @@ function targetFeeds(
   };
 }
 
-/** With targets, if the scenes have objects listed. */
-export function detectorFeeds(
+/** What the decoder needs to know of a batch that was padded to `size`. */
+export function decoderFeeds(
   input: DetectorInput,
-  scenes: readonly Scene[],
-  size: Size = paddedSize(
-    input,
-    scenes.map(({ pixels }) => pixels),
-  ),
+  batch: readonly Scaled[],
+  size: Size,
 ): Record<string, TensorData> {
-  const { pictures, decoder } = input;
-  const views = scenes.map(({ pixels, flipped = false }) => ({
-    pixels,
-    flipped,
-    left: 0,
-    top: 0,
-    width: pixels.width,
-    height: pixels.height,
-  }));
-  const info = scenes.flatMap(({ pixels: { width, height }, original }) => [
-    height,
-    width,
-    height / original.height,
-    width / original.width,
-  ]);
+  const { decoder, isFromConfig } = input;
+  const { imageInfo, gridInfo } = decoder.tensors;
+  if (isFromConfig) return { [imageInfo]: imageInfoOf(input, batch, IMAGE_INFO_COLUMNS) };
   return {
-    [pictures.input]: batchOf(views, pictures, size),
-    [decoder.tensors.imageInfo]: tensorOf('float32', [scenes.length, 4], info),
-    [decoder.tensors.gridInfo]: tensorOf('int64', [decoder.strides.length, 2], gridOf(decoder, size).flat()),
-    ...(scenes[0].objects && targetFeeds(input, scenes, size)),
+    [imageInfo]: imageInfoOf(input, batch, 4),
+    [gridInfo]: tensorOf('int64', [decoder.strides.length, 2], gridOf(decoder, size).flat()),
   };
 }
 
@@ -136,14 +99,16 @@ export function detectionLoader(
           objects: places && objects.map((object) => ({ ...object, label: places[object.label] })),
         };
       });
-      return detectorFeeds(
+      const size = paddedSize(
         input,
-        await Promise.all(scenes),
-        paddedSize(
-          input,
-          sizes.map((size) => scaledSize(input, size)),
-        ),
+        sizes.map((original) => scaledSize(input, original)),
       );
+      const loaded = await Promise.all(scenes);
+      return {
+        [input.pictures.input]: paddedBatch(input, loaded, size),
+        ...decoderFeeds(input, loaded, size),
+        ...(places && targetFeeds(input, loaded, size)),
+      };
     },
   };
 }

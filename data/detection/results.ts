@@ -8,7 +8,7 @@ import type { Size } from '../pictures/picture.js';
 import type { Detection } from './boxes.js';
 
 /** A detection whose mask is made only if it is wanted. */
-export interface Candidate extends Omit<Detection, 'mask'> {
+export interface Candidate extends Detection {
   paste?(): Mask;
 }
 

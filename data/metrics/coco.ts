@@ -1,8 +1,9 @@
 // COCO's figures for boxes and masks, computed so that they equal pycocotools', ties included.
 import { range } from '../../graph/shapes/dims.js';
-import type { Annotation, RunLengths } from '../dataset.js';
+import type { Annotation } from '../dataset.js';
 import type { Detection } from '../detection/boxes.js';
-import { compareBoxes, type Compare } from './overlaps.js';
+import type { Size } from '../pictures/picture.js';
+import { compareBoxes, type Compare, type Instance } from './overlaps.js';
 
 /** COCO's twelve figures. One is -1 where there is no object to find. */
 export type CocoFigures = Record<
@@ -21,12 +22,22 @@ export type CocoFigures = Record<
   number
 >;
 
+/** The same for masks. `maskAP` stands for `mAP`. */
+export type MaskFigures = {
+  [Name in keyof CocoFigures as `mask${Name extends 'mAP' ? 'AP' : Name}`]: number;
+};
+
+export function asMaskFigures({ byClass: _, ...figures }: ReturnType<typeof scoreDetections>): MaskFigures {
+  const renamed = Object.entries(figures).map(([name, value]) => [`mask${name.replace(/^m/, '')}`, value]);
+  return Object.fromEntries(renamed) as MaskFigures;
+}
+
 /** One picture: what is in it, and what was found. */
 export interface JudgedPicture {
   objects: readonly Annotation[];
-  detections: readonly Detection[];
+  detections: readonly Instance[];
   /** Needed for masks. */
-  size?: RunLengths['size'];
+  size?: Size;
 }
 
 const THRESHOLDS = range(0, 10).map((i) => (i === 9 ? 0.95 : i * ((0.95 - 0.5) / 9) + 0.5));

@@ -4,6 +4,11 @@ import type { Annotation, RunLengths } from '../dataset.js';
 import { areaOf, intersection, type Detection } from '../detection/boxes.js';
 import { rasterize } from '../masks/polygons.js';
 import { pixelCount, sharedPixels, spansOf, uncompressed } from '../masks/run-lengths.js';
+import type { Size } from '../pictures/picture.js';
+
+export interface Instance extends Detection {
+  mask?: RunLengths;
+}
 
 /** For the detections and the objects of one class in one picture. */
 export interface Comparison {
@@ -14,9 +19,9 @@ export interface Comparison {
 }
 
 export type Compare = (
-  detections: readonly Detection[],
+  detections: readonly Instance[],
   objects: readonly Annotation[],
-  size?: RunLengths['size'],
+  size?: Size,
 ) => Comparison;
 
 function compare<T>(
@@ -44,7 +49,8 @@ export const compareBoxes: Compare = (detections, objects) => {
 };
 
 /** `size` is the picture's. An object with no outline counts as filling its box. */
-export const compareMasks: Compare = (detections, objects, [height, width] = [0, 0]) => {
+export const compareMasks: Compare = (detections, objects, size) => {
+  const { width, height } = size!;
   const truth = objects.map(({ segmentation, box: [x1, y1, x2, y2] }) => {
     const mask = rasterize(segmentation ?? [[x1, y1, x2, y1, x2, y2, x1, y2]], { width, height });
     if (mask.size[0] === height && mask.size[1] === width) return spansOf(mask);

@@ -1,5 +1,6 @@
 // Works out how pictures become a model's input: from the user, then from the model's metadata, then from its shape.
 import { InputError, quote } from '../../graph/errors.js';
+import { checkClassCount } from '../../graph/metadata/detections.js';
 import { CHANNEL_ORDERS, CLASSES, PICTURES, type Preprocessing } from '../../graph/metadata/pictures.js';
 import type { Dim, Model, Value } from '../../graph/model.js';
 import {
@@ -75,6 +76,7 @@ export function stateInputs(
   { pictures, classes }: { pictures?: Partial<Preprocessing>; classes?: readonly string[] },
 ): void {
   checkValue('classes', classes, listOf(NAME));
+  checkClassCount(model, classes);
   statePreprocessing(model, pictures);
   if (classes) CLASSES.write(model, { names: classes });
 }

@@ -1,5 +1,6 @@
 // Tries a converted model on a picture.
-import type { Picture } from '../../data/pictures/picture.js';
+import { colorOf, tinted } from '../../data/masks/tint.js';
+import { pictureOf, type Picture } from '../../data/pictures/picture.js';
 import { Predictor } from '../../training/predictor/web-predictor.js';
 import type { Prediction } from '../../training/tasks/parts/prediction.js';
 import { element } from './dom.js';
@@ -11,13 +12,14 @@ function captionOf({ name, score }: Prediction): string {
   return `${name} (${(100 * score).toFixed(1)}%)`;
 }
 
-/** The picture with its boxes, and a list of what was found. */
+/** The picture with its boxes and masks, and a list of what was found. */
 export async function tryOnPicture(model: Uint8Array, picture: Picture): Promise<HTMLElement[]> {
   const predictor = await Predictor.create(model, { device: 'wasm' });
   const [found] = await predictor.predict([picture]).finally(() => predictor.release());
   const size = await picture.size();
+  const masks = found.map(({ mask, label }) => ({ mask, color: colorOf(label) }));
   const factor = Math.min(LONGEST_SHOWN_SIDE / Math.max(size.width, size.height), 1);
-  const shown = await picture.read({
+  const shown = await pictureOf(tinted(await picture.read(), masks)).read({
     width: Math.ceil(size.width * factor),
     height: Math.ceil(size.height * factor),
   });

@@ -182,13 +182,13 @@ describe('targets', () => {
         mean: [],
         deviation: [],
         size: [60, 60],
+        multiple: 16,
       },
       decoder: {
         ...fcos,
         strides: [4],
         tensors: { imageInfo: 'info', gridInfo: 'grid' },
       } as unknown as Decoder,
-      alignment: 16,
     };
     const loader = detectionLoader(
       { kind: 'boxes', name: '', classes: ['a'], samples: [{ picture, objects: [...objects, ...odd] }] },

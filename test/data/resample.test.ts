@@ -21,8 +21,7 @@ describe('resizing', () => {
 
   it("equals Pillow's, whichever way each side goes", async () => {
     const path = seetaDetCase('fcos-resnet18').path('a.png');
-    // Pillow 13 does the columns first where the height shrinks far more than the width. SeetaDet's did not.
-    const sizes = ['1x1', '7x500', '200x20', '293x201', '147x100', '800x1333'];
+    const sizes = ['1x1', '7x500', '640x13', '293x201', '147x100', '800x1333'];
     const hashes = sizes.map(async (size) => {
       const [width, height] = size.split('x').map(Number);
       return createHash('sha256')

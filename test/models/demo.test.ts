@@ -13,6 +13,7 @@ import { painted, pngOf } from '../support/pictures.js';
 import { Random } from '../support/random.js';
 import { requires } from '../support/requires.js';
 import { runOnStock } from '../support/run.js';
+import { seetaDetCase } from '../support/seetadet.js';
 import { CHROMIUM, launchChromium, LOOPBACK } from '../support/web/browser.js';
 
 const PATIENCE = 600_000;
@@ -163,6 +164,20 @@ describe('the demo, as `npm run demo` serves it', { timeout: PATIENCE }, () => {
     expect(await page.innerText('#trial')).toBe('1 (75.0%)\n0 (25.0%)');
     expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360);
     await page.setViewportSize({ width: 1280, height: 720 });
+  });
+
+  it("takes SeetaDet's config and checkpoint", async () => {
+    const { read, checkpoint, pictures } = seetaDetCase('retinanet-bifpn-mobilenet-v3-small-half');
+    await open(1);
+    await drop({ 'config.yml': new Uint8Array(read('config.yml')) });
+    await page.locator('#report', { hasText: 'Now add the weights.' }).waitFor();
+    await drop({ 'model.pkl': new Uint8Array(read(checkpoint!)), 'a.png': new Uint8Array(read('a.png')) });
+    await page.locator('#trial li, #trial.failed').first().waitFor();
+    const shown = pictures[0].detections.filter(({ score }) => score >= 0.3);
+    expect(await page.innerText('#trial ul')).toBe(
+      shown.map(({ name, score }) => `${name} (${(100 * score).toFixed(1)}%)`).join('\n'),
+    );
+    expect((await download('#download')).name).toBe('config.onnx');
   });
 
   it('shows what is wrong with a graph, and shows names from it as text', async () => {

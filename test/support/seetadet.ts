@@ -2,15 +2,19 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
-import { convert, type ConvertOptions } from '../../converters/convert.js';
+import { stringify } from 'yaml';
+import { convert, type ConvertOptions } from '../../convert.js';
 import type { Box } from '../../data/dataset.js';
 import { pixelCount, sharedPixels, spansOf, type Mask } from '../../data/masks/run-lengths.js';
 import { openPicture } from '../../data/pictures/node-picture.js';
-import type { Size } from '../../data/pictures/picture.js';
+import type { Picture, Size } from '../../data/pictures/picture.js';
 import { crc32 } from '../../graph/files/crc32.js';
+import { readYaml } from '../../graph/files/yaml.js';
 import { toFloat16 } from '../../graph/tensor/float16.js';
 import { elementCount, type TensorData } from '../../graph/tensor/tensor.js';
+import { Predictor, type PredictOptions } from '../../node.js';
 import { CASES, readCaseFile, type Tensors } from './cases.js';
+import type { InPage } from './web/browser.js';
 
 export interface Found {
   label: number;
@@ -20,7 +24,7 @@ export interface Found {
   mask?: Mask;
 }
 
-export interface RecipeEntry {
+interface RecipeEntry {
   name: string;
   dims: number[];
   type: 'float32' | 'float16';
@@ -41,7 +45,7 @@ function tensorFor(seed: number, { name, dims, type, scale, offset }: RecipeEntr
   return type === 'float32' ? { type, dims, data } : { type, dims, data: Uint16Array.from(data, toFloat16) };
 }
 
-export function checkpointOf({ seed, tensors }: { seed: number; tensors: RecipeEntry[] }): Tensors {
+function checkpointOf({ seed, tensors }: { seed: number; tensors: RecipeEntry[] }): Tensors {
   return Object.fromEntries(tensors.map((entry) => [entry.name, tensorFor(seed, entry)]));
 }
 
@@ -54,14 +58,24 @@ export function seetaDetCase(name: string) {
     pictures: { file: string; resized?: string; detections: Found[] }[];
   } = JSON.parse(read('case.json').toString());
   const config = read('config.yml').toString();
+  let made: Tensors | undefined;
   const weights = () => checkpointOf(JSON.parse(read('weights.json').toString()));
   return {
     ...recorded,
     ...{ name, path, read, config, weights },
     pictures: recorded.pictures.map((entry) => ({ ...entry, picture: openPicture(path(entry.file)) })),
+    /** The config, with dotted keys set. */
+    configWith(settings: Record<string, unknown>): string {
+      const sections = readYaml(config) as Record<string, object>;
+      for (const [path, value] of Object.entries(settings)) {
+        const [section, key] = path.split('.');
+        sections[section] = { ...sections[section], [key]: value };
+      }
+      return stringify(sections);
+    },
     convert: (options: ConvertOptions = {}, text = config) =>
       convert(text, {
-        weights: options.weights ?? (recorded.checkpoint ? read(recorded.checkpoint) : weights()),
+        weights: options.weights ?? (recorded.checkpoint ? read(recorded.checkpoint) : (made ??= weights())),
         ...options,
       }),
   };
@@ -71,6 +85,28 @@ export type SeetaDetCase = ReturnType<typeof seetaDetCase>;
 
 export function seetaDetCases(): SeetaDetCase[] {
   return readdirSync(join(CASES, 'seetadet')).map(seetaDetCase);
+}
+
+/** All that the model gives. */
+export async function predictOnce(model: Uint8Array, pictures: readonly Picture[], options?: PredictOptions) {
+  const predictor = await Predictor.create(model, { intraOpNumThreads: 1 });
+  return predictor.predict(pictures, { threshold: 0, ...options }).finally(() => predictor.release());
+}
+
+export function predictInPage(
+  inPage: InPage,
+  model: Uint8Array,
+  file: Uint8Array,
+  device: 'wasm' | 'webgpu',
+) {
+  return inPage(
+    async ({ Predictor, openPicture }, { model, bytes, device }) => {
+      const predictor = await Predictor.create(model, { device });
+      const pictures = [openPicture(new Blob([bytes]))];
+      return (await predictor.predict(pictures, { threshold: 0 }).finally(() => predictor.release()))[0];
+    },
+    { model, bytes: new Uint8Array(file), device },
+  );
 }
 
 /** SeetaDet's raw results as a user gets them. */
@@ -90,6 +126,7 @@ export async function expectRecorded(
   { pictures, tolerance }: SeetaDetCase,
   index: number,
   got: readonly Found[],
+  { masks = true } = {},
 ) {
   const wanted = clipped(pictures[index].detections, await pictures[index].picture.size());
   expect(got.length).toBe(wanted.length);
@@ -105,8 +142,8 @@ export async function expectRecorded(
     left.delete(match);
     expect(gap(match)).toBeLessThanOrEqual(tolerance.box);
     expect(Math.abs(match.score - score)).toBeLessThanOrEqual(tolerance.score);
-    expect([match.name, match.mask?.size]).toEqual([name, mask?.size]);
-    if (!mask) continue;
+    expect([match.name, match.mask?.size]).toEqual([name, masks ? mask?.size : undefined]);
+    if (!mask || !masks) continue;
     const [own, other] = [spansOf(mask), spansOf(match.mask!)];
     const differing = pixelCount(own) + pixelCount(other) - 2 * sharedPixels(own, other);
     expect(differing).toBeLessThanOrEqual(2 + tolerance.mask! * pixelCount(own));

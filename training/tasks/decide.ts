@@ -67,7 +67,7 @@ function calledFor(
   // A detector that is trained on arrays stays one.
   if (byLoss && TASKS[usual.task].data.includes('arrays')) return byLoss;
   if (!data || data.kind === 'arrays') return attached && usual.isGuess ? 'tensors' : undefined;
-  const owner = TASK_NAMES.find((name) => TASKS[name].data[0] === data.kind)!;
+  const owner = TASK_NAMES.findLast((name) => TASKS[name].data[0] === data.kind)!;
   const taker = takers.find((name) => name === usual.task || name === owner);
   if (taker) return taker;
   throw new InputError(`${quote(data.name)} holds ${CONTENTS[data.kind]}, which need ${TASKS[owner].needs}`);

@@ -1,5 +1,5 @@
 import { classification } from './classification.js';
-import { detection } from './detection/task.js';
+import { detection, instanceMasks } from './detection/task.js';
 import { multiLabel } from './multi-label.js';
 import { segmentation } from './segmentation/task.js';
 import type { Task } from './task.js';
@@ -7,6 +7,7 @@ import { tensors } from './tensors.js';
 
 /** Where several tasks suit a model equally, the first wins. */
 export const TASKS = {
+  'instance-masks': instanceMasks,
   detection,
   segmentation,
   'multi-label': multiLabel,

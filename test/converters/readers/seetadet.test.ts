@@ -1,9 +1,7 @@
 import { describe, expect, it } from 'vitest';
-import { stringify } from 'yaml';
 import { convert } from '../../../converters/convert.js';
 import { readConfig } from '../../../converters/readers/seetadet/config.js';
 import { InputError } from '../../../graph/errors.js';
-import { readYaml } from '../../../graph/files/yaml.js';
 import { DETECTIONS } from '../../../graph/metadata/detections.js';
 import { CLASSES, PICTURES } from '../../../graph/metadata/pictures.js';
 import { readTrainingInfo } from '../../../graph/metadata/training-info.js';
@@ -13,16 +11,6 @@ import { seetaDetCase } from '../../support/seetadet.js';
 
 const small = seetaDetCase('retinanet-bifpn-mobilenet-v3-small-half');
 const weights = small.weights();
-
-/** A case's config, with dotted keys set. */
-function configWith(name: string, settings: Record<string, unknown>): string {
-  const config = readYaml(seetaDetCase(name).config) as Record<string, object>;
-  for (const [path, value] of Object.entries(settings)) {
-    const [section, key] = path.split('.');
-    config[section] = { ...config[section], [key]: value };
-  }
-  return stringify(config);
-}
 
 function refusal(work: () => unknown): string {
   try {
@@ -36,7 +24,7 @@ function refusal(work: () => unknown): string {
 
 describe('a converted config', () => {
   it('carries its classes, its pictures and its thresholds, and has float32 weights', () => {
-    const text = configWith(small.name, {
+    const text = small.configWith({
       'TEST.NMS_THRESH': 0.4,
       'MODEL.CLASSES': ['__background__', 7, 'y'],
     });
@@ -85,7 +73,7 @@ describe('a converted config', () => {
   it('pads as far as its pyramid needs, and warns of scales that it leaves out', () => {
     const { model, report } = small.convert(
       {},
-      configWith(small.name, { 'BACKBONE.COARSEST_STRIDE': 32, 'TEST.SCALES': [200, 300] }),
+      small.configWith({ 'BACKBONE.COARSEST_STRIDE': 32, 'TEST.SCALES': [200, 300] }),
     );
     expect(PICTURES.read(readModel(model))).toMatchObject({ multiple: 128, resize: 200 });
     expect(report.warnings).toEqual([expect.stringMatching(/TEST.SCALES.* first only, 200/)]);
@@ -100,7 +88,7 @@ describe('a converted config', () => {
 
 describe('refuses', () => {
   it('a checkpoint that does not fit, naming each tensor', () => {
-    const { 'backbone.conv1.0.weight': _, ...rest } = weights;
+    const rest = Object.fromEntries(Object.entries(weights).slice(1));
     const given = {
       ...rest,
       'fc.weight': zeros('float32', [2]),
@@ -123,7 +111,7 @@ describe('refuses', () => {
   });
 
   it('every unknown key and wrong type at once', () => {
-    const text = configWith(small.name, {
+    const text = small.configWith({
       'FPN.DIMS': 3,
       'TEST.SCALES': '(640,)',
       'SOLVER.BASE_LR': null,
@@ -174,6 +162,6 @@ describe('refuses', () => {
     ['ssd300-vgg16', { 'TEST.SCALES': [512] }, /last stride .* 300, but TEST.SCALES has 512/],
     ['ssd300-vgg16', { 'ANCHOR_GENERATOR.SIZES': [30] }, /a least and a greatest size/],
   ])('%s with %j', (name, settings, message) => {
-    expect(refusal(() => convert(configWith(name, settings), { weights }))).toMatch(message);
+    expect(refusal(() => convert(seetaDetCase(name).configWith(settings), { weights }))).toMatch(message);
   });
 });

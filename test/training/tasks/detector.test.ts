@@ -1,6 +1,9 @@
 import { describe, expect, it } from 'vitest';
+import { PICTURES } from '../../../graph/metadata/pictures.js';
 import { readModel } from '../../../graph/onnx/read.js';
 import { Predictor, Trainer } from '../../../node.js';
+import { readerOf } from '../../../training/tasks/predict.js';
+import { decideTask } from '../../../training/tasks/decide.js';
 import { convertCase, loadCase } from '../../support/cases.js';
 import { blockScenes, cocoOf, colorPictures, pngOf } from '../../support/pictures.js';
 import { useLab } from '../../support/web/use-lab.js';
@@ -31,6 +34,24 @@ it.each(['fcos-graph', 'retinanet-bifpn-graph', 'retinanet-onnx'])(
   },
 );
 
+it.each([
+  ['retinanet-graph', true],
+  ['retinanet-onnx', true],
+  ['fcos-graph', false],
+])("%s is padded with SeetaDet's mean, recorded: %s", async (name, isRecorded) => {
+  const model = readModel(converted(name));
+  expect(PICTURES.read(model)!.padding).toEqual([103, 116, 123]);
+  if (!isRecorded) PICTURES.write(model, { ...PICTURES.read(model), padding: undefined });
+  decideTask(model);
+  const { img } = await readerOf(model)!.feeds(
+    [colorPictures(1, 1).samples.at(0)!.picture].map((own) => ({
+      ...own,
+      size: async () => ({ width: 8, height: 5 }),
+    })),
+  );
+  expect([...img.data.slice(-3)]).toEqual([103, 116, 123]);
+});
+
 it('starts a new class head at the usual prior', async () => {
   const trainer = await Trainer.create(converted('retinanet-graph'), { data });
   const bias = (await trainer.parameters())['bbox_head.cls_score.0.bias'];
@@ -41,7 +62,9 @@ it('starts a new class head at the usual prior', async () => {
 it.each(['faster-rcnn-graph', 'ssd-vgg-graph', 'retinanet-no-decoder-graph'])(
   '%s is told what is supported',
   (name) =>
-    expect(Trainer.create(converted(name), { data })).rejects.toThrow(/dense detector .* RetinaNet.* FCOS/),
+    expect(Trainer.create(converted(name), { data })).rejects.toThrow(
+      /from its config, a traced dense detector .*RetinaNet or FCOS/,
+    ),
 );
 
 it('refuses pictures by class, and boxes that it was not made for', async () => {

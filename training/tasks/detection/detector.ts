@@ -30,22 +30,28 @@ export interface DenseHead extends Logits {
 
 export interface Detector extends DetectorInput, DenseHead {}
 
-export const SUPPORTED =
-  "a dense detector that was converted for inference with its decoder: SeetaDet's RetinaNet, with an FPN or a BiFPN, or its FCOS. " +
-  'A Caffe SSD predicts and is scored. Other detectors train on targets from an .npz file.';
+/** SeetaDet's default mean. The first release did not record a traced detector's own. */
+const USUAL_PADDING = [103, 116, 123];
 
 export function denseDecoderOf(model: Model): Decoder | undefined {
   const { decoders = [] } = DECODERS.read(model) ?? {};
-  const inputs = model.graph.inputs.map(({ name }) => name);
+  const has = (name: string): boolean =>
+    isInput(model, name) || model.graph.nodes.some(({ outputs }) => outputs.includes(name));
   // A file that was cut before its decoder still names it.
   return decoders.find(
-    ({ type, tensors }) =>
-      type === 'dense' && [tensors.imageInfo, tensors.gridInfo].every((name) => inputs.includes(name)),
+    ({ type, tensors }) => type === 'dense' && isInput(model, tensors.imageInfo) && has(tensors.gridInfo),
   );
 }
 
+function isInput({ graph }: Model, name: string): boolean {
+  return graph.inputs.some((input) => input.name === name);
+}
+
+export const TRAINABLE =
+  "Only a dense detector trains on boxes: SeetaDet's RetinaNet or FCOS. Others train on targets from an .npz file.";
+
 function unsupported(): InputError {
-  return new InputError(`Boxes need ${SUPPORTED}`);
+  return new InputError(TRAINABLE);
 }
 
 function logitsOf(g: TypedGraph, tensor: string, axis: number, isScore: boolean = true): Logits {
@@ -111,11 +117,14 @@ export function detectorOf(model: Model): Detector {
   const stated = pictureInputOf(model);
   const isFixed = g.value(stated.input).dims?.slice(1).every(Number.isInteger);
   const traced = isFixed ? stated.size : tracedSize(g, decoder, logits);
-  const pictures = { ...stated, size: traced ?? stated.size };
+  const {
+    multiple = traced ? 1 : alignmentOf(model, decoder, stated),
+    padding = stated.type === 'uint8' && stated.channels === 'BGR' ? USUAL_PADDING : undefined,
+  } = stated;
   return {
     ...head,
-    pictures,
-    alignment: traced ? 1 : alignmentOf(model, decoder, pictures),
+    pictures: { ...stated, size: traced ?? stated.size, multiple, padding },
+    isFromConfig: !isInput(model, decoder.tensors.gridInfo),
   };
 }
 

@@ -1,12 +1,68 @@
 // From a detector's rows to the objects in each picture.
 import { suppressOverlaps, type Detection } from '../../../data/detection/boxes.js';
-import { detectorFeeds, paddedSize, scaledSize } from '../../../data/detection/loader.js';
+import {
+  imageInfoOf,
+  paddedBatch,
+  paddedSize,
+  readScaled,
+  scaledSize,
+  type Framing,
+  type Scaled,
+} from '../../../data/detection/framing.js';
+import { decoderFeeds } from '../../../data/detection/loader.js';
+import { finalDetections } from '../../../data/detection/results.js';
+import type { Size } from '../../../data/pictures/picture.js';
+import { pictureInputOf } from '../../../data/pictures/preprocessing.js';
+import { DETECTION_OUTPUTS, IMAGE_INFO, IMAGE_INFO_COLUMNS } from '../../../graph/metadata/detections.js';
 import type { Model } from '../../../graph/model.js';
 import { toNumbers, type TensorData } from '../../../graph/tensor/tensor.js';
 import { best, wholePictures, type Reader } from '../parts/prediction.js';
 import { CANDIDATES, type Detector } from './detector.js';
 
-const FOR_BOXES = { threshold: 0.3, top: 100, nms: 0.5 };
+export const FOR_BOXES = { threshold: 0.3, top: 100, nms: 0.5 };
+
+/** Each picture scaled and padded. `describe` makes the feeds that tell the model how. */
+export function framedPictures(
+  framing: Framing,
+  describe: (batch: readonly Scaled[], size: Size) => Record<string, TensorData>,
+): Pick<Reader, 'input' | 'sizeOf' | 'feeds'> {
+  const { input } = framing.pictures;
+  return {
+    input,
+    sizeOf: async (picture) => paddedSize(framing, [scaledSize(framing, await picture.size())]),
+    async feeds(pictures) {
+      const batch = await Promise.all(pictures.map((picture) => readScaled(framing, picture)));
+      const size = paddedSize(
+        framing,
+        batch.map(({ pixels }) => pixels),
+      );
+      return { [input]: paddedBatch(framing, batch, size), ...describe(batch, size) };
+    },
+  };
+}
+
+/** For a file that gives its final detections. Without `withMasks` its mask head does not run. */
+export function finalReader(model: Model, withMasks: boolean): Reader {
+  const framing = { pictures: pictureInputOf(model) };
+  const { masks, maskBoxes, ...rest } = DETECTION_OUTPUTS;
+  return {
+    ...framedPictures(framing, (batch) => ({
+      [IMAGE_INFO]: imageInfoOf(framing, batch, IMAGE_INFO_COLUMNS),
+    })),
+    outputs: [...Object.values(rest), ...(withMasks ? [masks, maskBoxes] : [])],
+    defaults: { ...FOR_BOXES, top: Infinity, nms: 1 },
+    async read(outputs, pictures, { threshold, top, nms, acrossClasses }) {
+      const sizes = await Promise.all(pictures.map((picture) => picture.size()));
+      // Boxes of two classes have not met in the file's NMS.
+      const overlap = acrossClasses && nms === 1 ? FOR_BOXES.nms : nms;
+      return finalDetections(outputs, sizes).map((all) => {
+        const shown = all.filter(({ score }) => score >= threshold);
+        const kept = overlap < 1 ? suppressOverlaps(shown, overlap, top, acrossClasses) : shown.slice(0, top);
+        return kept.map(({ paste, ...found }) => (paste ? { ...found, mask: paste() } : found));
+      });
+    },
+  };
+}
 
 /** Rows of seven numbers whose first is the picture. */
 function rowsByPicture(output: TensorData, count: number): number[][][] {
@@ -40,19 +96,12 @@ export function ssdReader(model: Model, output: string): Reader {
   };
 }
 
-export function detectorReader(detector: Detector): Reader {
+/** For a RetinaNet or FCOS that ends in its decoder. */
+export function denseReader(detector: Detector): Reader {
   return {
-    input: detector.pictures.input,
+    ...framedPictures(detector, (batch, size) => decoderFeeds(detector, batch, size)),
     outputs: [CANDIDATES],
     defaults: FOR_BOXES,
-    sizeOf: async (picture) => paddedSize(detector, [scaledSize(detector, await picture.size())]),
-    async feeds(pictures) {
-      const scenes = pictures.map(async (picture) => {
-        const original = await picture.size();
-        return { original, pixels: await picture.read(scaledSize(detector, original)) };
-      });
-      return detectorFeeds(detector, await Promise.all(scenes));
-    },
     read: async (outputs, pictures, { threshold, top, nms, acrossClasses }) =>
       rowsByPicture(outputs[CANDIDATES], pictures.length).map((own) => {
         const found = own.map(([x1, y1, x2, y2, score, label]): Detection => ({

@@ -1,20 +1,20 @@
-// Boxes with classes. Two families predict and are scored: SeetaDet's dense detectors, which also train, and Caffe's SSD.
+// Boxes with classes, and with masks. Every family predicts and is scored; SeetaDet's dense detectors also train.
 import { builderFor } from '../../../custom-ops/definitions/index.js';
-import { matchClasses, type DetectionDataset } from '../../../data/dataset.js';
-import { detectionLoader, scaledSize, TARGET_INPUTS } from '../../../data/detection/loader.js';
+import type { DetectionDataset } from '../../../data/dataset.js';
+import { scaledSize } from '../../../data/detection/framing.js';
+import { detectionLoader, TARGET_INPUTS } from '../../../data/detection/loader.js';
 import { InputError } from '../../../graph/errors.js';
-import { CLASSES } from '../../../graph/metadata/pictures.js';
-import { SSD_OUTPUTS, type SsdOutputs } from '../../../graph/metadata/ssd.js';
-import type { Model } from '../../../graph/model.js';
+import { DETECTION_OUTPUTS, DETECTIONS } from '../../../graph/metadata/detections.js';
 import type { OptimizerOptions } from '../../step/optimizers.js';
 import { tryToOpenBatch } from '../../prepare/training-spec.js';
 import { fitClasses, wantedClasses } from '../heads/classes.js';
 import { headWidth } from '../heads/refit.js';
-import { batchSizeFor, type Reader } from '../parts/prediction.js';
+import { batchSizeFor } from '../parts/prediction.js';
 import type { Task } from '../task.js';
-import { addCandidates, denseDecoderOf, denseHeadOf, detectorOf, SUPPORTED } from './detector.js';
+import { denseHeadOf, detectorOf } from './detector.js';
+import { familyOf, hasOutputs } from './families.js';
 import { attachDetectorLosses } from './losses.js';
-import { detectorReader, ssdReader } from './readers.js';
+import { finalReader } from './readers.js';
 import { boxScorer } from './scoring.js';
 
 /** Starting every class this unlikely keeps the many empty anchors from swamping the first steps. */
@@ -23,33 +23,6 @@ const CLASS_PRIOR = 0.01;
 const RUN = { epochs: 12, leastSteps: 1500 };
 const MOST_IN_BATCH = 16;
 
-function ssdOf(model: Model): SsdOutputs | undefined {
-  const ssd = SSD_OUTPUTS.read(model);
-  return model.graph.outputs.some(({ name }) => name === ssd?.output) ? ssd : undefined;
-}
-
-function readerOf(model: Model): Reader {
-  const ssd = ssdOf(model);
-  return ssd ? ssdReader(model, ssd.output) : detectorReader(detectorOf(model));
-}
-
-/** The model's label for each category. One that no box uses need not be known. */
-function placesOf(model: Model, data: DetectionDataset): number[] {
-  const isUsed = (label: number): boolean => {
-    for (let index = 0; index < data.samples.length; index++)
-      if (data.samples.at(index)!.objects.some((object) => object.label === label)) return true;
-    return false;
-  };
-  const [names, ssd] = [CLASSES.read(model)?.names, ssdOf(model)];
-  if (!ssd || names) return matchClasses(data, names, ssd ? undefined : denseHeadOf(model).classes, isUsed);
-  // An SSD's background has a label, and the data's classes pass over it.
-  const { backgroundLabel, classes } = ssd;
-  const skipped = Number(backgroundLabel >= 0 && data.classes.length !== classes);
-  return matchClasses(data, undefined, classes && classes - skipped).map((label) =>
-    label >= backgroundLabel ? label + skipped : label,
-  );
-}
-
 /** AdamW moves each weight by about its rate, so a wider layer needs a lower one. */
 function optimizerFor(width: number, type: OptimizerOptions['type'] = 'adamw'): OptimizerOptions {
   const learningRate = type.startsWith('adam') ? Math.min(Math.max(0.05 / width, 1e-4), 5e-3) : undefined;
@@ -57,13 +30,15 @@ function optimizerFor(width: number, type: OptimizerOptions['type'] = 'adamw'): 
 }
 
 export const detection: Task = {
-  needs: SUPPORTED,
+  needs:
+    'a SeetaDet detector that was converted from its config, a traced dense detector with its decoder (RetinaNet or FCOS), ' +
+    "py-faster-rcnn's test net, or a Caffe SSD.",
   data: ['boxes'],
   losses: [],
   metrics: ['mAP', 'AP50'],
   trainsInTestPhase: true,
 
-  fits: ({ model }) => !!(denseDecoderOf(model) ?? ssdOf(model)),
+  fits: ({ model }) => !!familyOf(model),
   evidence: () => 'certain',
 
   async adapt(model, request) {
@@ -78,13 +53,12 @@ export const detection: Task = {
     });
     const head = denseHeadOf(model);
     const optimizer = optimizerFor(headWidth(builderFor(model.graph), head.logits), request.optimizer?.type);
-    addCandidates(model, head.decoder);
+    const detections = DETECTIONS.read(model);
+    if (detections) DETECTIONS.write(model, { ...detections, classes: head.classes });
+    familyOf(model)!.prepare?.();
     return { notes, optimizer, loss: attachDetectorLosses(model, head) };
   },
-  prepare(model) {
-    const decoder = denseDecoderOf(model);
-    if (decoder) addCandidates(model, decoder);
-  },
+  prepare: (model) => familyOf(model)!.prepare?.(),
 
   async training(model, inputs, data, augmentation) {
     if (!inputs.some(({ name }) => name === TARGET_INPUTS.labels))
@@ -97,12 +71,20 @@ export const detection: Task = {
     return {
       ...RUN,
       batchSize: Math.max(batchSizeFor(size, MOST_IN_BATCH), 2),
-      loader: detectionLoader(boxes, detector, placesOf(model, boxes), augmentation),
+      loader: detectionLoader(boxes, detector, familyOf(model)!.placesOf(boxes), augmentation),
     };
   },
   async scorer(scoring, data, batchSize) {
-    const [{ model }, boxes] = [scoring, data as DetectionDataset];
-    return boxScorer(scoring, readerOf(model), boxes, placesOf(model, boxes), batchSize);
+    const [family, boxes] = [familyOf(scoring.model)!, data as DetectionDataset];
+    return boxScorer(scoring, this.reader!(scoring.model)!, boxes, family.placesOf(boxes), batchSize);
   },
-  reader: readerOf,
+  reader: (model) => familyOf(model)!.reader(),
+};
+
+export const instanceMasks: Task = {
+  ...detection,
+  needs: 'a SeetaDet detector with a mask head that was converted from its config.',
+  metrics: ['maskAP', ...detection.metrics],
+  fits: ({ model }) => !!DETECTIONS.read(model) && hasOutputs(model, Object.values(DETECTION_OUTPUTS)),
+  reader: (model) => finalReader(model, true),
 };

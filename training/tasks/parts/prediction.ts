@@ -34,9 +34,9 @@ export interface Prediction {
 export interface PredictOptions {
   /** The least score; 0.3 for a detector, and else 0. */
   threshold?: number;
-  /** The most results for a picture; 5 for a classifier, 100 for a detector, and else all. */
+  /** The most results for a picture; 5 for a classifier, 100 for a detector with no limit of its own, and else all. */
   top?: number;
-  /** A box goes if it overlaps a better one of its class by more than this IoU; 0.5. */
+  /** A box goes if it overlaps a better one of its class by more than this IoU. It can only add to a file's own NMS. */
   nms?: number;
   /** A better box of another class counts too, for objects that cannot overlap. */
   acrossClasses?: boolean;

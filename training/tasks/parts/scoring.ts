@@ -1,8 +1,8 @@
 // How well a model does on a whole dataset. Ranks share the samples, and all get the metrics.
 import { readingAhead, type Loader } from '../../../data/batches.js';
-import type { Dataset } from '../../../data/dataset.js';
+import type { Dataset, RunLengths } from '../../../data/dataset.js';
 import type { ClassFigures } from '../../../data/metrics/classes.js';
-import type { CocoFigures } from '../../../data/metrics/coco.js';
+import type { CocoFigures, MaskFigures } from '../../../data/metrics/coco.js';
 import { upstreamInputs } from '../../../graph/edit.js';
 import { InputError, quote } from '../../../graph/errors.js';
 import { CLASSES } from '../../../graph/metadata/pictures.js';
@@ -19,11 +19,13 @@ export interface CocoResult {
   category_id: number;
   /** x, y, width and height. */
   bbox: number[];
+  /** With its counts as COCO's compressed text. */
+  segmentation?: RunLengths;
   score: number;
 }
 
 /** The metrics over a dataset. Each task has its own. An AP or an IoU is -1 for a class that does not occur. */
-export interface Figures extends Partial<CocoFigures> {
+export interface Figures extends Partial<CocoFigures>, Partial<MaskFigures> {
   samples: number;
   /** The mean over the samples. */
   loss?: number;
@@ -33,7 +35,7 @@ export interface Figures extends Partial<CocoFigures> {
   mIoU?: number;
   /** The share of the pixels, ignored ones aside, that got their class. */
   pixelAccuracy?: number;
-  classes?: (ClassFigures | { name: string; AP: number })[];
+  classes?: (ClassFigures | { name: string; AP: number; maskAP?: number })[];
   detections?: CocoResult[];
 }
 

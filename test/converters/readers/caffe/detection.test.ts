@@ -128,7 +128,7 @@ describe('DetectionOutput', () => {
       layer('ReLU', '', { name: 'r', bottoms: ['y'], top: 'r' });
     const noted = (output: string) =>
       SSD_OUTPUTS.read(readModel(convertNet(net, feedsOf(), { outputs: [output] }).model));
-    expect([noted('y'), noted('r')]).toEqual([{ output: 'y', backgroundLabel: 2 }, undefined]);
+    expect([noted('y'), noted('r')]).toEqual([{ output: 'y', backgroundLabel: 2, classes: 3 }, undefined]);
   });
 
   it('names a wrong num_classes', () => {

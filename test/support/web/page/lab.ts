@@ -7,6 +7,7 @@ import {
   checkDataset,
   openDataset,
   openPicture,
+  Predictor,
   registerDragonOps,
   Tensor,
   Trainer,
@@ -53,7 +54,7 @@ function failureOf(work: Promise<unknown>): Promise<string> {
 }
 
 const lab = {
-  ...{ createSession, registerDragonOps, Tensor, Trainer, checkDataset, openDataset, openPicture },
+  ...{ createSession, registerDragonOps, Tensor, Trainer, Predictor, checkDataset, openDataset, openPicture },
   ...{ liveBuffers, metered, toFeeds, toPlain, runOnce, failureOf, pageGroups },
   held: [] as InferenceSession[],
   /** The builds of onnxruntime-web that a user might import. */
