@@ -13,6 +13,7 @@ import { withoutPrivateDims } from '../../graph/shapes/dims.js';
 import { isFloat } from '../../graph/tensor/data-type.js';
 import { openBatch } from '../prepare/open-batch.js';
 import { readTrainableModel } from '../prepare/read-trainable.js';
+import { renameAxes, withDistinctAxes } from '../prepare/shared-axes.js';
 import { rolesOf } from '../prepare/weights/roles.js';
 import { SELECTION } from '../prepare/weights/selection.js';
 import { restoreWeights, type Provenance } from '../prepare/weights/stored.js';
@@ -148,6 +149,7 @@ export function differentiate(
   );
   const provenance = restoreWeights(model, options);
   if (options.openBatch) openBatch(model);
+  renameAxes(model.graph, withDistinctAxes(model.graph));
   const g = builderFor(model.graph);
   const names = new PublicNames(g);
   const losses = chooseLosses(g, model, options.loss);

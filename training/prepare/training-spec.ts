@@ -15,6 +15,7 @@ import {
 import { isFloat } from '../../graph/tensor/data-type.js';
 import { attachLoss, type AttachedLoss } from './attached-losses.js';
 import { FixedBatchError, openBatch } from './open-batch.js';
+import { withDistinctAxes } from './shared-axes.js';
 import { trainBatchNorms, trainDropouts, usesBatchStatistics } from './train-phase.js';
 import {
   chooseParameters,
@@ -49,6 +50,8 @@ export interface TrainingSpec {
   model: Model;
   /** What the caller may feed. */
   inputs: Map<string, Value>;
+  /** All of the model's inputs, with the axis names that a step may rely on. */
+  stepInputs: Value[];
   /** Those that came with attached losses. */
   attachedInputs: Set<string>;
   /** The model's own, without the next running statistics. */
@@ -126,6 +129,7 @@ export function specifyTraining(
     inputs: new Map(
       graph.inputs.filter(({ name }) => name !== RANDOM_STATE).map((input) => [input.name, input]),
     ),
+    stepInputs: withDistinctAxes(graph),
     attachedInputs: new Set(graph.inputs.slice(ownInputs).map(({ name }) => name)),
     outputs,
     losses,

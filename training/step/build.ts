@@ -7,6 +7,7 @@ import { backward } from '../autodiff/backward.js';
 import { liftWeights } from '../prepare/master-weights.js';
 import { changingWeights, type TrainingSpec } from '../prepare/training-spec.js';
 import { seedRandomNodes } from '../prepare/random/seeded.js';
+import { renameAxes } from '../prepare/shared-axes.js';
 import { averageOverRanks } from './buckets.js';
 import { fusedGradientRules, fuseForward, fuseStep, type Target } from './fusions/index.js';
 import { joinedLosses } from './joined-losses.js';
@@ -198,6 +199,7 @@ export function buildBackwardPass<Rest>(
   const { spec } = config;
   const fused = config.stepOps.size > 0;
   const model = copyModel(spec.model);
+  renameAxes(model.graph, spec.stepInputs);
   seedRandomNodes(model.graph);
   const lifted = liftWeights(model.graph, changingWeights(spec));
   const { graph } = model;

@@ -6,6 +6,7 @@ import { RANDOM_STATE } from '../../graph/metadata/training-info.js';
 import type { Value } from '../../graph/model.js';
 import { checkValue, listOf, NAME, required } from '../../graph/option-checks.js';
 import { copyTensor, tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
+import { checkSharedAxes } from '../prepare/shared-axes.js';
 import { weightsOf } from '../prepare/master-weights.js';
 import type { TrainingSpec } from '../prepare/training-spec.js';
 import type { WeightDecision } from '../prepare/weights/parameters.js';
@@ -298,6 +299,7 @@ export class BaseTrainer {
     const passes = batches.map((feeds, index): Entries => {
       checkFeeds(this.spec, feeds);
       const picked = pickFeeds(this.backend, this.spec, this.program.session.inputNames, feeds);
+      checkSharedAxes(this.spec.stepInputs, new Map(picked));
       return [...picked, [RANDOM_STATE, this.randomState(index)]];
     });
     if (this.labels.isNeeded) {
