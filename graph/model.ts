@@ -70,6 +70,9 @@ export interface LocalFunction {
   doc?: string;
 }
 
+/** What an exporter noted on each node of the main graph, by the node's first output. */
+export type NodeMetadata = ReadonlyMap<string, ReadonlyMap<string, string>>;
+
 export interface Model {
   graph: Graph;
   /** Version by domain. */
@@ -79,4 +82,6 @@ export interface Model {
   /** As read from a file; absent means `IR_VERSION`. */
   irVersion?: number;
   producer?: string;
+  /** As read from a file. It is not written. */
+  nodeMetadata?: NodeMetadata;
 }

@@ -1,10 +1,21 @@
 import { allNodes } from '../edit.js';
 import { InputError, messageOf, quote } from '../errors.js';
-import type { Attribute, AttributeKind, Dim, Graph, LocalFunction, Model, Node, Value } from '../model.js';
+import type {
+  Attribute,
+  AttributeKind,
+  Dim,
+  Graph,
+  LocalFunction,
+  Model,
+  Node,
+  NodeMetadata,
+  Value,
+} from '../model.js';
 import { isPrivateDim } from '../shapes/dims.js';
 import { bytesPerElement, typeFromCode, type DataType } from '../tensor/data-type.js';
 import { tensorFromBytes } from '../tensor/deferred.js';
 import { elementCount, tensorOf, type TensorData } from '../tensor/tensor.js';
+import { readNodeMetadata } from './node-metadata.js';
 import { ATTRIBUTE_CODES, ModelProto, TensorProto, type ExternalLocation, type Onnx } from './proto.js';
 
 export interface ReadOptions {
@@ -174,6 +185,15 @@ function decode(bytes: Uint8Array): Onnx.ModelProto {
   return proto;
 }
 
+/** Nothing that the model computes depends on it, so a damaged entry is no reason to refuse the file. */
+function nodeMetadataOf(bytes: Uint8Array): NodeMetadata | undefined {
+  try {
+    return readNodeMetadata(bytes);
+  } catch {
+    return undefined;
+  }
+}
+
 /** Tensors share the memory of `bytes` where they can. */
 export function readModel(bytes: Uint8Array, options: ReadOptions = {}): Model {
   const proto = decode(bytes);
@@ -184,5 +204,6 @@ export function readModel(bytes: Uint8Array, options: ReadOptions = {}): Model {
     metadata: new Map(proto.metadataProps.map(({ key, value }) => [key!, value!])),
     irVersion: integer(proto.irVersion),
     producer: proto.producerName || undefined,
+    nodeMetadata: integer(proto.irVersion) >= 10 ? nodeMetadataOf(bytes) : undefined,
   };
 }

@@ -13,12 +13,18 @@ import { STOCK, TrainerOn } from '../training/backends.js';
 
 const CASES = [
   'constant-weights',
+  'conv-without-bias-called-twice',
+  'conv-without-bias-unoptimised',
   'equal-weights',
   'fixed-batch',
+  'fresh-norm-called-twice',
   'frozen-batch-norm',
   'layer-used-twice',
   'learned-temperature',
   'normalising-buffers',
+  'one-name-two-lengths',
+  'one-name-two-picture-sizes',
+  'weight-read-before-its-layer',
 ].map((name) => loadCase(`ordinary/${name}`));
 
 const RUNTIMES = [

@@ -3,6 +3,7 @@
 Usage: export_habits.py FOLDER. Files are named for the network and the exporter, `jit` or `export`.
 """
 
+import copy
 import json
 import sys
 from pathlib import Path
@@ -57,6 +58,26 @@ class Vision(nn.Module):
         return self.head(nn.functional.interpolate(x, size=(6, 6)).view(x.shape[0], -1))
 
 
+class Twins(nn.Module):
+    """Fresh norms and cloned layers, of which some are called twice, and a kernel that two layers share."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.norms = nn.ModuleList(nn.LayerNorm(5) for _ in range(2))
+        self.linear = nn.Linear(5, 5)
+        self.Clone = copy.deepcopy(self.linear)
+        self.conv = nn.Conv1d(3, 3, 1, bias=False)
+        self.left = nn.Conv1d(3, 3, 1)
+        self.right = nn.Conv1d(3, 3, 1)
+        self.right.weight = self.left.weight
+
+    def forward(self, x: Tensor) -> Tensor:
+        for _ in range(2):
+            x = self.linear(self.norms[0](x).sin())
+            x = self.Clone(self.norms[1](self.conv(x)).sin())
+        return self.right(self.left(x).sin())
+
+
 def as_json(tensor: Tensor) -> dict[str, object]:
     return {
         "type": str(tensor.dtype).removeprefix("torch."),
@@ -65,15 +86,15 @@ def as_json(tensor: Tensor) -> dict[str, object]:
     }
 
 
-def export(net: nn.Module, x: Tensor, path: Path, *, dynamo: bool) -> None:
-    mode = {} if dynamo else {"training": torch.onnx.TrainingMode.PRESERVE}
+def export(net: nn.Module, x: Tensor, path: Path, *, dynamo: bool, optimize: bool = True) -> None:
+    mode = {"optimize": optimize} if dynamo else {"training": torch.onnx.TrainingMode.PRESERVE}
     names = {"input_names": ["x"], "output_names": ["y"]}
     torch.onnx.export(net, (x[:1],), path, dynamo=dynamo, external_data=False, verbose=False, **names, **mode)
 
 
-def record(net: nn.Module, x: Tensor, path: Path, *, dynamo: bool) -> None:
+def record(net: nn.Module, x: Tensor, path: Path, *, dynamo: bool, optimize: bool = True) -> None:
     """Writes the model, and its outputs before and after three steps of SGD on half their mean square."""
-    export(net.eval(), x, path.with_suffix(".onnx"), dynamo=dynamo)
+    export(net.eval(), x, path.with_suffix(".onnx"), dynamo=dynamo, optimize=optimize)
     before = net(x)
     if isinstance(net, Language) and not dynamo:
         export(net.train(), x, path.with_suffix(".train.onnx"), dynamo=dynamo)
@@ -97,6 +118,8 @@ def main() -> None:
         dynamo = exporter == "export"
         record(Language(), torch.randint(WORDS, (3, 5)), folder / f"language-{exporter}", dynamo=dynamo)
         record(Vision(), torch.randn(3, 3, 4, 4), folder / f"vision-{exporter}", dynamo=dynamo)
+    for name, optimize in (("twins-export", True), ("twins-unoptimised", False)):
+        record(Twins(), torch.randn(3, 3, 5), folder / name, dynamo=True, optimize=optimize)
 
 
 if __name__ == "__main__":

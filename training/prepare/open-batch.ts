@@ -205,7 +205,9 @@ function loosen(graph: Graph, size: number): void {
 function findObstacle(g: TypedGraph, opening: Opening): Node | undefined {
   const isBatched = (name: string): boolean => name !== '' && opening.batchAxis(g.value(name)) !== undefined;
   return g.graph.nodes.find(({ opType, inputs, outputs: [result] }) => {
-    if (REDUCES.test(opType) || !result || !inputs.some(isBatched)) return false;
+    // CastLike reads only the type of its second input.
+    const operands = opType === 'CastLike' ? inputs.slice(0, 1) : inputs;
+    if (REDUCES.test(opType) || !result || !operands.some(isBatched)) return false;
     return isStatic(g.value(result).dims);
   });
 }

@@ -19,17 +19,39 @@ describe("both of PyTorch's exporters, at a batch of one", () => {
   const present = requiresPython('torch', 'torchvision', 'onnxscript');
   beforeAll(async () => void (present && (await judge('export_habits.py', folder))), 180_000);
 
-  test.each(['language-jit', 'language-export', 'vision-jit', 'vision-export'])(
-    '%s trains on three samples as PyTorch does',
-    async (name) => {
-      const { x, before, after } = readTensorJson(join(folder, `${name}.json`));
-      await withTrainer(join(folder, `${name}.onnx`), options, async (trainer) => {
-        expectClose((await trainer.evaluate({ x })).y, before);
-        while (trainer.steps < 3) await trainer.step({ x, labels: zeros('float32', before.dims) });
-        expectClose((await runOnStock(await trainer.export(), { x })).y, after);
-      });
-    },
-  );
+  test.each([
+    'language-jit',
+    'language-export',
+    'vision-jit',
+    'vision-export',
+    'twins-export',
+    'twins-unoptimised',
+  ])('%s trains on three samples as PyTorch does', async (name) => {
+    const { x, before, after } = readTensorJson(join(folder, `${name}.json`));
+    await withTrainer(join(folder, `${name}.onnx`), options, async (trainer) => {
+      expectClose((await trainer.evaluate({ x })).y, before);
+      while (trainer.steps < 3) await trainer.step({ x, labels: zeros('float32', before.dims) });
+      expectClose((await runOnStock(await trainer.export(), { x })).y, after);
+    });
+  });
+
+  test("PyTorch's names select the weights that its optimiser has merged or renamed", async () => {
+    const trainedWith = (more) =>
+      withTrainer(join(folder, 'twins-export.onnx'), { ...options, ...more }, async ({ weights }) =>
+        weights
+          .filter(({ trained, reason }) => trained && !reason.startsWith('tied'))
+          .map(({ name }) => name),
+      );
+    expect(await trainedWith({ wrt: [/^norms\.0/] })).toEqual(['norms.0.weight', 'norms.0.bias']);
+    expect(await trainedWith({ wrt: ['norms.1.bias'] })).toEqual(['layer_norm_1.input_2']);
+    expect(await trainedWith({ wrt: [/^linear\.[wb]/] })).toEqual([
+      'linear.bias',
+      expect.stringMatching(/^val_/),
+    ]);
+    expect(
+      await trainedWith({ frozen: [/^(norms|conv|left|right)/, 'linear.weight', 'linear.bias'] }),
+    ).toEqual(['linear_1.input_1', expect.stringMatching(/^val_\d+\.input_1$/)]);
+  });
 
   test('stochastic depth drops only in training, sample by sample', async () => {
     const name = 'language-jit';

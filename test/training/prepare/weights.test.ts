@@ -47,13 +47,26 @@ test.each<[string, TrainerOptions, Record<string, string>]>([
   ],
   ['layer-used-twice', {}, { 'onnx::MatMul_14': "trained: tied to 'onnx::MatMul_13'" }],
   ['layer-used-twice', { untied: [/_14/] }, { 'onnx::MatMul_14': expect.stringContaining('trained apart') }],
+  ['layer-used-twice', { wrt: ['onnx::MatMul_14'] }, { 'onnx::MatMul_13': 'trained: listed in wrt' }],
+  ['layer-used-twice', { frozen: [/_14/] }, { 'onnx::MatMul_13': 'left: listed in frozen' }],
+  ['fresh-norm-called-twice', {}, { 'layer_norm_1.input_1': "trained: tied to 'norm.weight'" }],
+  [
+    'fresh-norm-called-twice',
+    { untied: ['layer_norm_1.input_1'], frozen: ['norm.weight'] },
+    { 'norm.weight': 'left: listed in frozen', 'layer_norm_1.input_1': 'left: listed in frozen' },
+  ],
+  [
+    'conv-without-bias-unoptimised',
+    { tied: ['conv2d.input_1'] },
+    { 'conv2d.input_1': "trained: tied to 'conv.weight'" },
+  ],
   ['equal-weights', { tied: ['net.4.bias'] }, { 'net.4.bias': "trained: tied to 'net.1.bias'" }],
 ])('%s with %o', async (name, options, expected) => {
   expect(await decisionsOf(fileOf(name), options)).toMatchObject(expected);
 });
 
 test.each<[TrainerOptions, string]>([
-  [{ wrt: ['onnx::MatMul_14'] }, "is one parameter with 'onnx::MatMul_13'"],
+  [{ wrt: ['onnx::MatMul_15'] }, "wrt: 'onnx::MatMul_15' matches none"],
   [{ untied: ['net.l.bias'] }, "untied: 'net.l.bias' matches none"],
 ])('%o is refused', async (options, message) => {
   await expect(decisionsOf(fileOf('layer-used-twice'), options)).rejects.toThrow(message);
@@ -77,6 +90,26 @@ test.each<[string, TrainerOptions]>([
   expect((await run(4, { resume: (await run(2, earlier)).resume })).bits).toEqual(
     (await run(4, earlier)).bits,
   );
+});
+
+test('a weight whose shape is read first is one weight, and can be frozen', async () => {
+  expect(await decisionsOf(fileOf('conv-without-bias-unoptimised'), { frozen: [/^conv\./] })).toEqual({
+    'conv.weight': 'left: listed in frozen',
+    'head.weight': 'trained: a weight that the loss depends on',
+    'head.bias': 'trained: a weight that the loss depends on',
+  });
+});
+
+test('a checkpoint that holds a copy for the first layer is resumed with it', async () => {
+  const name = 'weight-read-before-its-layer';
+  const { inputs } = loadCase(`ordinary/${name}`);
+  const copy = ['conv2d.input_1'];
+  const { resume, bits } = await withTrainer(fileOf(name), { tied: copy, untied: copy }, async (trainer) => {
+    await trainer.step(inputs);
+    return { resume: await trainer.save(), bits: await bitsOf(trainer) };
+  });
+  expect(bits[copy[0]]).not.toEqual(bits['conv.weight']);
+  expect(await withTrainer(fileOf(name), { resume }, bitsOf)).toEqual(bits);
 });
 
 describe('guesses', () => {

@@ -32,3 +32,19 @@ export function ownName(name: string): string {
 export function moduleOf({ name }: Node): string | undefined {
   return name.startsWith('/') ? name.slice(0, name.lastIndexOf('/')).replace(/_\d+(?=\/|$)/g, '') : undefined;
 }
+
+/**
+ * What the newer exporter notes of the call that a node came from: its module, and the parameters and buffers that it
+ * was given. Those are spelt in lower case, with underscores for dots.
+ */
+export function callOf({ nodeMetadata }: Model, node: Node): { module?: string; given: string[] } {
+  const matches = (key: string, pattern: RegExp): string[] =>
+    Array.from(
+      nodeMetadata?.get(node.outputs[0])?.get(`pkg.torch.onnx.${key}`)?.matchAll(pattern) ?? [],
+      (match) => match[1],
+    );
+  return {
+    module: matches('name_scopes', /'([^']*)'/g).at(-2),
+    given: matches('fx_node', /[( ]%[pb]_(\w+)/g),
+  };
+}

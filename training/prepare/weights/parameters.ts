@@ -71,15 +71,13 @@ function multipliersOf(
 function checkNamed(
   option: string,
   selection: Selection = [],
-  { statistics, provenance }: Subject,
+  { statistics }: Subject,
   integers: string[],
 ): void {
   for (const name of selection.filter((entry) => typeof entry === 'string')) {
-    const tie = provenance.copies.find((copy) => copy.tied && copy.name === name);
     const fault =
       (statistics.includes(name) && 'is a running statistic, which advances by itself') ||
-      (integers.includes(name) && 'holds integers, which have no gradient') ||
-      (tie && `is one parameter with ${quote(tie.original)}, unless it is listed in untied`);
+      (integers.includes(name) && 'holds integers, which have no gradient');
     if (fault) throw new InputError(`${quote(name)} ${fault}. Leave it out of ${option}.`);
   }
 }
@@ -87,7 +85,7 @@ function checkNamed(
 /** The roles, as the options overrule them. */
 function verdictsOf(
   roles: Map<string, Role>,
-  { statistics }: Subject,
+  { statistics, provenance, precedent }: Subject,
   options: ParameterOptions,
 ): Map<string, Verdict> {
   const weights = [...roles.keys()];
@@ -97,11 +95,18 @@ function verdictsOf(
   const decide = (names: readonly string[], trained: boolean, reason: string): void => {
     for (const name of names) verdicts.set(name, { trained, reason });
   };
+  const follow = (option: 'wrt' | 'unfrozen' | 'frozen', pools?: string[][]): void => {
+    const trained = option !== 'frozen';
+    // A resumed run keeps what its checkpoint did with a weight that is selected only under another name.
+    const aliasesOf = (name: string): readonly string[] =>
+      precedent?.trains(name) === !trained ? [] : (provenance.aliases.get(name) ?? []);
+    decide(select(option, options[option], weights, pools, aliasesOf), trained, `listed in ${option}`);
+  };
   if (options.wrt) decide(usual, false, 'not listed in wrt');
   // A pattern for a whole module is not meant for its buffers.
-  decide(select('wrt', options.wrt, weights, [usual, reached]), true, 'listed in wrt');
-  decide(select('unfrozen', options.unfrozen, weights, [reached]), true, 'listed in unfrozen');
-  decide(select('frozen', options.frozen, weights), false, 'listed in frozen');
+  follow('wrt', [usual, reached]);
+  follow('unfrozen', [reached]);
+  follow('frozen');
   decide(statistics, false, 'a running statistic, which advances by itself');
   return verdicts;
 }

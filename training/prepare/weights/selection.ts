@@ -30,11 +30,12 @@ export function select(
   selection: Selection = [],
   weights: readonly string[],
   pools: readonly (readonly string[])[] = [weights],
+  aliasesOf: (weight: string) => readonly string[] = () => [],
 ): string[] {
   return selection.flatMap((entry) => {
     const searched = typeof entry === 'string' ? [weights] : pools;
     const found = searched
-      .map((pool) => pool.filter((name) => fits(name, entry)))
+      .map((pool) => pool.filter((name) => [name, ...aliasesOf(name)].some((one) => fits(one, entry))))
       .find(({ length }) => length > 0);
     if (found) return found;
     throw new InputError(

@@ -1,16 +1,15 @@
 import type { Model } from '../../../graph/model.js';
 import { liftConstantWeights } from './constants.js';
 import type { Precedent } from './selection.js';
-import { restoreTies, type Copy, type TieOptions } from './ties.js';
+import { restoreTies, type TieOptions, type Ties } from './ties.js';
 
 /** What `restoreWeights` learnt, and the graph no longer shows. */
-export interface Provenance {
+export interface Provenance extends Ties {
   /** Initializers that were Constant nodes, and are likely to be fixed. */
   constants: ReadonlySet<string>;
-  copies: readonly Copy[];
 }
 
 /** Undoes an exporter's ways of storing weights, so that each parameter is one initializer. */
 export function restoreWeights(model: Model, options: TieOptions = {}, precedent?: Precedent): Provenance {
-  return { constants: liftConstantWeights(model, precedent), copies: restoreTies(model, options, precedent) };
+  return { constants: liftConstantWeights(model, precedent), ...restoreTies(model, options, precedent) };
 }

@@ -1,14 +1,12 @@
 // PyTorch's exporters lose track of which weights are one parameter. They store weights that happen to be equal
 // once, and they store one parameter twice where a layer reads it transposed. This tells the two apart again.
 import { toAttributes } from '../../../graph/attributes.js';
-import { definedNames, producersOf } from '../../../graph/edit.js';
 import { STOP_GRADIENT } from '../../../graph/metadata/training-info.js';
 import type { Graph, Model, Node } from '../../../graph/model.js';
-import { NamePool } from '../../../graph/name-pool.js';
 import { isFloat } from '../../../graph/tensor/data-type.js';
 import type { TensorData } from '../../../graph/tensor/tensor.js';
-import { readersIn, usesOf, type Readers, type Use } from '../tracing.js';
-import { isLayerWeight } from './constants.js';
+import { readersIn, usesOf, type Readers } from '../tracing.js';
+import { isPlain, MergedWeights, type Merge } from './merged.js';
 import { exporterOf, isMadeUp, moduleOf } from './naming.js';
 import { isSelected, select, type Precedent, type Selection } from './selection.js';
 
@@ -27,15 +25,14 @@ export interface Copy {
   tied: boolean;
 }
 
-interface Guess extends Copy {
-  transposed?: boolean;
+export interface Ties {
+  copies: readonly Copy[];
+  /** By stored weight: the other names that select it, which are those of its copies and PyTorch's own. */
+  aliases: ReadonlyMap<string, readonly string[]>;
 }
 
-/** Fresh biases, scales and statistics hold one value, and an identity matrix two. */
-function isPlain({ data }: TensorData): boolean {
-  const seen = new Set<number | bigint>();
-  for (const value of data) if (seen.add(value).size > 2) return false;
-  return seen.size < 2 || data.length > 2;
+interface Guess extends Copy {
+  transposed?: boolean;
 }
 
 function isTransposeOf(a: TensorData, b: TensorData): boolean {
@@ -121,39 +118,18 @@ class Layers {
   }
 }
 
-/**
- * The newer exporter leaves no trace of a merge: several layers simply read one weight. Each further one gets an
- * Identity, as the older exporter would have written.
- */
-function markMergedWeights(graph: Graph): Guess[] {
-  const readers = readersIn(graph);
-  const producers = producersOf(graph);
-  const pool = new NamePool();
-  pool.reserve(definedNames(graph));
-  const kernelOf = ({ node, input }: Use): string | undefined => {
-    if (node.opType !== 'Add')
-      return isLayerWeight({ node, input }) ? node.inputs[node.opType === 'Gather' ? 0 : 1] : undefined;
-    const product = producers.get(node.inputs[1 - input]);
-    return product?.opType === 'MatMul' ? product.inputs[1] : undefined;
-  };
-  const merged = [...graph.initializers].flatMap(([original, values]) => {
-    if (!isFloat(values.type) || values.dims.length === 0) return [];
-    const uses = readers(original).flatMap((node) =>
-      node.inputs.flatMap((read, input) => (read === original ? [{ node, input }] : [])),
-    );
-    // Layers with different kernels are different layers, and fresh values are equal by no one's design.
-    return uses
-      .slice(1)
-      .filter(kernelOf)
-      .map((use) => ({ use, original, tied: !isPlain(values) && kernelOf(use) === kernelOf(uses[0]) }));
-  });
-  const guesses = merged.map(({ use: { node, input }, original, tied }) => {
-    const name = pool.claim(`${node.outputs[0]}.input_${input}`);
-    node.inputs = node.inputs.with(input, name);
-    return { name, original, tied };
-  });
-  graph.nodes = [...guesses.map(({ name, original }) => nodeOf('Identity', original, name)), ...graph.nodes];
-  return guesses;
+/** Gives each merged use an Identity, as the older exporter would have written. */
+function markMerges(graph: Graph, merges: readonly Merge[]): void {
+  for (const { node, input, name } of merges) node.inputs = node.inputs.with(input, name);
+  graph.nodes = [...merges.map(({ name, source }) => nodeOf('Identity', source, name)), ...graph.nodes];
+}
+
+/** What else a user may call each stored weight. `names` has PyTorch's name for those that the file calls otherwise. */
+function aliasesOf(copies: readonly Copy[], names: ReadonlyMap<string, string>): Map<string, string[]> {
+  const aliases = new Map(Array.from(names, ([weight, name]) => [weight, [name]]));
+  for (const { name, original } of copies.filter(({ tied }) => tied).toReversed())
+    aliases.set(original, [...(aliases.get(original) ?? []), name, ...(aliases.get(name) ?? [])]);
+  return aliases;
 }
 
 function nodeOf(opType: 'Identity' | 'Transpose', input: string, output: string): Node {
@@ -162,10 +138,19 @@ function nodeOf(opType: 'Identity' | 'Transpose', input: string, output: string)
 }
 
 /** Makes each parameter one initializer, and gives the copies that it found. */
-export function restoreTies(model: Model, options: TieOptions = {}, precedent?: Precedent): Copy[] {
+export function restoreTies(model: Model, options: TieOptions = {}, precedent?: Precedent): Ties {
   const { graph } = model;
   const exporter = exporterOf(model);
-  const merged = exporter === 'torch.export' ? markMergedWeights(graph) : [];
+  const search = exporter === 'torch.export' ? new MergedWeights(model) : undefined;
+  // A checkpoint may hold a copy for a weight's first layer too, and `tied` may name one.
+  const merged = search?.find((name) => !!precedent?.stores(name) || !!options.tied?.includes(name)) ?? [];
+  const renamed = [...graph.initializers.keys()].flatMap((name) => {
+    const parameter = search?.parameterOf(name);
+    return parameter ? [[name, parameter] as const] : [];
+  });
+  // A copy that has no name in PyTorch goes by that of the weight which it was split from.
+  const split = merged.map(({ name, source, parameter }) => [name, parameter ?? source] as const);
+  markMerges(graph, merged);
   const layers = new Layers(graph);
   // Only the older exporter's Identity may mean something other than it says.
   const identities =
@@ -175,7 +160,7 @@ export function restoreTies(model: Model, options: TieOptions = {}, precedent?: 
           layers.copies,
           ([name, original]) => merged.find((guess) => guess.name === name) ?? { name, original, tied: true },
         );
-  const guesses = exporter === 'other' ? identities : [...layers.guessTransposes(), ...identities];
+  const guesses: Guess[] = exporter === 'other' ? identities : [...layers.guessTransposes(), ...identities];
   const names = guesses.map(({ name }) => name);
   for (const option of ['tied', 'untied'] as const) select(option, options[option], names);
   const copies = guesses.map((guess) => {
@@ -195,5 +180,5 @@ export function restoreTies(model: Model, options: TieOptions = {}, precedent?: 
     ),
     ...graph.nodes.filter(({ outputs }) => !layers.copies.has(outputs[0])),
   ];
-  return copies;
+  return { copies, aliases: aliasesOf(copies, new Map([...renamed, ...split])) };
 }
