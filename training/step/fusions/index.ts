@@ -5,7 +5,7 @@ import type { Graph } from '../../../graph/model.js';
 import { channelsLast } from './channels-last/index.js';
 import { elementwiseChains } from './elementwise/chains.js';
 import { ACTIVATION_FOLDS, NORMALIZATIONS, POOL_FOLD } from './normalization.js';
-import { runPass, skipOutputCopies, type Fusion } from './pass.js';
+import { resizeTargets, runPass, skipOutputCopies, type Fusion } from './pass.js';
 import { ownPermutes, ownProducts, PRODUCT_FOLDS } from './products.js';
 import { recomputation } from './recompute.js';
 import { shapesFromSources, SIMPLIFICATIONS } from './simplify.js';
@@ -51,5 +51,5 @@ export function fuseStep(
   pass([separateGradients(graph)]);
   skipOutputCopies(graph);
   // Told the shapes, onnxruntime keeps each buffer for the next tensor like it, however late that comes.
-  graph.valueInfo = [];
+  graph.valueInfo = resizeTargets(graph);
 }

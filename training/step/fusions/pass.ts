@@ -1,10 +1,11 @@
 import type { KernelOp } from '../../../custom-ops/definitions/custom-op.js';
-import { CUSTOM_SHAPES } from '../../../custom-ops/definitions/index.js';
+import { builderFor, CUSTOM_SHAPES } from '../../../custom-ops/definitions/index.js';
 import { hasAll, type StepOps } from '../../../custom-ops/definitions/step/index.js';
 import { isPlainCopy, producersOf, prune, renameTensors } from '../../../graph/edit.js';
-import type { Graph, Node } from '../../../graph/model.js';
+import type { Graph, Node, Value } from '../../../graph/model.js';
 import { rewrite } from '../../../graph/rewrite/rewrite.js';
 import type { Rule } from '../../../graph/rewrite/rule.js';
+import { isStatic } from '../../../graph/shapes/dims.js';
 
 /** A rule of the step. One that only changes step ops which are there already needs none. */
 export interface Fusion extends Rule {
@@ -53,4 +54,17 @@ export function skipOutputCopies(graph: Graph): void {
     return !spare;
   });
   renameTensors(graph, renames);
+}
+
+/**
+ * The `sizes` of the step's Resize nodes. onnxruntime knows no rank behind a step op, and takes a list whose length it
+ * does not know for an empty one.
+ */
+export function resizeTargets(graph: Graph): Value[] {
+  const names = new Set(
+    graph.nodes.flatMap(({ opType, inputs }) => (opType === 'Resize' && inputs[3]) || []),
+  );
+  if (names.size === 0) return [];
+  const g = builderFor(graph);
+  return [...names].map((name) => g.value(name)).filter(({ dims }) => isStatic(dims));
 }

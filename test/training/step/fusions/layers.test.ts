@@ -46,6 +46,21 @@ function groupNorm(s, g, x, groups) {
 
 describe('a fused step matches the standard one', () => {
   requiresKernels();
+
+  test('on a standard Resize whose sizes come from a step op', async () => {
+    const build: Build = (s, g) => {
+      const x = g.op('Conv', [s.input([2, 2, 4, 5], ['N', 2, 'H', 'W']), s.weight([6, 2, 3, 3])]);
+      const [n, h, w] = [0, 2, 3].map((axis) => g.gather(g.shape(x), axis));
+      const shuffled = g.reshape(g.transpose(g.reshape(x, [n, 2, 3, h, w]), [0, 2, 1, 3, 4]), [n, 6, h, w]);
+      return g.op('Resize', [
+        shuffled,
+        undefined,
+        undefined,
+        g.ints([g.slice(g.shape(shuffled), [0], [2]), 5, 4]),
+      ]);
+    };
+    await expectFusedRight(subjectOf(build), ['NhwcConv', 'Resize']);
+  });
   const wide = (random) => random.normal(0, 3);
 
   describe.each(Object.entries(ACTIVATIONS))('with the activation %s', (name, activate) => {
