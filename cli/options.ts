@@ -25,11 +25,11 @@ export function deviceOption(): Option {
 }
 
 export function tf32Option(): Option {
-  return new Option('--allow-tf32', 'on cuda, faster products with fewer digits');
+  return new Option('--allow-tf32', 'on cuda, faster matrix multiplications with fewer digits');
 }
 
 export function precisionOption(): Option {
-  return new Option('--precision <type>', 'of convolutions and matrix products, on the CPU')
+  return new Option('--precision <type>', 'of convolutions and matrix multiplications, on the CPU')
     .choices(PRECISIONS)
     .default('float32');
 }

@@ -17,6 +17,13 @@ function isOurs({ declarations = [] }: ts.Symbol): boolean {
   return declarations.some((node) => !node.getSourceFile().fileName.includes('node_modules'));
 }
 
+function isOnlyOurs({ declarations = [] }: ts.Symbol): boolean {
+  return (
+    declarations.length > 0 &&
+    declarations.every((node) => !node.getSourceFile().fileName.includes('node_modules'))
+  );
+}
+
 function commentOf(symbol: ts.Symbol): string {
   const tags = symbol
     .getJsDocTags(checker)
@@ -53,14 +60,47 @@ function membersOf(symbol: ts.Symbol): ts.Symbol[] {
   const statics = symbol.flags & ts.SymbolFlags.Class ? checker.getTypeOfSymbol(symbol).getProperties() : [];
   const hidden = ts.ModifierFlags.Private | ts.ModifierFlags.Protected;
   return [...statics, ...checker.getDeclaredTypeOfSymbol(symbol).getProperties()].filter(
-    (member) => isOurs(member) && !(ts.getCombinedModifierFlags(member.declarations![0]) & hidden),
+    (member) =>
+      isOurs(member) &&
+      !member.getJsDocTags().some(({ name }) => name === 'internal') &&
+      !(ts.getCombinedModifierFlags(member.declarations![0]) & hidden),
   );
+}
+
+function hasMembers({ flags }: ts.Symbol): boolean {
+  return !!(flags & (ts.SymbolFlags.Class | ts.SymbolFlags.Interface));
+}
+
+/** A type that is derived from a table in the source, which the reader does not have. */
+function isComputed(symbol: ts.Symbol): boolean {
+  return !!(symbol.flags & ts.SymbolFlags.TypeAlias) && /\b(typeof|keyof)\b/.test(declarationOf(symbol));
+}
+
+/** Each alternative of such a type: a name, or an object by its `type` and its other keys. */
+function spelledOut(symbol: ts.Symbol): string {
+  const whole = checker.getDeclaredTypeOfSymbol(symbol);
+  const parts = whole.isUnion() ? whole.types : [whole];
+  if (parts.every((part) => part.isStringLiteral()))
+    return `One of ${parts
+      .map(({ value }) => `\`'${value}'\``)
+      .sort()
+      .join(', ')}.`;
+  if (!parts.every((part) => part.getProperty('type'))) return `\`${declarationOf(symbol)}\``;
+  const rows = parts.map((part) => {
+    const type = checker.typeToString(checker.getTypeOfSymbol(part.getProperty('type')!));
+    const keys = part.getProperties().filter(({ name }) => name !== 'type');
+    const others = keys
+      .map(({ name, flags }) => (flags & ts.SymbolFlags.Optional ? `${name}?` : name))
+      .sort();
+    return `- \`{ type: ${type.replaceAll('"', "'")}, ${others.join(', ')} }\``;
+  });
+  return rows.sort().join('\n');
 }
 
 function describe(name: string, symbol: ts.Symbol): string[] {
   if (!isOurs(symbol)) return [`### ${name}`, "onnxruntime's own."];
-  if (!(symbol.flags & (ts.SymbolFlags.Class | ts.SymbolFlags.Interface)))
-    return [`### ${name}`, commentOf(symbol), `\`${declarationOf(symbol)}\``];
+  if (isComputed(symbol)) return [`### ${name}`, commentOf(symbol), spelledOut(symbol)];
+  if (!hasMembers(symbol)) return [`### ${name}`, commentOf(symbol), `\`${declarationOf(symbol)}\``];
   const members = membersOf(symbol).map((member) => `- \`${declarationOf(member)}\` ${commentOf(member)}`);
   return [`### ${name}`, commentOf(symbol), members.join('\n')];
 }
@@ -86,6 +126,23 @@ for (const [symbol, { name, entries }] of [...exported].sort(([, a], [, b]) =>
   sections.set(title, [...(sections.get(title) ?? []), ...describe(name, symbol)]);
 }
 
+/** The types of ours that these declarations name, however indirectly, but that no entry point exports. */
+function mentionedBy(symbols: readonly ts.Symbol[]): ts.Symbol[] {
+  const found = new Set(symbols);
+  function visit(node: ts.Node): void {
+    if (ts.isBlock(node)) return;
+    const named = ts.isTypeReferenceNode(node) && checker.getSymbolAtLocation(node.typeName);
+    const symbol = named && (named.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(named) : named);
+    if (symbol && isOnlyOurs(symbol) && !(symbol.flags & ts.SymbolFlags.TypeParameter)) found.add(symbol);
+    node.forEachChild(visit);
+  }
+  for (const symbol of found) {
+    if (!isOurs(symbol) || isComputed(symbol)) continue;
+    for (const shown of hasMembers(symbol) ? membersOf(symbol) : [symbol]) visit(shown.declarations![0]);
+  }
+  return [...found].slice(symbols.length).sort((a, b) => a.name.localeCompare(b.name, 'en'));
+}
+
 const introduction =
   'Made from the doc comments by `npm run docs`. `dragon-onnx/browser` has all of `dragon-onnx` and `dragon-onnx/web`.';
 const blocks = [
@@ -94,6 +151,9 @@ const blocks = [
   ...[...sections]
     .sort(([a], [b]) => a.replaceAll('`', ' ').localeCompare(b.replaceAll('`', ' '), 'en'))
     .flat(2),
+  '## Types that these mention',
+  'They are not exported.',
+  ...mentionedBy([...exported.keys()]).flatMap((symbol) => describe(symbol.name, symbol)),
 ];
 const page = await format(blocks.filter(Boolean).join('\n\n'), {
   ...(await resolveConfig(PAGE)),

@@ -99,7 +99,8 @@ export function sectionsOf({ measurements, copyRate, python }: Results): Map<str
       'gradients',
       table(
         GRADIENT_COLUMNS,
-        measurements.filter(({ gradients }) => gradients),
+        // Where PyTorch's own error is as large as the gradient, as in bfloat16, there is nothing to compare.
+        measurements.filter(({ gradients }) => gradients && gradients.pytorch < 1),
       ),
     ],
     ['main', table(TIME_COLUMNS, rows('main'))],

@@ -110,8 +110,8 @@ export function trainCommand(): Command {
       repeated(parseLoss),
     )
     .option('--optimizer <spec>', 'as in sgd:momentum=0.8 (default: by the task)', parseSpec)
-    .option('--lr <rate>', 'the learning rate (default: 0.01; 0.001 for adam and adamw)', parseAmount)
-    .option('--weight-decay <factor>', 'the weight decay (default: 0; 0.01 for adamw)', parseAmount)
+    .option('--lr <rate>', "the learning rate (default: the task's, or the optimizer's)", parseAmount)
+    .option('--weight-decay <factor>', "the weight decay (default: the optimizer's)", parseAmount)
     .option('--schedule <spec>', 'how the rate changes (default: by the task)', parseSpec)
     .option(
       '--freeze <pattern>',

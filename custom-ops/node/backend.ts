@@ -21,7 +21,7 @@ export interface DragonOptions {
   device?: 'cpu' | 'cuda' | 'wasm';
   /** Which GPU, on 'cuda'. 0 by default. */
   deviceId?: number;
-  /** On 'cuda', lets products round float32 operands to TF32, which keeps 10 bits of their 23. Off by default. */
+  /** On 'cuda', lets matrix multiplications round float32 operands to TF32, which keeps 10 bits of their 23. Off by default. */
   allowTf32?: boolean;
   /** Lets an output's `dispose()` free its memory even after its array was taken. That array is then empty. */
   disposeArrays?: boolean;

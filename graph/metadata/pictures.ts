@@ -16,7 +16,7 @@ export interface Preprocessing {
   /** The name of the input. */
   input: string;
   layout: 'NCHW' | 'NHWC';
-  channels: (typeof CHANNEL_ORDERS)[number];
+  channels: 'RGB' | 'BGR' | 'grey';
   /** The height and width that the model is given. A detector keeps the aspect, and pads. */
   size?: readonly [number, number];
   /** A picture is first scaled until its shorter side is this long. A classifier cuts `size` from its middle. */

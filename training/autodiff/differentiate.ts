@@ -11,6 +11,7 @@ import { writeModel } from '../../graph/onnx/write.js';
 import { ANYTHING, BOOLEAN, checkOptions, listOf, OBJECT } from '../../graph/option-checks.js';
 import { withoutPrivateDims } from '../../graph/shapes/dims.js';
 import { isFloat } from '../../graph/tensor/data-type.js';
+import { ownLossesOf } from '../prepare/losses/own-losses.js';
 import { openBatch } from '../prepare/open-batch.js';
 import { readTrainableModel } from '../prepare/read-trainable.js';
 import { renameAxes, withDistinctAxes } from '../prepare/shared-axes.js';
@@ -68,9 +69,8 @@ function chooseLosses(
   model: Model,
   given: DifferentiateOptions['loss'],
 ): Map<string, number> {
-  const recorded = readTrainingInfo(model)?.losses ?? [];
-  if (given === undefined && recorded.length > 0)
-    return new Map(recorded.map(({ name, weight }) => [name, weight]));
+  const own = given === undefined ? ownLossesOf(model).losses : [];
+  if (own.length > 0) return new Map(own.map(({ name, weight }) => [name, weight]));
   const weights = new Map<string, number>();
   for (const name of namesIn(g, 'loss', given ?? soleOutput(g)))
     weights.set(name, (weights.get(name) ?? 0) + 1);

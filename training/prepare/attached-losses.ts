@@ -172,7 +172,7 @@ type LossType = keyof typeof KINDS;
 
 export const LOSS_TYPES = Object.keys(KINDS) as LossType[];
 
-/** One of Dragon's losses, to be added to the model. */
+/** A loss to add to the model. [Training](training.md#attached-losses) explains the keys. */
 export type AttachedLoss = {
   [Type in LossType]: {
     type: Type;

@@ -14,6 +14,7 @@ import {
 import { resolveMovingAverage, type AverageShare, type MovingAverage } from './moving-average.js';
 import { resolveSchedule, type RateFactor, type Schedule } from './schedules.js';
 
+/** What every optimizer takes. */
 interface SharedOptions {
   learningRate?: number;
   weightDecay?: number;

@@ -15,6 +15,7 @@ import {
 /** The factor on the learning rate, given the number of steps already taken and, under `fit`, the run's length. */
 export type RateFactor = (step: number, totalSteps?: number) => number;
 
+/** A schedule by its name. [Training](training.md#schedules) has the formulas. */
 type Policy =
   | { type: 'constant' }
   | { type: 'step'; stepSize: number; gamma?: number }

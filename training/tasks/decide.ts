@@ -9,7 +9,6 @@ import { ownLossesOf } from '../prepare/losses/own-losses.js';
 import { headsOf, pointAtHead } from './heads/find.js';
 import { TASK_NAMES, TASKS, type TaskName } from './table.js';
 import type { Candidate, Request, Task } from './task.js';
-import type { Loss } from '../prepare/training-spec.js';
 
 export interface Hints extends Pick<Request, 'data' | 'loss'> {
   task?: TaskName;
@@ -48,10 +47,10 @@ function recognise(candidate: Candidate): Pick<Decision, 'task' | 'isGuess'> {
   return { task, isGuess: evidence !== 'certain' };
 }
 
+/** The first loss, unless one of the model's own is trained beside it. */
 function firstAttached(loss: Hints['loss']): AttachedLoss | undefined {
-  return [loss ?? []]
-    .flat()
-    .find((each: Loss): each is AttachedLoss => !!(each as AttachedLoss | null)?.type);
+  const losses = [loss ?? []].flat() as (AttachedLoss | null)[];
+  return losses.every((each) => each?.type) ? (losses[0] ?? undefined) : undefined;
 }
 
 /** The task that the user's choices call for. `usual` is the model's own, which stays if it will do. */

@@ -31,7 +31,7 @@ export interface TrainerOptions extends BaseTrainerOptions {
   device?: SessionOptions['device'];
   /** Which GPU, on device 'cuda'. */
   deviceId?: number;
-  /** On device 'cuda', lets products round their operands to TF32. */
+  /** On device 'cuda', lets matrix multiplications round their operands to TF32. */
   allowTf32?: boolean;
   /** Trains as one rank of this group. */
   group?: ProcessGroup;

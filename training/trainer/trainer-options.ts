@@ -45,10 +45,10 @@ export interface BaseTrainerOptions extends SpecOptions, TaskOptions, PassedOn {
   /** Of every random node, and of `fit`'s order of the data. A resumed run keeps its own. */
   seed?: number;
   /**
-   * With 'bfloat16', convolutions and matrix products round their operands to it. Weights and sums stay float32.
+   * With 'bfloat16', convolutions and matrix multiplications round their operands to it. Weights and sums stay float32.
    * Without a processor that has such instructions, the Trainer uses float32 and says so in `notes`.
    */
-  precision?: (typeof PRECISIONS)[number];
+  precision?: 'float32' | 'bfloat16';
 }
 
 const CHECKS: Record<string, Check> = {

@@ -90,7 +90,9 @@ const classAccuracy = lowering({
     const axis = op.axis(x, args.axis);
     const labels = labelsAlong(g, labelsOf(op, 'float32'), x, axis);
     const others = range(0, op.rank(x)).filter((other) => other !== axis);
-    const classes = g.unsqueeze(g.cast(g.iota(g.dim(x, axis)), 'int32'), others);
+    // Counted at run time, so that it follows a head that is fitted to other classes.
+    const count = g.gather(g.op('Shape', [x]), axis);
+    const classes = g.unsqueeze(g.cast(g.iota(count), 'int32'), others);
     const counted = ignore_labels.reduce(
       (mask, ignored) => g.where(g.equal(labels, ignored), 0, mask),
       g.filled(g.shape(labels), 1, x.type),

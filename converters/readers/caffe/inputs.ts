@@ -51,11 +51,15 @@ export function assumeChannels(
   { inputs, operators, fillers, warnings }: Network,
   described?: ReadonlyMap<string, Partial<TensorType>>,
 ): void {
+  const norms = operators.filter(({ type }) => type === 'LRN');
   for (const {
     type,
-    inputs: [image, weight],
+    inputs: [read, weight],
     args,
   } of operators) {
+    // SegNet normalises its pictures first.
+    const norm = norms.find(({ outputs }) => outputs[0] === read);
+    const image = inputs.has(read) ? read : (norm?.inputs[0] ?? read);
     const input = inputs.get(image);
     if (!READS_CHANNELS.has(type) || !fillers?.has(weight) || !input || described?.get(image)?.dims) continue;
     const isPlanar = type === 'Convolution' ? [args.get('kernel_shape')].flat().length <= 2 : !!input.dims;

@@ -187,11 +187,13 @@ export function refitHead(model: Model, logits: string, change: HeadChange): voi
   const reshapes: Node[] = [];
   // The levels of a detector share their head.
   const successors = new Map<string, string>();
+  const upsamplers = new Set<string>();
   for (const weight of traceWeights(g, logits, reshapes)) {
     const { node, input } = weight;
     const stored = traceStored(g, node.inputs[input]);
     if (!successors.has(stored))
       successors.set(stored, (weight.isUpsampler ? refittedUpsampler : refitted)(g, weight, change));
+    if (weight.isUpsampler) upsamplers.add(stored);
     node.inputs = node.inputs.with(input, successors.get(stored)!);
   }
   for (const reshape of new Set(reshapes)) resize(g, reshape, change);
@@ -218,8 +220,9 @@ export function refitHead(model: Model, logits: string, change: HeadChange): voi
       `Cannot fit ${quote(logits)} to ${change.kept.length} classes. Give the model data with ${change.classes}.`,
     );
   const info = readTrainingInfo(model);
+  // A new head must learn, even where the old one was frozen.
   const added = [...names.values()].filter(
-    (name) => !info?.parameters.some((parameter) => parameter.name === name),
+    (name) => !upsamplers.has(name) && !info?.parameters.some((parameter) => parameter.name === name),
   );
   if (info)
     recordTrainingInfo(model, {

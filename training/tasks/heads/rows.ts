@@ -6,6 +6,7 @@ import { rowsOf } from '../../../data/metrics/classes.js';
 import type { Augmentation } from '../../../data/pictures/batch.js';
 import { denseLabels, pictureLoader } from '../../../data/pictures/loader.js';
 import { pictureInputOf, statePreprocessing } from '../../../data/pictures/preprocessing.js';
+import { InputError, quote } from '../../../graph/errors.js';
 import { CLASSES } from '../../../graph/metadata/pictures.js';
 import type { Model, Value } from '../../../graph/model.js';
 import { toNumbers } from '../../../graph/tensor/tensor.js';
@@ -34,6 +35,10 @@ export async function adaptRows(
 ): Promise<Adaptation> {
   const { data, seed } = request;
   const notes = data ? changeActivation(model, mainHeadOf(model), activation) : [];
+  if (data && data.kind !== 'arrays' && mainHeadOf(model).shape !== 'row')
+    throw new InputError(
+      `${quote(data.name)} has classes for whole pictures, and the model scores each pixel or step. Give it masks, or an .npz file.`,
+    );
   if (data) await settleSize(model, data);
   const wanted = wantedClasses(request);
   if (wanted) notes.push(...fitClasses(model, headsOf(model), wanted, { bias: 0, seed }));

@@ -36,8 +36,10 @@ import { keepsSize, scoreSize, usualSize, wholeSize } from './sizes.js';
 /** As torchvision trains its models. */
 const AUXILIARY_WEIGHT = 0.5;
 const RUN = { epochs: 10, leastSteps: 300 };
+/** A higher rate sets back pretrained filters into which the exporter has folded their batch norms. */
 const OPTIMIZER = {
   type: 'adamw',
+  learningRate: 1e-4,
   clipGlobalNorm: 10,
   schedule: { type: 'cosine', warmupSteps: 20 },
 } as const;

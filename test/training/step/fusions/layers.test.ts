@@ -86,6 +86,19 @@ describe('a fused step matches the standard one', () => {
       ));
   });
 
+  test.each([
+    [0, 1],
+    [-1, 6],
+  ])('with a Clip from %i to %i, which is no ReLU6', (least, most) =>
+    expectFusedRight(
+      subjectOf(
+        (s, g) => g.op('Clip', [s.batchNorm(s.image([3, 8, 5, 5])), g.scalar(least), g.scalar(most)]),
+        wide,
+      ),
+      ['NhwcBatchNorm'],
+    ),
+  );
+
   test('where two batch norms meet in a residual sum', () =>
     expectFusedRight(
       subjectOf((s, g) =>
