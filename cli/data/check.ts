@@ -11,8 +11,8 @@ import { note } from '../print.js';
 import { progressBar } from '../progress-bar.js';
 import type { DataFlags } from './flags.js';
 
-/** A check that is over sooner shows no bar. */
-const QUIET_MS = 500;
+/** A check of fewer files shows no bar, until it has taken so long. */
+const QUIET = { files: 1000, milliseconds: 3000 };
 const CLASSES_BEFORE_TRAINING = 100;
 
 function optionsOf({ split, images, format, exif }: DataFlags): DataFlags {
@@ -27,7 +27,8 @@ export async function checkWithBar(
   const start = performance.now();
   let bar: SingleBar | undefined;
   function onProgress({ what, done, total }: ReadingProgress): void {
-    if (!bar && done < total && performance.now() - start > QUIET_MS) {
+    const isLong = total >= QUIET.files || performance.now() - start > QUIET.milliseconds;
+    if (!bar && done < total && isLong) {
       bar = progressBar(`${what} checked`, { clearOnComplete: true });
       bar.start(total, done);
     }

@@ -5,9 +5,24 @@ import type { Dataset, LabelledPictures } from '../dataset.js';
 import type { FormatName } from '../formats/formats.js';
 import type { Findings } from '../reading/findings.js';
 import { findSplits, type DatasetOptions, type Source } from '../reading/open.js';
-import { chooseSplit, roleOf, validationSplit, type Purpose, type Split } from '../reading/splits.js';
+import {
+  chooseSplit,
+  roleOf,
+  validationSplit,
+  type Purpose,
+  type Role,
+  type Split,
+} from '../reading/splits.js';
 import { checkBoxes } from './boxes.js';
-import { checkClasses, checkOverlap, checkSpellings, COUNTED, countLabels, whyUnfit } from './labels.js';
+import {
+  checkClasses,
+  checkCommonClasses,
+  checkOverlap,
+  checkSpellings,
+  COUNTED,
+  countLabels,
+  whyUnfit,
+} from './labels.js';
 
 /** What `checkDataset` takes, beyond the options of `openDataset`. */
 export interface CheckOptions extends DatasetOptions {
@@ -45,6 +60,11 @@ export interface CheckedDataset {
   datasets: Dataset[];
 }
 
+interface ReadSplit {
+  split: Split;
+  dataset: Dataset;
+}
+
 const EXAMPLES = 3;
 
 function splitsFor(
@@ -76,6 +96,23 @@ function withClassesOf(others: readonly LabelledPictures[], training: LabelledPi
   return classes.length === training.classes.length
     ? training
     : { ...training, classes, ...('ids' in training && { ids: undefined }) };
+}
+
+/** Holds the other splits against the one to train on, and gives that one. */
+function compareSplits(
+  { split, dataset }: ReadSplit,
+  others: readonly ReadSplit[],
+  findings: Findings,
+): Dataset {
+  if (!hasPictures(dataset)) return dataset;
+  const withRole = (role: Role): LabelledPictures[] =>
+    others.flatMap((other) =>
+      roleOf(other.split.name) === role && hasPictures(other.dataset) ? other.dataset : [],
+    );
+  const validations = roleOf(split.name) === 'trainval' ? [] : withRole('val');
+  for (const other of validations) checkCommonClasses(dataset, other, findings);
+  for (const other of [...validations, ...withRole('test')]) checkOverlap(dataset, other, findings);
+  return withClassesOf(validations, dataset);
 }
 
 async function checkSplit(
@@ -112,28 +149,19 @@ export async function checkSource(source: Source, options: CheckOptions): Promis
   const { reading, format, splits } = await findSplits(source, readOptions, true);
   const { findings } = reading;
   const wanted = splitsFor(name, splits, options);
-  const read: { split: Split; dataset: Dataset }[] = [];
+  const read: ReadSplit[] = [];
   for (const split of wanted) {
     const dataset = await findings.attempt(() => split.read());
     if (dataset) read.push({ split, dataset });
   }
-  const labelled = read.map(({ dataset }) => dataset).filter(hasPictures);
   const trains = purpose ? purpose === 'training' : !['val', 'test'].includes(roleOf(wanted[0].name) ?? '');
-  const startsWithTraining = trains && read[0]?.split === wanted[0];
-  if (startsWithTraining && labelled.length > 0)
-    read[0].dataset = labelled[0] = withClassesOf(labelled.slice(1), labelled[0]);
+  const training = trains && read[0]?.split === wanted[0] ? read[0] : undefined;
+  if (training) training.dataset = compareSplits(training, read.slice(1), findings);
+  const labelled = read.map(({ dataset }) => dataset).filter(hasPictures);
   const classes = [...new Set(labelled.flatMap((dataset) => dataset.classes))];
   const counts = labelled.map(countLabels);
-  for (const [i, dataset] of labelled.entries()) {
-    await checkSplit(dataset, counts[i], startsWithTraining && i === 0, findings);
-    const roles = [0, i].map((place) => roleOf(read[place].split.name));
-    if (
-      startsWithTraining &&
-      (roles[1] === 'test' || (roles[1] === 'val' && roles[0] !== 'trainval')) &&
-      i > 0
-    )
-      checkOverlap(labelled[0], dataset, findings);
-  }
+  for (const [i, dataset] of labelled.entries())
+    await checkSplit(dataset, counts[i], dataset === training?.dataset, findings);
   checkSpellings(classes, findings);
   const countsOf = (i: number): number[] => {
     const byName = new Map(labelled[i]?.classes.map((own, label) => [own, counts[i][label]]));

@@ -2,7 +2,7 @@
 import { quote } from '../../graph/errors.js';
 import { quoteAll } from '../../graph/option-checks.js';
 import type { LabelledPictures } from '../dataset.js';
-import { groupBy } from '../files/paths.js';
+import { groupBy } from '../group-by.js';
 import { PIXEL_COUNTS } from '../formats/masks.js';
 import { counted, type Findings } from '../reading/findings.js';
 
@@ -65,6 +65,19 @@ export function checkSpellings(classes: readonly string[], findings: Findings): 
 
 function pictureNames({ samples }: LabelledPictures): string[] {
   return Array.from({ length: samples.length }, (_, index) => samples.at(index)!.picture.name);
+}
+
+/** Pictures with no labels, in a folder such as `val/images`, would otherwise pass for a class. */
+export function checkCommonClasses(
+  training: LabelledPictures,
+  other: LabelledPictures,
+  findings: Findings,
+): void {
+  const known = new Set(training.classes);
+  if (other.kind === 'pictures' && !other.classes.some((name) => known.has(name)))
+    findings.errors.add(
+      `${quote(other.name)} has none of the classes of ${quote(training.name)}, but ${quoteAll(other.classes)}. Sort its pictures into those, or give --val-split.`,
+    );
 }
 
 export function checkOverlap(training: LabelledPictures, other: LabelledPictures, findings: Findings): void {

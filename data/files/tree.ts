@@ -4,7 +4,8 @@ import type { ArrayDataset } from '../dataset.js';
 import type { PictureHeader } from '../pictures/codecs/header.js';
 import type { Zlib } from '../pictures/codecs/class-map.js';
 import { isPicturePath, type Picture } from '../pictures/picture.js';
-import { fileNameOf, groupBy, joinPath, parentOf, stemOf } from './paths.js';
+import { fileNameOf, joinPath, parentOf, stemOf } from './paths.js';
+import { groupBy } from '../group-by.js';
 
 export interface Entry {
   name: string;
@@ -41,7 +42,7 @@ export abstract class FileTree {
   /** What messages call it. */
   abstract shown(path: string): string;
   abstract picture(path: string, upright?: boolean): Picture;
-  /** By a decoder, which knows more formats than `readHeader`. */
+  /** From the whole file, and by a decoder where `readHeader` does not know its format. */
   abstract pictureHeader(path: string): Promise<PictureHeader>;
   abstract arrays(path: string): Promise<ArrayDataset>;
   abstract readonly zlib: Zlib;

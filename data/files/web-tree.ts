@@ -2,6 +2,7 @@ import { inFile, InputError, messageOf, printable, quote } from '../../graph/err
 import { readNpz } from '../../graph/files/npz.js';
 import { arrayDataset, type ArrayDataset } from '../dataset.js';
 import { PORTABLE_ZLIB, type Zlib } from '../pictures/codecs/class-map.js';
+import { readHeader } from '../pictures/codecs/formats.js';
 import type { PictureHeader } from '../pictures/codecs/header.js';
 import type { Picture } from '../pictures/picture.js';
 import { namedPicture } from '../pictures/web-picture.js';
@@ -60,9 +61,11 @@ export class PickedTree extends FileTree {
     return namedPicture(this.files.get(path)!, this.shown(path), upright);
   }
 
-  /** A browser tells no more of a picture than its upright size. */
+  /** Of other formats than JPEG and PNG, a browser tells no more than the upright size. */
   async pictureHeader(path: string): Promise<PictureHeader> {
-    return { ...(await this.picture(path).size()), orientation: 1, bits: 8 };
+    return (
+      readHeader(await this.read(path)) ?? { ...(await this.picture(path).size()), orientation: 1, bits: 8 }
+    );
   }
 
   async arrays(path: string): Promise<ArrayDataset> {

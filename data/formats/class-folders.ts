@@ -2,7 +2,7 @@
 import { InputError, quote } from '../../graph/errors.js';
 import { quoteAll } from '../../graph/option-checks.js';
 import type { PictureDataset } from '../dataset.js';
-import { groupBy } from '../files/paths.js';
+import { groupBy } from '../group-by.js';
 import { isPicturePath } from '../pictures/picture.js';
 import { wholePictures } from '../reading/pictures.js';
 import type { Format, Reading } from '../reading/reading.js';

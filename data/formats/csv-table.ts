@@ -26,7 +26,7 @@ const LABELS_HEADING =
   /(^|[-_ ])(labels?|tags?|class(es)?|categor(y|ies)|genres?|targets?)([-_ ]?(names?|ids?|\d+))?$/i;
 const SPLIT_HEADING = /^(split|subset|(data ?)?set|partition)$/i;
 const INDEX_HEADING = /^(|id|index|unnamed: \d+|fold|is_valid)$/i;
-const [YES, NO] = [/^(1([.,]0*)?|true|yes|y|x)$/i, /^(0([.,]0*)?|false|no|n|)$/i];
+const [YES, NO] = [/^(1([.,]0*)?(e[-+]?0+)?|true|yes|y|x)$/i, /^(0([.,]0*)?(e[-+]?0+)?|false|no|n|)$/i];
 
 /** Where the file names are. A title may stand above the headings, and there may be no headings. */
 function layoutOf(
@@ -37,13 +37,15 @@ function layoutOf(
   for (const { delimiter, rows } of tries) {
     const first = rows.findIndex(({ cells }) => cells.some(isFile));
     if (first < 0 || rows.every(({ cells }) => cells.length < 2)) continue;
-    const above = rows[first - 1];
-    const headingLine = above?.cells.filter(Boolean).length > 1 ? above.line : undefined;
+    const column = rows[first].cells.findIndex(isFile);
+    const above = rows.slice(0, first).filter(({ cells }) => cells.filter(Boolean).length > 1);
+    const heading =
+      above.find(({ cells }) => cells[column] && FILE_HEADING.test(cells[column])) ?? above.at(-1);
     return {
       delimiter,
-      column: rows[first].cells.findIndex(isFile),
-      headingLine,
-      firstLine: rows[first].line,
+      column,
+      headingLine: heading?.line,
+      firstLine: heading ? heading.line + 1 : rows[first].line,
     };
   }
   for (const { delimiter, rows } of tries) {
@@ -68,10 +70,7 @@ export function listsFiles(text: string): boolean {
 
 function isFlagColumn(rows: readonly CsvRow[], column: number): boolean {
   const values = rows.map(({ cells }) => cells[column]).filter(Boolean);
-  return (
-    2 * values.filter((value) => YES.test(value) || NO.test(value)).length > values.length ||
-    values.length === 0
-  );
+  return 2 * values.filter((value) => YES.test(value) || NO.test(value)).length >= values.length;
 }
 
 function flagsOf({ line, cells }: CsvRow, columns: readonly number[], headings: readonly string[]): string[] {

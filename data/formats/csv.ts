@@ -2,7 +2,8 @@
 import { InputError, quote } from '../../graph/errors.js';
 import { textOf } from '../../graph/files/encoding.js';
 import type { MultiLabelDataset, PictureDataset } from '../dataset.js';
-import { fileNameOf, groupBy, parentOf } from '../files/paths.js';
+import { fileNameOf, parentOf } from '../files/paths.js';
+import { groupBy } from '../group-by.js';
 import { isPicturePath } from '../pictures/picture.js';
 import { findLists, locatePictures, passOverUnlisted, type ListFile } from '../reading/lists.js';
 import { wholePictures } from '../reading/pictures.js';

@@ -127,7 +127,7 @@ async function picturesAt(reading: Reading, path: string, split: string): Promis
   );
 }
 
-/** Exports name splits that they do not have. Such a split is left out, unless it is the one to train on. */
+/** Exports often name a test split that they do not have, which is left out. */
 export function picturesOfSplits(
   reading: Reading,
   yaml: string,
@@ -142,8 +142,8 @@ export function picturesOfSplits(
     return { name, paths, fault };
   });
   return all.flatMap(({ name, paths, fault }) => {
-    if (fault && roleOf(name) !== 'train' && paths.length === 1 && all.some((split) => !split.fault)) {
-      reading.findings[roleOf(name) === 'test' ? 'notes' : 'warnings'].add(fault);
+    if (fault && roleOf(name) === 'test' && paths.length === 1 && all.some((split) => !split.fault)) {
+      reading.findings.notes.add(fault);
       return [];
     }
     const pictures = async (): Promise<string[]> => {

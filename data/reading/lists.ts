@@ -1,6 +1,7 @@
 // Formats in which one file lists the pictures: which files those are, and where their pictures lie.
 import { InputError, quote } from '../../graph/errors.js';
-import { fileNameOf, foldersOf, groupBy, isAbsolute, parentOf, stemOf } from '../files/paths.js';
+import { fileNameOf, foldersOf, isAbsolute, parentOf, stemOf } from '../files/paths.js';
+import { groupBy } from '../group-by.js';
 import { isPicturePath } from '../pictures/picture.js';
 import { counted } from './findings.js';
 import type { Place, Reading } from './reading.js';
@@ -56,16 +57,14 @@ const PICTURE_FOLDERS = ['images', 'data', 'JPEGImages', 'img', 'imgs'];
 
 /** Where labelling tools put the pictures of a list. Those named for its split come first. */
 function usualFolders({ files }: Reading, { path, split }: ListFile): string[] {
-  const names = [split, titleOf(path), splitOf(path)].flatMap((name) => name ?? []);
-  const words = names.flatMap((name) => name.split(/[-_. ]/).filter((word) => roleOf(word)));
-  const own = [...names, ...words].flatMap((name) => [
-    `images/${name}`,
-    `${name}/images`,
-    name,
-    `${name}_images`,
-  ]);
+  const named = (name: string | undefined): string[] =>
+    (name === undefined ? [] : [name, ...name.split(/[-_. ]/).filter((word) => roleOf(word))]).flatMap(
+      (own) => [`images/${own}`, `${own}/images`, own, `${own}_images`],
+    );
   const above = (inner: string): string => `../${inner}`;
-  const inOrder = [...own, '.', ...own.map(above), ...PICTURE_FOLDERS, ...PICTURE_FOLDERS.map(above), '..'];
+  const own = [split, titleOf(path)].flatMap(named);
+  const outer = [...own, ...named(splitOf(path))].map(above);
+  const inOrder = [...own, '.', ...outer, ...PICTURE_FOLDERS, ...PICTURE_FOLDERS.map(above), '..'];
   return [...new Set(inOrder.flatMap((inner) => files.folder(parentOf(path), inner) ?? []))];
 }
 

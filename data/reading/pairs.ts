@@ -2,7 +2,8 @@
 import { quote } from '../../graph/errors.js';
 import { textOf } from '../../graph/files/encoding.js';
 import type { Dataset } from '../dataset.js';
-import { fileNameOf, foldersOf, groupBy, listedPath, parentOf, stemOf } from '../files/paths.js';
+import { fileNameOf, foldersOf, listedPath, parentOf, stemOf } from '../files/paths.js';
+import { groupBy } from '../group-by.js';
 import { isPicturePath, PICTURE_EXTENSION } from '../pictures/picture.js';
 import type { Place, Reading } from './reading.js';
 import { roleOf, type Split } from './splits.js';

@@ -2,10 +2,8 @@
 import { InputError, quote } from '../../graph/errors.js';
 import { warnOfFewBits } from '../check/bit-depth.js';
 import type { Samples } from '../dataset.js';
-import { readHeader } from '../pictures/codecs/formats.js';
-import { fileTypeOf, uprightSize, type PictureHeader } from '../pictures/codecs/header.js';
-import { isSoundJpeg } from '../pictures/codecs/jpeg.js';
-import { isSoundPng } from '../pictures/codecs/png.js';
+import { looksWhole, readHeader } from '../pictures/codecs/formats.js';
+import { uprightSize, type PictureHeader } from '../pictures/codecs/header.js';
 import type { Picture, Size } from '../pictures/picture.js';
 import { counted } from './findings.js';
 import type { Reading } from './reading.js';
@@ -16,34 +14,34 @@ export interface ListedPicture extends Partial<Size> {
 }
 
 const HEADER_BYTES = 2 ** 16;
-/** So many pictures of a split, or so many pixels, are decoded even if their structure is sound. */
-const DECODED = { pictures: 200, pixels: 5e7, deepPictures: 16 };
+/**
+ * How many of a split's pictures are decoded though they look whole. JPEG and PNG files show most damage without that,
+ * and other formats little more than that they are cut short.
+ */
+const DECODED = { jpegOrPng: 200, others: 5000, deep: 16, pixels: 1e8 };
 
 /** The header of each picture that can be read. */
-function examine(reading: Reading, paths: readonly string[]): Promise<(PictureHeader | undefined)[]> {
+async function examine(reading: Reading, paths: readonly string[]): Promise<(PictureHeader | undefined)[]> {
   const { files, isThorough, findings } = reading;
   const left = { ...DECODED };
-  return reading.each('pictures', paths, async (path) => {
+  const dim: string[] = [];
+  const headers = await reading.each('pictures', paths, async (path) => {
     const bytes = await files.read(path, isThorough ? undefined : HEADER_BYTES);
     const known = readHeader(bytes);
-    const header = known ?? readHeader(await files.read(path)) ?? (await files.pictureHeader(path));
+    const header = known ?? (await files.pictureHeader(path));
     if (!isThorough) return header;
-    const isSound =
-      known &&
-      (fileTypeOf(bytes) === 'PNG'
-        ? isSoundPng(bytes, files.zlib.crc32)
-        : known.bits === 8 && isSoundJpeg(bytes));
-    if (header.bits > 8 && left.deepPictures-- > 0) {
+    const isSampled = known
+      ? left.jpegOrPng-- > 0 && (left.pixels -= header.width * header.height) > 0
+      : left.others-- > 0;
+    if (header.bits > 8 && left.deep-- > 0) {
       const warning = await warnOfFewBits(files.picture(path));
-      // One stands for all.
-      if (warning && Number.isFinite(left.deepPictures)) {
-        findings.warnings.add(warning);
-        left.deepPictures = -Infinity;
-      }
-    } else if (!isSound || (left.pictures-- > 0 && (left.pixels -= header.width * header.height) > 0))
-      await files.picture(path).read();
+      if (warning) dim.push(warning);
+    } else if (isSampled || !looksWhole(bytes, files.zlib.crc32)) await files.picture(path).read();
     return header;
   });
+  // One stands for all.
+  if (dim.length > 0) findings.warnings.add(dim.sort()[0]);
+  return headers;
 }
 
 /** Samples whose labels hold whichever way up the picture is. Only a thorough reading opens the files now. */

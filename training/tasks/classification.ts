@@ -23,7 +23,7 @@ function likeliestClasses(targets: TensorData, classes: number): number[] {
 
 export const classification: Task = {
   needs:
-    'a model with one output that has a score for each class. A detector trains on COCO JSON, and any model on an .npz file.',
+    'a model with one output that has a score for each class. A detector trains on pictures with boxes, and any model on an .npz file.',
   data: ['pictures', 'arrays'],
   losses: ['SparseSoftmaxCrossEntropy', 'SoftmaxCrossEntropy', 'SoftmaxFocalLoss', 'NLLLoss'],
   metrics: ['accuracy', 'loss'],

@@ -114,18 +114,20 @@ export function decodeClassMap(bytes: Uint8Array, zlib: Zlib = PORTABLE_ZLIB): C
     passes.reduce((sum, { rows, rowBytes }) => sum + rows * (1 + rowBytes), 0),
     zlib,
   );
-  const data = new Uint8Array(width * height);
+  // Plain rows are the labels already, and only move up over their filters' bytes.
+  const isPlain = bits === 8 && channels === 1 && !bytes[INTERLACE_OFFSET];
+  const data = isPlain ? stored.subarray(0, width * height) : new Uint8Array(width * height);
   let at = 0;
   for (const { left, top, across, down, columns, rowBytes } of passes) {
     let above: Uint8Array = new Uint8Array(rowBytes);
     for (let y = top; y < height; y += down, at += 1 + rowBytes) {
       const row = stored.subarray(at + 1, at + 1 + rowBytes);
       unfilter(stored[at], row, above, Math.ceil((channels * bits) / 8));
-      if (bits === 8 && channels === 1 && across === 1) data.set(row, y * width);
+      if (isPlain) stored.copyWithin(y * width, at + 1, at + 1 + width);
       else
         for (let x = 0; x < columns; x++)
           data[y * width + left + x * across] = labelAt(row, x, bits, channels);
-      above = row;
+      above = isPlain ? data.subarray(y * width, (y + 1) * width) : row;
     }
   }
   return { width, height, data };

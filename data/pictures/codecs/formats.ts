@@ -1,13 +1,33 @@
 import { printable, quote } from '../../../graph/errors.js';
 import { BrokenPictureError, PICTURE_FORMATS } from '../picture.js';
-import { fileTypeOf, type PictureHeader } from './header.js';
-import { jpegHeader } from './jpeg.js';
-import { pngHeader } from './png.js';
+import { fileTypeOf, viewOf, type PictureHeader } from './header.js';
+import { isSoundJpeg, jpegHeader } from './jpeg.js';
+import { isSoundPng, pngHeader } from './png.js';
 
 /** The header of a JPEG or PNG file, of which the start is mostly enough. Others need a decoder. */
 export function readHeader(bytes: Uint8Array): PictureHeader | undefined {
   const type = fileTypeOf(bytes);
   return type === 'JPEG' ? jpegHeader(bytes) : type === 'PNG' ? pngHeader(bytes) : undefined;
+}
+
+const GIF_TRAILER = 0x3b;
+
+/** Whether a file whose header can be read is whole, as far as that shows without decoding it. */
+export function looksWhole(bytes: Uint8Array, crc32: (bytes: Uint8Array) => number): boolean {
+  switch (fileTypeOf(bytes)) {
+    case 'JPEG':
+      return isSoundJpeg(bytes);
+    case 'PNG':
+      return isSoundPng(bytes, crc32);
+    case 'WebP':
+      return viewOf(bytes).getUint32(4, true) + 8 === bytes.length;
+    case 'BMP':
+      return viewOf(bytes).getUint32(2, true) === bytes.length;
+    case 'GIF':
+      return bytes.at(-1) === GIF_TRAILER && bytes.at(-2) === 0;
+    default:
+      return false;
+  }
 }
 
 /** Says what the file is, where that helps more than the decoder's own `reason`. */

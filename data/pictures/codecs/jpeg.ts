@@ -5,6 +5,9 @@ const [HUFFMAN_TABLE, END, SCAN, QUANTIZATION_TABLE, RESTART_INTERVAL, EXIF, COM
   0xc4, 0xd9, 0xda, 0xdb, 0xdd, 0xe1, 0xfe,
 ];
 
+/** A component's share of the resolution, across and down. */
+const USUAL_SAMPLINGS = [0x11, 0x12, 0x21, 0x22, 0x41];
+
 /** Baseline, extended or progressive: the kinds that every decoder takes. */
 function isFrame(marker: number): boolean {
   return marker >= 0xc0 && marker <= 0xc2;
@@ -33,12 +36,13 @@ function* segmentsOf(bytes: Uint8Array): Generator<[marker: number, start: numbe
   }
 }
 
-/** Undefined if the bytes end before the first scan. */
+/** Undefined if the bytes end before the first scan, or it is of an unusual kind. */
 export function jpegHeader(bytes: Uint8Array): PictureHeader | undefined {
   let frame: Omit<PictureHeader, 'orientation'> | undefined;
   let turn: Pick<PictureHeader, 'orientation' | 'exif'> = { orientation: 1 };
   for (const [marker, start, end] of segmentsOf(bytes)) {
-    if (marker === SCAN) return frame?.width && frame.height ? { ...frame, ...turn } : undefined;
+    if (marker === SCAN)
+      return frame?.width && frame.height && frame.bits === 8 ? { ...frame, ...turn } : undefined;
     if (marker === EXIF && !turn.exif && startsWith(bytes, 'Exif\0', start + 4))
       turn = { orientation: orientationIn(bytes.subarray(start + 10, end)), exif: [start, end] };
     if (isFrame(marker)) {
@@ -49,14 +53,47 @@ export function jpegHeader(bytes: Uint8Array): PictureHeader | undefined {
   return undefined;
 }
 
-/** Whether it has one frame, its tables and its end, and no marker that damage would have made. */
+/** Each table has its kind, the number of codes of each length, which must fit in that length, and their values. */
+function areHuffmanTables(body: Uint8Array): boolean {
+  let at = 0;
+  while (at + 17 <= body.length) {
+    const kind = body[at];
+    let [count, room] = [0, 1];
+    for (let length = 1; length <= 16; length++) {
+      count += body[at + length];
+      if ((room = 2 * room - body[at + length]) <= 0) return false;
+    }
+    const values = body.subarray(at + 17, (at += 17 + count));
+    if (kind & 0xec || count > 256 || (kind < 0x10 && values.some((value) => value > 15))) return false;
+  }
+  return at === body.length;
+}
+
+/** Every `step`th byte from `first`, for each of `count` components. */
+function ofComponents(body: Uint8Array, count: number, first: number, step: number): number[] {
+  return Array.from({ length: count }, (_, i) => body[first + i * step]);
+}
+
+/** Whether it has one frame, sound tables and its end, and no marker that damage would have made. */
 export function isSoundJpeg(bytes: Uint8Array): boolean {
-  const markers = Array.from(segmentsOf(bytes), ([marker]) => marker);
-  return (
-    markers.every(isUsual) &&
-    markers.filter(isFrame).length === 1 &&
-    [QUANTIZATION_TABLE, HUFFMAN_TABLE, SCAN, END].every((needed) => markers.includes(needed))
-  );
+  const markers: number[] = [];
+  let components: number[] = [];
+  for (const [marker, start, end] of segmentsOf(bytes)) {
+    const body = bytes.subarray(start + 4, end);
+    markers.push(marker);
+    if (!isUsual(marker) || (marker === HUFFMAN_TABLE && !areHuffmanTables(body))) return false;
+    if (marker === QUANTIZATION_TABLE && (body.length % 65 !== 0 || body[0] > 3)) return false;
+    if (marker === SCAN && !ofComponents(body, body[0], 1, 2).every((id) => components.includes(id)))
+      return false;
+    if (marker === SCAN && body.length !== 4 + 2 * body[0]) return false;
+    if (!isFrame(marker)) continue;
+    if (body.length !== 6 + 3 * body[5]) return false;
+    const samplings = ofComponents(body, body[5], 7, 3);
+    if (components.length > 0 || !samplings.every((factors) => USUAL_SAMPLINGS.includes(factors)))
+      return false;
+    components = ofComponents(body, body[5], 6, 3);
+  }
+  return [QUANTIZATION_TABLE, HUFFMAN_TABLE, SCAN, END].every((needed) => markers.includes(needed));
 }
 
 export function lacksEndMarker(bytes: Uint8Array): boolean {

@@ -235,11 +235,16 @@ describe('splits', () => {
 
   it('give training a class that only validation has', async () => {
     const { data, warnings } = await check(
-      { ...classesIn('train'), 'val/z/a.png': grey(1) },
+      { ...classesIn('train', 'val'), 'val/z/a.png': grey(1) },
       { purpose: 'training' },
     );
     expect([data.classes, warnings]).toEqual([['x', 'y', 'z'], ["'. (train)' has no pictures of 'z'."]]);
   });
+
+  it('with no class in common are refused', async () =>
+    expect((await check({ ...classesIn('train'), 'val/images/a.png': grey(1) })).errors).toEqual(
+      matching(/has none of the classes .* but 'images'/),
+    ));
 
   it('that share pictures get a warning', async () => {
     const layout = {
@@ -299,6 +304,7 @@ describe('the check', () => {
       'z/cut.webp': webp.subarray(0, -200),
       'z/empty.jpg': '',
       'z/page.jpg': '<html>Not found',
+      'z/table.jpg': jpeg.map((byte, i) => (i === jpeg.indexOf('ffc4', 0, 'hex') + 5 ? 9 : byte)),
     };
     const sound = Object.fromEntries(range(0, 240).map((i) => [`a/${i}.png`, grey(1)]));
     const progress: number[] = [];
@@ -307,7 +313,7 @@ describe('the check', () => {
       { onProgress: ({ done, total }) => progress.push(done / total) },
     );
     expect(errors.map((error) => /'(.*?)'/.exec(error)![1])).toEqual(Object.keys(broken));
-    expect(progress).toEqual(range(1, 249).map((done) => done / 248));
+    expect(progress).toEqual(range(1, 250).map((done) => done / 249));
   });
 
   it.each<[string, Layout, RegExp]>([
@@ -443,6 +449,7 @@ describe('a file of labels', async () => {
     [yolo('', { 'data.yaml': 'nc: 3\nnames: [x, y]' }), /'nc' is '3', and it has 2 names/],
     [yolo('', { 'data.yaml': 'train: gone\nnames: [x]' }), /the split 'train' in 'gone', which is missing/],
     [table('file,cat,dog\na.png,1,0\na.png,0,1\na.png,2,1'), /Line 4 has '2' under 'cat'/],
+    [table('file,cat,dog\n-,-,-\na.png,1,0\na.png,0,1'), /Line 2 has '-' under 'cat'/],
     [table('file,xmin,class\na.png,1,cat'), /holds boxes/],
     [table('file,who,what\na.png,me,cat'), /which of 'file', 'who', 'what' holds the labels/],
     [table('file,labels\na.png,"cat\nb.png,dog'), /Line 2 has a quotation mark/],
@@ -454,6 +461,9 @@ describe('a file of labels', async () => {
   ])('with fault %# is named', (layout, message) =>
     expect(check(layout).then(({ errors }) => errors.join('\n'), String)).resolves.toMatch(message),
   );
+
+  it('may be a table of numbers as numpy writes them', async () =>
+    expect((await check(table('file,x,y\na.png,0.000e+00,1.000e+00'))).lines).toEqual(['1 y']));
 
   it('may be XML in the encoding that it declares', async () => {
     const text = `<?xml version="1.0" encoding="ISO-8859-1"?>${xml([[' é &amp; b ', 9.5, 1, 1, 9]])}`;

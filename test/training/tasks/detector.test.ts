@@ -69,7 +69,7 @@ it.each(['faster-rcnn-graph', 'ssd-vgg-graph', 'retinanet-no-decoder-graph'])(
 
 it('refuses pictures by class, and boxes that it was not made for', async () => {
   await expect(Trainer.create(converted('fcos-graph'), { data: colorPictures(3, 1) })).rejects.toThrow(
-    /detector trains on COCO JSON/,
+    /detector trains on pictures with boxes/,
   );
   const predictor = await Predictor.create(converted('fcos-graph'), { classes: ['red', 'a', 'b'] });
   await expect(predictor.score(data)).rejects.toThrow(/the class 'green', which the model does not know/);
