@@ -15,7 +15,7 @@ beforeAll(() => {
 
 it('train reports a root, and takes both of its splits; the same boxes give the same metrics', async () => {
   const { stderr, validations } = await json(
-    'train start.onnx --data voc -o tuned.onnx --steps 30 --batch-size 2 --lr 0.003 --no-flip',
+    'train start.onnx --data voc -o tuned.onnx --steps 30 --batch-size 2 --lr 0.003 --no-flip --threads 1',
   );
   expect(stderr).toMatch(
     /^voc: Pascal VOC, 2 classes\n {2}split +train +val\n {2}pictures +2 +1\n {2}objects +3 +1\n {4}cat +1 +1\n {4}dog +2 +0\n/,
@@ -23,10 +23,10 @@ it('train reports a root, and takes both of its splits; the same boxes give the 
   expect(validations.length).toBeGreaterThan(0);
   const figures = [];
   for (const data of ['voc', 'yolo/data.yaml', 'coco'])
-    figures.push({ ...(await json(`eval tuned.onnx --data ${data} --split train`)), stderr: '' });
+    figures.push({ ...(await json(`eval tuned.onnx --data ${data} --split train --threads 1`)), stderr: '' });
   expect(figures).toEqual([figures[0], figures[0], figures[0]]);
   expect([figures[0].samples, figures[0].AP50 > 0]).toEqual([2, true]);
-  expect((await json('eval tuned.onnx --data yolo')).samples).toBe(1);
+  expect((await json('eval tuned.onnx --data yolo --threads 1')).samples).toBe(1);
 });
 
 it('train names the broken files of both splits before its first step', async () => {
