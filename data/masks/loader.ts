@@ -7,7 +7,7 @@ import type { Loader } from '../batches.js';
 import { IGNORED_LABEL, type ClassMask, type SegmentationDataset } from '../dataset.js';
 import {
   batchOf,
-  checkSizes,
+  viewsOf,
   classifierView,
   wholeView,
   type Augmentation,
@@ -72,16 +72,15 @@ export function maskLoader(
     notes: [describePreprocessing(input)],
     async load({ indices, randomFor }) {
       const chosen = indices.map((index) => samples.at(index)!);
-      const seeing = chosen.map(({ picture }, i) =>
+      const seeing = viewsOf(chosen, (picture, i) =>
         randomFor
           ? classifierView(picture, input, augmentation, randomFor(indices[i]))
           : wholeView(picture, whole),
       );
       const [views, masks] = await Promise.all([
-        Promise.all(seeing),
+        seeing,
         Promise.all(chosen.map(({ mask }) => readLabels(mask, target))),
       ]);
-      checkSizes(views, (place) => chosen[place].picture.name, views[0], chosen[0].picture.name);
       const { width, height } = views[0];
       const data = new Int32Array(views.length * height * width);
       views.forEach((view, i) =>

@@ -188,3 +188,13 @@ export function checkSizes(
   if (odd >= 0)
     throw new InputError(`${quote(likeName)} and ${quote(nameOf(odd))} differ in size. Give --size.`);
 }
+
+/** The views of a batch's samples, which must agree in size. */
+export async function viewsOf(
+  samples: readonly { picture: Picture }[],
+  viewOf: (picture: Picture, place: number) => Promise<View>,
+): Promise<View[]> {
+  const views = await Promise.all(samples.map(({ picture }, place) => viewOf(picture, place)));
+  checkSizes(views, (place) => samples[place].picture.name, views[0], samples[0].picture.name);
+  return views;
+}

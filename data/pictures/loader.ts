@@ -2,7 +2,7 @@ import type { Value } from '../../graph/model.js';
 import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import type { Loader } from '../batches.js';
 import type { MultiLabelDataset, PictureDataset } from '../dataset.js';
-import { batchOf, checkSizes, classifierView, type Augmentation } from './batch.js';
+import { batchOf, classifierView, viewsOf, type Augmentation } from './batch.js';
 import { describePreprocessing, type PictureInput } from './preprocessing.js';
 
 /** A row for each sample, with 1 for its classes and 0 for the others. */
@@ -29,10 +29,9 @@ export function pictureLoader(
     notes: [describePreprocessing(input)],
     async load({ indices, randomFor }) {
       const chosen = indices.map((index) => samples.at(index)!);
-      const views = await Promise.all(
-        chosen.map(({ picture }, i) => classifierView(picture, input, augmentation, randomFor?.(indices[i]))),
+      const views = await viewsOf(chosen, (picture, i) =>
+        classifierView(picture, input, augmentation, randomFor?.(indices[i])),
       );
-      checkSizes(views, (place) => chosen[place].picture.name, views[0], chosen[0].picture.name);
       const rows = chosen.map((sample) =>
         ('labels' in sample ? sample.labels : [sample.label]).map((label) => places[label]),
       );

@@ -1,13 +1,14 @@
 // A converted network must leave onnxruntime as free to optimise it as one that PyTorch exported.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { convertNetwork, RESNET_18 } from '../../bench/workloads/networks.js';
 import { convert } from '../../converters/convert.js';
 import { createSession } from '../../custom-ops/node/index.js';
 import { readModel } from '../../graph/onnx/read.js';
 import { temporaryFolder } from '../custom-ops/node/helpers.js';
 import { loadPublicCases } from '../support/cases.js';
+import { requiresPublicModels } from '../support/requires.js';
 
 const folder = temporaryFolder();
 
@@ -32,11 +33,14 @@ test('ResNet-18 has no transposes, and its batch norms fold into its convolution
   expect(countOperators(await optimised(model))).toEqual({ ...rest, Conv: 11, FusedConv: 9, Relu: 8 });
 });
 
-test('MTCNN has no transposes', ({ skip }) => {
+describe('MTCNN', () => {
   const stages = loadPublicCases('mtcnn');
-  if (stages.length === 0) skip('the public models are absent');
-  for (const { read, graph, weights, inputTypes } of stages) {
-    const { model } = convert(read(graph), { weights: read(weights), inputs: inputTypes });
-    expect(countOperators(model)).not.toHaveProperty('Transpose');
-  }
+  requiresPublicModels(stages.length > 0);
+
+  test('has no transposes', () => {
+    for (const { read, graph, weights, inputTypes } of stages) {
+      const { model } = convert(read(graph), { weights: read(weights), inputs: inputTypes });
+      expect(countOperators(model)).not.toHaveProperty('Transpose');
+    }
+  });
 });

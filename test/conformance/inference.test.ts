@@ -5,6 +5,7 @@ import { nextName } from '../../graph/metadata/training-info.js';
 import { readModel } from '../../graph/onnx/read.js';
 import { loadCases, loadPublicCases, type Case } from '../support/cases.js';
 import { expectAllClose } from '../support/compare.js';
+import { requiresPublicModels } from '../support/requires.js';
 import { runOnce, runOnStock } from '../support/run.js';
 import { symbolicTypes } from '../support/symbolic-types.js';
 
@@ -73,4 +74,7 @@ describe.each(cases)('$name', (recorded) => {
   });
 });
 
-if (mtcnn.length === 0) it('public/mtcnn', ({ skip }) => skip('the public models are absent'));
+describe('public/mtcnn', () => {
+  requiresPublicModels(mtcnn.length > 0);
+  it('has its cases among those above', () => expect(mtcnn.length).toBeGreaterThan(2));
+});

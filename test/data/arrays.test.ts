@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import type { Need } from '../../data/arrays/fitting.js';
 import { arrayLoader } from '../../data/arrays/loader.js';
-import { arrayDataset, type ArrayDataset } from '../../data/dataset.js';
+import { arrayDataset, splitDataset, type ArrayDataset } from '../../data/dataset.js';
 import { openDataset } from '../../data/node-dataset.js';
 import { tensorOf, toNumbers, zeros, type TensorData } from '../../graph/tensor/tensor.js';
 import { temporaryFolder } from '../custom-ops/node/helpers.js';
@@ -29,6 +29,16 @@ it.each([
 ])('arrays with %s give the same feeds', async (_, arrays) =>
   expect(await load(arrays)).toEqual({ data, label }),
 );
+
+it('the two parts of a split feed each sample once', async () => {
+  const x = tensorOf('float32', [5], [0, 1, 2, 3, 4]);
+  const parts = splitDataset(arrayDataset({ x }), 0.4).map(async (part) => {
+    const loader = await arrayLoader(part, [{ name: 'x', type: 'float32' }]);
+    const indices = [0, 1, 2].slice(0, loader.length);
+    return toNumbers((await loader.load({ indices, whole: indices })).x);
+  });
+  expect((await Promise.all(parts)).flat().sort()).toEqual([0, 1, 2, 3, 4]);
+});
 
 it.each([
   [

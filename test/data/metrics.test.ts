@@ -115,3 +115,9 @@ it('counts accuracy, top-5, and precision and recall by class', () => {
     { name: '4', samples: 1, precision: 0, recall: 0 },
   ]);
 });
+
+it('of tied scores the first class wins, and NaN never does', () => {
+  const counts = emptyCounts(2);
+  countScores(counts, tensorOf('float32', [3, 2], [1, 1, 1, 1, NaN, 0]), 1, [0, 1, 0], []);
+  expect(classFigures(counts).classes.map(({ recall }) => recall)).toEqual([0.5, 0]);
+});

@@ -4,10 +4,12 @@ import { describe, expect, it } from 'vitest';
 import { trainingBatches } from '../../data/batches.js';
 import { splitDataset, type PictureDataset } from '../../data/dataset.js';
 import { openDataset } from '../../data/node-dataset.js';
+import { classifierView } from '../../data/pictures/batch.js';
 import { pictureLoader } from '../../data/pictures/loader.js';
 import { openPicture } from '../../data/pictures/node-picture.js';
 import { pictureOf } from '../../data/pictures/picture.js';
 import type { PictureInput } from '../../data/pictures/preprocessing.js';
+import { randomStream } from '../../data/random.js';
 import { range } from '../../graph/shapes/dims.js';
 import { toNumbers } from '../../graph/tensor/tensor.js';
 import { temporaryFolder } from '../custom-ops/node/helpers.js';
@@ -100,6 +102,19 @@ describe('preprocessing', () => {
     expect(await feedOf(two, 2, { layout: 'NHWC', type: 'uint8' })).toEqual([[1, 1, 2, 3], two]);
   });
 
+  it('makes grey as JPEG does', async () =>
+    expect((await feedOf([100, 0, 0, 0, 100, 0, 0, 0, 100], 3, { channels: 'grey' }))[1]).toEqual(
+      [29.9, 58.7, 11.4].map((level) => expect.closeTo(level, 4)),
+    ));
+
+  it('flips for half of the random numbers', async () => {
+    const picture = pictureOf({ width: 1, height: 1, data: Uint8Array.of(0) });
+    const views = await Promise.all(
+      [0.49, 0.5].map((draw) => classifierView(picture, INPUT, { flip: true }, () => draw)),
+    );
+    expect(views.map(({ flipped }) => flipped)).toEqual([true, false]);
+  });
+
   it('subtracts a mean picture before it scales', async () => {
     const meanPicture = {
       height: 1,
@@ -148,6 +163,12 @@ describe('the batches of a run', () => {
       expect(await dealt(1, augmentation, 5)).toEqual(varied.slice(25));
     },
   );
+
+  it('give a sample other random numbers in each epoch', async () => {
+    const loader = { length: 1, notes: [], load: async ({ randomFor }) => randomFor(0)() };
+    const batchAt = trainingBatches(loader, { samples: 1, batchSize: 1, seed: 7 }, { rank: 0, size: 1 }, 2);
+    expect([await batchAt(0), await batchAt(1)]).toEqual([0, 1].map((epoch) => randomStream(7, epoch, 0)()));
+  });
 
   it('never hold a sample that was split off', () => {
     const parts = splitDataset(data, 0.2).map(({ samples }) =>

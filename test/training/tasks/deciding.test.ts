@@ -187,6 +187,13 @@ describe('a written model', () => {
     expect(plain.loss).toBeCloseTo(CROSS_ENTROPY, 5);
   });
 
+  it('leaves its loss behind when it is given another task', async () => {
+    const again = await withTrainer(await exported(), { data, task: 'multi-label' }, (trainer) =>
+      trainer.export(),
+    );
+    expect(recordOf(again)).toMatchObject({ task: 'multi-label', losses: [{ type: 'SigmoidCrossEntropy' }] });
+  });
+
   it('drops class weights that were for other classes', async () => {
     await withTrainer(await exported(), { data, classes: 2 }, async (trainer) => {
       expect(trainer.notes).toContainEqual(expect.stringMatching(/class weights .* are dropped/));

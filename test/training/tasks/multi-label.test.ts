@@ -50,6 +50,14 @@ describe('rows of 0 and 1', () => {
       ]);
     }));
 
+  it('are each counted once by a Trainer whose batch stays fixed at 2', () =>
+    withTrainer(rowModel(undefined, 2), { data: arrays() }, async (trainer) =>
+      expect(await trainer.score(arrays())).toMatchObject({
+        loss: expect.closeTo(lossOf(LOGITS, TARGETS), 5),
+        mAP: expect.closeTo(11 / 12),
+      }),
+    ));
+
   it('train by the focal loss too', () =>
     withTrainer(
       rowModel(),

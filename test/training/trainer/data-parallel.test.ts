@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { convert } from '../../../converters/convert.js';
 import { createProcessGroup, runtimeInfo, type ProcessGroup } from '../../../custom-ops/node/index.js';
+import { arrayDataset } from '../../../data/dataset.js';
 import { range } from '../../../graph/shapes/dims.js';
 import { elementCount, tensorOf, type TensorData } from '../../../graph/tensor/tensor.js';
 import { convertSyncBatchNorm } from '../../../training/prepare/sync-batch-norm.js';
@@ -25,6 +26,7 @@ import {
   vector,
   withTrainer,
 } from '../models.js';
+import { rowModel } from '../tasks/support.js';
 
 const STEPS = 20;
 const folder = temporaryFolder();
@@ -116,6 +118,20 @@ describe('in a process group', () => {
       g.output(g.op('SoftmaxCrossEntropyLoss', [logits, labels, g.vector([0.1, 0.02, 0.3])]), 'loss');
     });
     await expectToFollowOneRank(model, {}, [1, 4], (step) => labelledImages(5, step));
+  });
+
+  test('ranks share the samples of a validation, and each gets the metrics of all', async () => {
+    const random = new Random(1);
+    const data = arrayDataset({
+      x: random.tensor([150, 3]),
+      labels: random.tensor([150, 3], 'uint8', () => random.int(0, 1)),
+    });
+    const scored = (group?: ProcessGroup) =>
+      withTrainer(rowModel(), { data, group }, (trainer) => trainer.score(data));
+    const alone = await scored();
+    expect(await onRanks(2, scored)).toEqual(
+      Array(2).fill({ ...alone, loss: expect.closeTo(alone.loss!, 6) }),
+    );
   });
 
   test('ranks accumulate as one rank does, and refuse a bad label together', async () => {

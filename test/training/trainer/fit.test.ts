@@ -54,6 +54,9 @@ describe('the batches', () => {
     expect(validations.map(({ step }) => step)).toEqual([2, 3]);
   });
 
+  it('that are left over still make an accumulated step', async () =>
+    expect((await fitted([1, 1, 1], { batchSize: 1, accumulate: 2 })).totalSteps).toBe(2));
+
   it('are by default 32 samples, for one epoch', async () =>
     expect((await fitted(Array(100).fill(1), {})).totalSteps).toBe(3));
 });
@@ -82,6 +85,17 @@ describe('the best weights', () => {
         ({ step }) => step,
       ),
     ).toEqual([2, 3]));
+});
+
+it('a validation names the epoch that it ends or lies in', async () => {
+  const epochs = [];
+  await fitted([1, 1], {
+    steps: 5,
+    batchSize: 1,
+    validation: column(1),
+    onValidation: ({ epoch }) => epochs.push(epoch),
+  });
+  expect(epochs).toEqual([1, 2, 3]);
 });
 
 it('the loss is the mean of the last 50 steps', async () =>

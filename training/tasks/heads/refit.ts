@@ -1,7 +1,7 @@
 // Gives a model's last layer another number of classes.
 import { builderFor } from '../../../custom-ops/definitions/index.js';
 import type { Random } from '../../../data/random.js';
-import { attribute, describeNode } from '../../../graph/attributes.js';
+import { attribute } from '../../../graph/attributes.js';
 import { END, type GraphBuilder } from '../../../graph/builder.js';
 import { definedNames, prune, renameTensors } from '../../../graph/edit.js';
 import { InputError, quote } from '../../../graph/errors.js';
@@ -10,6 +10,8 @@ import type { Dim, Model, Node } from '../../../graph/model.js';
 import { withoutPrivateDims } from '../../../graph/shapes/dims.js';
 import { elementCount, tensorOf, toNumbers } from '../../../graph/tensor/tensor.js';
 import { traceBackThrough } from '../../prepare/tracing.js';
+import { refittedUpsampler } from './upsamplers.js';
+import { traceStored, traceWeights, type ClassWeight } from './weights.js';
 
 export interface HeadChange {
   /** How many classes the head has now. */
@@ -20,106 +22,6 @@ export interface HeadChange {
   deviation?: number;
   bias: number;
   random: Random;
-}
-
-/** These treat each channel alike, however many there are. */
-const PASSING = [
-  'Identity',
-  'Cast',
-  'Flatten',
-  'Squeeze',
-  'Unsqueeze',
-  'Relu',
-  'GlobalAveragePool',
-  'GlobalMaxPool',
-  'AveragePool',
-  'ReduceMean',
-  'Pad',
-];
-
-/** As where FCN adds the scores of two strides. */
-const JOINING = ['Add', 'Sum', 'Max', 'Mean'];
-
-/** An input of a node that holds numbers for each class. */
-interface ClassWeight {
-  node: Node;
-  input: number;
-  axis: number;
-  isBias?: boolean;
-  /** A transposed convolution that only enlarges each class's map. */
-  isUpsampler?: boolean;
-}
-
-function traceStored(g: GraphBuilder, name: string): string {
-  return traceBackThrough(g, name, ['Identity', 'Cast', 'Transpose']);
-}
-
-function keepsChannels(g: GraphBuilder, { inputs, outputs }: Node): boolean {
-  return g.value(inputs[0]).dims?.[1] === g.value(outputs[0]).dims?.[1];
-}
-
-/** It reads scores, where a head reads features that have been through an activation. */
-function isUpsampler(g: GraphBuilder, node: Node): boolean {
-  const source = g.producerOf(traceBackThrough(g, node.inputs[0], ['Identity', 'Cast', 'Slice']));
-  return keepsChannels(g, node) && ['Conv', 'ConvTranspose', ...JOINING].includes(source?.opType ?? '');
-}
-
-/** Each class is enlarged on its own, by the filter that it had or else by the first class's. */
-function refittedUpsampler(g: GraphBuilder, { node }: ClassWeight, { kept }: HeadChange): string {
-  const name = traceStored(g, node.inputs[1]);
-  const old = g.constantOf(g.value(name))!;
-  const [stored, [, columns, ...sides]] = [toNumbers(old), old.dims];
-  const [area, width] = [elementCount(sides), columns === 1 ? 1 : kept.length];
-  const values = new Float32Array(kept.length * width * area);
-  kept.forEach((known, label) => {
-    const from = Math.max(known, 0);
-    const start = (from * columns + (from % columns)) * area;
-    values.set(stored.slice(start, start + area), (label * width + (label % width)) * area);
-  });
-  if (columns === 1) node.attributes = { ...node.attributes, group: { kind: 'int', value: kept.length } };
-  return g.initializer(
-    g.names.claim(`${name}/head`),
-    tensorOf(old.type, [kept.length, width, ...sides], values),
-  ).name;
-}
-
-/** The weights of the layers that make `tensor`. `reshapes` gains the nodes on the way that name its sizes. */
-export function traceWeights(g: GraphBuilder, tensor: string, reshapes: Node[] = []): ClassWeight[] {
-  const node = g.producerOf(traceBackThrough(g, tensor, PASSING));
-  const bias = (input: number): ClassWeight[] => {
-    const dims = node!.inputs[input] ? g.value(node!.inputs[input]).dims : undefined;
-    return dims?.length
-      ? [{ node: node!, input, axis: dims.indexOf(Math.max(...(dims as number[]))), isBias: true }]
-      : [];
-  };
-  const stored = node?.inputs.findIndex((name) => name && g.constantOf(g.value(traceStored(g, name)))) ?? -1;
-  if (node?.opType === 'Concat') return node.inputs.flatMap((part) => traceWeights(g, part, reshapes));
-  if (node?.opType === 'Slice' && keepsChannels(g, node)) return traceWeights(g, node.inputs[0], reshapes);
-  if (node && JOINING.includes(node.opType) && stored < 0)
-    return node.inputs.flatMap((part) => traceWeights(g, part, reshapes));
-  if (node?.opType === 'Mul' && stored >= 0 && g.scalarOf(node.inputs[stored]) !== undefined)
-    return traceWeights(g, node.inputs[1 - stored], reshapes);
-  if (stored === 1 && node?.opType === 'ConvTranspose' && isUpsampler(g, node))
-    return [
-      { node, input: 1, axis: 0, isUpsampler: true },
-      ...bias(2),
-      ...traceWeights(g, node.inputs[0], reshapes),
-    ];
-  if (stored === 1 && node?.opType === 'ConvTranspose' && attribute(node, 'group', 'int', 1) === 1)
-    return [{ node, input: 1, axis: 1 }, ...bias(2)];
-  if (node?.opType === 'Reshape' || node?.opType === 'Resize')
-    return (reshapes.push(node), traceWeights(g, node.inputs[0], reshapes));
-  if (node?.opType === 'Add' && stored >= 0)
-    return [...bias(stored), ...traceWeights(g, node.inputs[1 - stored], reshapes)];
-  if (stored === 1 && node?.opType === 'MatMul') return [{ node, input: 1, axis: 1 }];
-  if (stored === 1 && node?.opType === 'Gemm')
-    return [{ node, input: 1, axis: attribute(node, 'transB', 'int', 0) ? 0 : 1 }, ...bias(2)];
-  if (stored === 1 && node?.opType === 'Conv' && attribute(node, 'group', 'int', 1) === 1)
-    return [{ node, input: 1, axis: 0 }, ...bias(2)];
-  throw new InputError(
-    `Cannot fit the model to other classes: its scores come from ${node ? `the ${describeNode(node)}` : quote(tensor)}, ` +
-      'not from a convolution or a fully connected layer. Give it data with as many classes as it has.',
-  );
 }
 
 /** A class may have several channels in a row, one for each anchor. */
@@ -192,7 +94,10 @@ export function refitHead(model: Model, logits: string, change: HeadChange): voi
     const { node, input } = weight;
     const stored = traceStored(g, node.inputs[input]);
     if (!successors.has(stored))
-      successors.set(stored, (weight.isUpsampler ? refittedUpsampler : refitted)(g, weight, change));
+      successors.set(
+        stored,
+        weight.isUpsampler ? refittedUpsampler(g, node, change.kept) : refitted(g, weight, change),
+      );
     if (weight.isUpsampler) upsamplers.add(stored);
     node.inputs = node.inputs.with(input, successors.get(stored)!);
   }

@@ -1,37 +1,22 @@
 // Semantic segmentation: one class for each pixel, by a softmax.
-import { arrayLoader } from '../../../data/arrays/loader.js';
-import type { Loader } from '../../../data/batches.js';
-import {
-  IGNORED_LABEL,
-  matchClasses,
-  type Dataset,
-  type SegmentationDataset,
-} from '../../../data/dataset.js';
-import {
-  classFigures,
-  countLabels,
-  countScores,
-  emptyCounts,
-  pixelFigures,
-} from '../../../data/metrics/classes.js';
-import type { Augmentation } from '../../../data/pictures/batch.js';
-import { pictureInputOf, pixelInputOf, statePreprocessing } from '../../../data/pictures/preprocessing.js';
-import { bestClasses, regionsOf } from '../../../data/masks/class-maps.js';
-import { maskLoader, readLabels, scalingMasks, type MaskTarget } from '../../../data/masks/loader.js';
-import { CLASSES, type Classes } from '../../../graph/metadata/pictures.js';
-import type { Model, Value } from '../../../graph/model.js';
+import { IGNORED_LABEL } from '../../../data/dataset.js';
+import { classFigures, countScores, emptyCounts, pixelFigures } from '../../../data/metrics/classes.js';
+import { pictureInputOf, statePreprocessing } from '../../../data/pictures/preprocessing.js';
+import { regionsOf } from '../../../data/masks/class-maps.js';
+import { CLASSES } from '../../../graph/metadata/pictures.js';
 import { toNumbers } from '../../../graph/tensor/tensor.js';
 import type { AttachedLoss } from '../../prepare/attached-losses.js';
-import { fitClasses, wantedClasses } from '../heads/classes.js';
+import { fitClasses } from '../heads/classes.js';
 import { headsOf, mainHeadOf, type Head } from '../heads/find.js';
 import { labelsNameFor, showLogits, targetInputs } from '../heads/outputs.js';
 import { startUpsamplers } from '../heads/upsamplers.js';
-import { arraysFor, firstValues, labelInputFor, needsOf, spareArrays, USUAL_RUN } from '../parts/loaders.js';
+import { firstValues, spareArrays, USUAL_RUN } from '../parts/loaders.js';
 import { batchSizeFor, stretchedPictures } from '../parts/prediction.js';
-import { classNames, inputsToScore, tallying, type Tally } from '../parts/scoring.js';
-import type { Request, Task } from '../task.js';
+import { classNames, inputsToScore, tallying } from '../parts/scoring.js';
+import type { Task } from '../task.js';
 import { tensors } from '../tensors.js';
-import { keepsSize, scoreSize, usualSize, wholeSize } from './sizes.js';
+import { classesFor, loaderFor, maskCounter } from './masks.js';
+import { keepsSize, usualSize, wholeSize } from './sizes.js';
 
 /** As torchvision trains its models. */
 const AUXILIARY_WEIGHT = 0.5;
@@ -48,57 +33,6 @@ const MOST_COLOURS = 4;
 
 function ignoredBy({ ignored, classes = 0 }: Head): readonly number[] {
   return classes > IGNORED_LABEL || ignored.includes(IGNORED_LABEL) ? ignored : [...ignored, IGNORED_LABEL];
-}
-
-/** Masks that name no classes stand for the model's, if it names enough. CamVid's last label means "ignored". */
-function classesFor(model: Model, head: Head, request: Request): Classes | undefined {
-  const { data, classes } = request;
-  if (classes || data?.kind !== 'masks' || !data.numbered) return wantedClasses(request);
-  const names = data.classes.slice(
-    0,
-    data.classes.findLastIndex((_, label) => !head.ignored.includes(label)) + 1,
-  );
-  return names.length <= (CLASSES.read(model)?.names.length ?? 0) ? undefined : { names };
-}
-
-function targetFor(model: Model, inputs: readonly Value[], data: SegmentationDataset): MaskTarget {
-  const head = mainHeadOf(model);
-  const isIgnored = (label: number): boolean => !!data.numbered && head.ignored.includes(label);
-  const classes = data.classes.slice(0, data.classes.findLastIndex((_, label) => !isIgnored(label)) + 1);
-  const places = matchClasses({ ...data, classes }, CLASSES.read(model)?.names, head.classes);
-  return {
-    input: labelInputFor(data, pictureInputOf(model), inputs),
-    places: data.classes.map((_, label) => places[label] ?? label),
-    ignored: head.ignored,
-  };
-}
-
-async function loaderFor(
-  model: Model,
-  inputs: readonly Value[],
-  data: Dataset,
-  augmentation?: Augmentation,
-): Promise<Loader> {
-  const heads = headsOf(model);
-  const { input, logits } = heads.at(-1)!;
-  const pictures = pixelInputOf(model);
-  const loader =
-    data.kind === 'masks'
-      ? maskLoader(data, pictures, wholeSize(model, pictures), targetFor(model, inputs, data), augmentation)
-      : await arrayLoader(arraysFor(data, augmentation), needsOf(model, inputs, heads));
-  const labels = inputs.find(({ name }) => name === input);
-  return labels ? scalingMasks(loader, pictures, labels, (size) => scoreSize(model, logits, size)) : loader;
-}
-
-/** Against each mask at its own size, so that the metrics are those of `predict`. */
-function maskCounter(model: Model, inputs: readonly Value[], data: SegmentationDataset): Tally['add'] {
-  const [{ logits }, target] = [mainHeadOf(model), targetFor(model, inputs, data)];
-  return async (counts, results, _, indices) => {
-    for (const [sample, index] of indices.entries()) {
-      const truth = await readLabels(data.samples.at(index)!.mask, target);
-      countLabels(counts, bestClasses(results[logits], sample, truth).data, truth.data, target.ignored);
-    }
-  };
 }
 
 export const segmentation: Task = {
