@@ -198,7 +198,7 @@ export function matchClasses(
       `${quote(name)} has ${classes.length} classes, and the model ${count}, with no names. Name the model's with --classes.`,
     );
   const composed = known?.map((own) => own.normalize());
-  const isSame = !composed || classes.every((own, label) => own.normalize() === composed[label]);
+  const isSame = !composed || composed.join('\n') === classes.join('\n').normalize();
   // A model that was trained on Roboflow's group as a class has a name twice. It learnt the later one.
   const places = classes.map((own, label) => (isSame ? label : composed.lastIndexOf(own.normalize())));
   const unknown = classes.filter((_, label) => places[label] < 0 && isUsed(label));

@@ -172,6 +172,11 @@ describe('one name is one class', () => {
     expect(matchClasses(folders.data, [decomposed, 'f', decomposed], 3)).toEqual([1, 2]);
   });
 
+  it('in a model that learnt a group and its one class of the same name', () =>
+    expect(
+      matchClasses({ kind: 'boxes', name: '', classes: ['dog'], samples: [] }, ['dog', 'dog'], 2),
+    ).toEqual([1]));
+
   it('and names that differ only in case get a warning', async () =>
     expect((await check({ 'Cat/a.png': grey(1), 'cat/b.png': grey(2) })).warnings).toEqual(
       matching(/'Cat', 'cat' are taken for different/),

@@ -61,7 +61,9 @@ export function fitClasses(
   const notes = [...distinct].flatMap(([logits, classes]) => {
     const kept = wanted.names.map((name, label) => {
       if (!known) return classes === wanted.names.length ? label : -1;
-      const from = known[label] === name.normalize() ? label : known.indexOf(name.normalize());
+      // Of a name that a model has twice, the first was Roboflow's group, which it never learnt.
+      const isInPlace = known.length === wanted.names.length && known[label] === name.normalize();
+      const from = isInPlace ? label : known.lastIndexOf(name.normalize());
       return from < classes! ? from : -1;
     });
     if (classes === undefined || (kept.length === classes && kept.every((from, label) => from === label)))
