@@ -1,6 +1,6 @@
 import { cpSync, mkdirSync, mkdtempSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
@@ -15,6 +15,7 @@ export function makeProject(files: Record<string, string>): string {
     cpSync(join(CHECKOUT, name), join(installed, name), { recursive: true });
   const { dependencies } = JSON.parse(readFileSync(join(CHECKOUT, 'package.json'), 'utf8'));
   for (const name of Object.keys(dependencies)) {
+    mkdirSync(dirname(join(root, 'node_modules', name)), { recursive: true });
     symlinkSync(join(CHECKOUT, 'node_modules', name), join(root, 'node_modules', name), 'junction');
   }
   for (const [name, text] of Object.entries({ 'package.json': '{ "type": "module" }', ...files }))
