@@ -1,5 +1,5 @@
 // Measures SeetaDet's COCO models: their conversion, and what follows the network beside its forward pass.
-// docs/detectors.md gives the figures.
+// docs/detectors.md gives the figures. Arguments choose models by name.
 import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -92,6 +92,7 @@ console.log(
 );
 console.log(`|${' --- |'.repeat(8)}`);
 for (const [name, [type, ...sections]] of Object.entries(MODELS)) {
+  if (process.argv.length > 2 && !process.argv.includes(name)) continue;
   const text = [`MODEL: {TYPE: ${type}, CLASSES: [${range(0, 81)}]}`, ...sections].join('\n');
   const weights = madeUpCheckpoint(text);
   const { seconds, megabytes } = measure(text, WEIGHTS_WRITERS.pickle(weights));

@@ -83,6 +83,7 @@ export function makeReport(
 }
 
 const MOST_ROWS = 40;
+const MOST_NODE_TYPES = 8;
 
 function section(title: string, rows: readonly (readonly string[])[]): string[] {
   if (rows.length === 0) return [];
@@ -103,6 +104,13 @@ export function formatReport(report: ConversionReport): string {
     value.dims ? formatDims(value.dims) : 'any shape',
   ];
   const nodeType = (type: string): string => (customOps.includes(type) ? `${type} (custom)` : type);
+  const nodeTypes = (types: readonly string[]): string => {
+    const shown = types.filter((type, i) => i < MOST_NODE_TYPES || customOps.includes(type));
+    return (
+      shown.map(nodeType).join(', ') +
+      (shown.length < types.length ? ` and ${types.length - shown.length} more` : '')
+    );
+  };
   const total = operators.reduce((sum, { count }) => sum + count, 0);
   const unused = weights.unused.length > 0 ? ` (${weights.unused.length} more not used)` : '';
   return [
@@ -112,11 +120,7 @@ export function formatReport(report: ConversionReport): string {
     ...section('Outputs', report.outputs.map(tensorRow)),
     ...section(
       'Operators',
-      operators.map(({ type, count, becomes }) => [
-        type,
-        String(count),
-        becomes.map(nodeType).join(', ') || 'a constant',
-      ]),
+      operators.map(({ type, count, becomes }) => [type, String(count), nodeTypes(becomes) || 'a constant']),
     ),
     ...(report.pictures ? ['', report.pictures] : []),
     ...section(

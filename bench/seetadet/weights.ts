@@ -18,6 +18,8 @@ const PERIOD = 100_003;
 
 /** The middle and the reach of a tensor's values. */
 function rangeOf({ name, dims }: Layout): [number, number] {
+  // FCOS's four distances, which make a box only if they are positive.
+  if (name.endsWith('bbox_pred.0.bias') && dims[0] === 4) return [3, 0.05];
   if (/bias|running_mean/.test(name)) return [0, 0.05];
   if (dims.length === 1) return [/(bn|norm)3\.weight/.test(name) ? 0.2 : 1, 0.05];
   const gain = /bbox_pred/.test(name)

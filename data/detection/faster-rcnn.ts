@@ -3,8 +3,6 @@ import type { Box } from '../dataset.js';
 import type { Size } from '../pictures/picture.js';
 import { suppressOverlaps, type Detection } from './boxes.js';
 
-const LEAST_SCORE = 0.05;
-
 /** One region of the scaled picture. Scores and deltas begin with the background's. */
 export interface Region {
   box: readonly number[];
@@ -41,7 +39,7 @@ export function regionDetections(
 ): Detection[] {
   const candidates = regions.flatMap(({ box, scores, deltas }) =>
     scores.slice(1).flatMap((score, label) => {
-      if (!(score > LEAST_SCORE && score >= threshold)) return [];
+      if (!(score >= threshold)) return [];
       const first = Math.min(4 * (label + 1), deltas.length - 4);
       const unscaled = box.map((value) => value / picture.scale);
       return grown({ label, score, box: moved(unscaled, deltas.slice(first, first + 4), picture) }, 1);

@@ -149,6 +149,7 @@ export function describePreprocessing({
   channels,
   size,
   resize,
+  longestSide,
   scale,
   mean,
   deviation,
@@ -159,6 +160,7 @@ export function describePreprocessing({
   const parts = [
     size && `--size ${size.join('x')}`,
     resize && `--resize ${resize}`,
+    longestSide && `(the longer side at most ${longestSide})`,
     `--channels ${channels}`,
     `--scale ${scale < 1 ? `1/${short([1 / scale])}` : scale}`,
     mean.length > 0 && `--mean ${short(mean)}`,

@@ -21,7 +21,7 @@ it('moves, scales, clips and suppresses as its test script does', () => {
     // It overlaps the first's box for class 1 by 0.31 in whole pixels, and by 0.29 between corners.
     { box: [42, 20, 80, 98], scores: [0.74, 0.05, 0.21], deltas: [...still, ...still, ...still] },
   ];
-  const choice = { threshold: 0, nms: 0.3, top: 100 };
+  const choice = { threshold: 0.1, nms: 0.3, top: 100 };
   expect(regionDetections(regions, { width: 100, height: 60, scale: 2 }, choice)).toEqual([
     { label: 0, score: 0.6, box: [20, 0, 40, 59] },
     { label: 1, score: 0.3, box: [10, 10, 30, 50] },

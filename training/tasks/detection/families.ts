@@ -13,6 +13,8 @@ interface Family {
   /** Edits the model, before it predicts. */
   prepare?(): void;
   reader(): Reader;
+  /** Where its own project stops counting detections. */
+  leastScore?: number;
   /** The model's label for each class of the data. */
   placesOf(data: DetectionDataset): number[];
 }
@@ -36,6 +38,7 @@ function fromConfig(model: Model): Family | undefined {
   if (!detections || !hasOutputs(model, [boxes, scores, labels, images])) return undefined;
   return {
     reader: () => finalReader(model, false),
+    leastScore: detections.scoreThreshold,
     placesOf: (data) => placesAmong(model, data, detections.classes),
   };
 }
@@ -74,6 +77,7 @@ function fasterRcnn(model: Model): Family | undefined {
     net && {
       prepare: () => dropBackgroundName(model, net),
       reader: () => fasterRcnnReader(model, net),
+      leastScore: 0.05,
       placesOf: (data) => placesAmong(model, data, net.classes),
     }
   );

@@ -8,7 +8,7 @@ import { DETECTION_OUTPUTS } from '../../../graph/metadata/detections.js';
 import { range } from '../../../graph/shapes/dims.js';
 import { onAllRanks } from '../../ranks.js';
 import { inBatches } from '../parts/network.js';
-import { predict, type Reader } from '../parts/prediction.js';
+import { predict, type PredictOptions, type Reader } from '../parts/prediction.js';
 import type { Scorer, Scoring } from '../parts/scoring.js';
 
 /** Far below what one would show: doubtful boxes can only add to an AP. */
@@ -48,11 +48,11 @@ async function detect(
   reader: Reader,
   pictures: readonly Picture[],
   places: readonly number[],
-  batchSize?: number,
+  { threshold = LEAST_SCORE, batchSize }: PredictOptions,
 ): Promise<Instance[][]> {
   const found: Instance[][] = [];
   for (const some of inBatches(pictures, Math.max(PICTURES_AT_ONCE, batchSize ?? 0))) {
-    for (const all of await predict(scoring, reader, some, { threshold: LEAST_SCORE, batchSize })) {
+    for (const all of await predict(scoring, reader, some, { threshold, batchSize })) {
       const known = all.filter(({ label }) => places.includes(label));
       found.push(
         known.map(({ label, score, box, mask }) => ({
@@ -73,7 +73,7 @@ export function boxScorer(
   reader: Reader,
   data: DetectionDataset,
   places: readonly number[],
-  batchSize?: number,
+  options: Pick<PredictOptions, 'threshold' | 'batchSize'>,
 ): Scorer {
   const { peers } = scoring;
   return async () => {
@@ -85,7 +85,7 @@ export function boxScorer(
         reader,
         own.map((index) => samples[index].picture),
         places,
-        batchSize,
+        options,
       ),
     );
     const found = await gather(

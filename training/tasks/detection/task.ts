@@ -76,7 +76,10 @@ export const detection: Task = {
   },
   async scorer(scoring, data, batchSize) {
     const [family, boxes] = [familyOf(scoring.model)!, data as DetectionDataset];
-    return boxScorer(scoring, this.reader!(scoring.model)!, boxes, family.placesOf(boxes), batchSize);
+    return boxScorer(scoring, this.reader!(scoring.model)!, boxes, family.placesOf(boxes), {
+      threshold: family.leastScore,
+      batchSize,
+    });
   },
   reader: (model) => familyOf(model)!.reader(),
 };
