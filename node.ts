@@ -5,10 +5,12 @@ export {
   registerDragonOps,
   runtimeInfo,
   Tensor,
+  webGpuInfo,
   type ProcessGroup,
   type ProcessGroupOptions,
   type RuntimeInfo,
   type SessionOptions,
+  type WebGpuInfo,
 } from './custom-ops/node/index.js';
 export { checkDataset, openDataset } from './data/node-dataset.js';
 export { openPicture } from './data/pictures/node-picture.js';

@@ -5,7 +5,7 @@ import { TASK_NAMES } from '../training/tasks/table.js';
 import { PRECISIONS } from '../training/trainer/trainer-options.js';
 
 export interface DeviceFlags {
-  device: 'cpu' | 'cuda' | 'wasm';
+  device: 'cpu' | 'cuda' | 'webgpu' | 'wasm';
   threads?: number;
   allowTf32?: boolean;
 }
@@ -21,7 +21,7 @@ export function taskOption(): Option {
 }
 
 export function deviceOption(): Option {
-  return new Option('--device <name>', 'where to run').choices(['cpu', 'cuda', 'wasm']).default('cpu');
+  return new Option('--device <name>', 'where to run').choices(['cpu', 'cuda', 'webgpu', 'wasm']).default('cpu');
 }
 
 export function tf32Option(): Option {

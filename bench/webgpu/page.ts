@@ -3,7 +3,7 @@ import { NO_STEP_OPS } from '../../custom-ops/definitions/step/index.js';
 import * as ort from 'onnxruntime-web/webgpu';
 import { CUSTOM_SHAPES } from '../../custom-ops/definitions/index.js';
 import { registerDragonOps } from '../../custom-ops/web/index.js';
-import { SPLIT } from '../../custom-ops/web/plan/lowerings.js';
+import { SPLIT } from '../../custom-ops/web/partition/lowerings.js';
 import type { Dataset } from '../../data/dataset.js';
 import { readModel } from '../../graph/onnx/read.js';
 import { writeModel } from '../../graph/onnx/write.js';

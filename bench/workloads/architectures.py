@@ -6,7 +6,8 @@ from collections.abc import Callable
 import torch
 import torch.nn.functional as F
 from torch import nn
-from torchvision import models
+from torchvision import models, ops
+from torchvision.models.detection import backbone_utils, retinanet
 
 CLASSES = 10
 
@@ -75,6 +76,24 @@ class Crnn(nn.Module):
     def forward(self, image: torch.Tensor) -> torch.Tensor:
         columns = self.features(image).flatten(1, 2).permute(2, 0, 1)
         return self.head(self.sequence(columns)[0])
+
+
+class RetinaNet(nn.Module):
+    """On a ResNet-18 with frozen norms. It gives the logits of 80 classes, and the box deltas, of every anchor."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.backbone = backbone_utils.resnet_fpn_backbone(
+            backbone_name="resnet18",
+            weights=None,
+            returned_layers=[2, 3, 4],
+            extra_blocks=ops.feature_pyramid_network.LastLevelP6P7(256, 256),
+        )
+        self.head = retinanet.RetinaNetHead(256, num_anchors=9, num_classes=80)
+
+    def forward(self, image: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        results = self.head(list(self.backbone(image).values()))
+        return results["cls_logits"], results["bbox_regression"]
 
 
 def vit() -> nn.Module:

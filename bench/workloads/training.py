@@ -63,7 +63,7 @@ def export(architecture: str, dims: list[int], path: str) -> None:
     export_module(build(architecture, {}), dims, path)
 
 
-def export_module(model: nn.Module, dims: list[int], path: str) -> None:
+def export_module(model: nn.Module, dims: list[int], path: str, outputs: tuple[str, ...] = ("logits",)) -> None:
     """The batch stays open. The older exporter is the one that keeps batch norm in its training mode."""
     warnings.simplefilter("ignore")
     torch.onnx.export(
@@ -75,7 +75,7 @@ def export_module(model: nn.Module, dims: list[int], path: str) -> None:
         do_constant_folding=False,
         opset_version=17,
         input_names=["image"],
-        output_names=["logits"],
+        output_names=outputs,
         dynamic_axes={"image": {0: "N"}},
     )
 

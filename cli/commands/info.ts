@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { runtimeInfo } from '../../custom-ops/node/index.js';
+import { runtimeInfo, webGpuInfo } from '../../custom-ops/node/index.js';
 import { table } from '../../graph/table.js';
 import { jsonOption } from '../options.js';
 import { print } from '../print.js';
@@ -11,8 +11,10 @@ const BACKENDS = {
   wasm: "onnxruntime-web's WebAssembly, running our ONNX functions",
 };
 
-function info({ json }: { json?: boolean }): void {
-  const facts = { version: packageVersion(), node: process.versions.node, ...runtimeInfo() };
+async function info({ json }: { json?: boolean }): Promise<void> {
+  const [runtime, webgpu] = [runtimeInfo(), await webGpuInfo()];
+  const devices = [...runtime.devices, ...(webgpu.adapter === undefined ? [] : ['webgpu'])];
+  const facts = { version: packageVersion(), node: process.versions.node, ...runtime, devices, webgpu };
   const rows = [
     ['dragon-onnx', facts.version],
     ['onnxruntime', facts.onnxruntime],
@@ -23,10 +25,12 @@ function info({ json }: { json?: boolean }): void {
     ['Op library', facts.opsLibrary],
     ['Runtime library', facts.runtimeLibrary],
     ['Devices', facts.devices.join(', ')],
+    ['WebGPU adapter', webgpu.software ? `${webgpu.adapter} (software, not a GPU)` : webgpu.adapter],
     ['Process groups', facts.processGroups.join(', ')],
     ...facts.cudaProblems
       .filter((problem) => problem !== facts.notice)
       .map((problem, i) => [i ? '' : 'No CUDA', problem]),
+    ['No WebGPU', webgpu.problem],
     ['No MPI', facts.mpiProblem],
   ];
   print(json, facts, table(rows.filter((row): row is string[] => Boolean(row[1]))));

@@ -64,7 +64,7 @@ export class KernelOp<I extends string = string, A extends AttributeKinds = Attr
     g: GraphBuilder,
     inputs: readonly (Value | undefined)[],
     given: Arguments<A>,
-    options: { name?: string; doc?: string } = {},
+    options: { name?: string; doc?: string; outputs?: number } = {},
   ): Value[] {
     const { domain, name, outputs, shapes, attributes: kinds } = this.definition;
     const attributes = Object.fromEntries(
@@ -74,7 +74,7 @@ export class KernelOp<I extends string = string, A extends AttributeKinds = Attr
       ]),
     );
     g.learn({ [this.key]: shapes });
-    const results = g.ops(name, inputs, attributes, { ...options, domain, outputs: outputs.length });
+    const results = g.ops(name, inputs, attributes, { outputs: outputs.length, ...options, domain });
     // onnxruntime cannot see through a kernel, and plans and fuses better with shapes.
     g.graph.valueInfo.push(
       ...results.map((result) => ({ ...result, dims: withoutPrivateDims(result.dims) })),

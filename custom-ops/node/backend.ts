@@ -1,12 +1,13 @@
 // The 'dragon' backend of onnxruntime: chooses where a session runs.
 import type { Backend, InferenceSession, InferenceSessionHandler } from 'onnxruntime-common';
 import { InputError, quote } from '../../graph/errors.js';
+import { readModelOfAnySize } from '../../graph/onnx/external-data.js';
 import { BOOLEAN, checkValue } from '../../graph/option-checks.js';
 import { bindCollectives } from '../collectives.js';
 import { withLooseFeeds } from '../loose-feeds.js';
 import type { ProcessGroup } from '../process-group.js';
 import { createFallbackHandler, createWasmHandler } from './fallback.js';
-import { readModelSource, type ModelSource } from './model-source.js';
+import { readModelSource, withNeighbourFiles, type ModelSource } from './model-source.js';
 import { loadNative, nativeError, type Addon } from './native/addon.js';
 import { findBinary } from './native/binaries.js';
 import { lowerForCuda } from './native/cuda-model.js';
@@ -15,10 +16,11 @@ import { NativeHandler } from './native/native-handler.js';
 import type { Ort } from './native/onnxruntime.js';
 import { Rank } from './process-group.js';
 import { checkInteger, sessionSettings } from './settings.js';
+import { createWebGpuHandler } from './webgpu.js';
 
 export interface DragonOptions {
-  /** 'cpu' by default. */
-  device?: 'cpu' | 'cuda' | 'wasm';
+  /** 'cpu' by default. 'webgpu' needs the package `webgpu`. */
+  device?: 'cpu' | 'cuda' | 'webgpu' | 'wasm';
   /** Which GPU, on 'cuda'. 0 by default. */
   deviceId?: number;
   /** On 'cuda', lets matrix multiplications round float32 operands to TF32, which keeps 10 bits of their 23. Off by default. */
@@ -34,9 +36,10 @@ type Options = InferenceSession.SessionOptions & DragonOptions;
 function checkDevice({ device = 'cpu', deviceId = 0, allowTf32 }: DragonOptions): void {
   checkValue('allowTf32', allowTf32, BOOLEAN);
   if (device === 'cuda') return requireCuda(checkInteger('deviceId', deviceId, 0));
-  if (device === 'cpu' || device === 'wasm') return;
-  const hint = device === 'webgpu' ? " WebGPU is in 'dragon-onnx/web', for browsers." : '';
-  throw new InputError(`device must be 'cpu', 'cuda' or 'wasm', not ${quote(String(device))}.${hint}`);
+  if (device === 'webgpu' && deviceId !== 0)
+    throw new InputError("deviceId is for 'cuda'. Device 'webgpu' takes the system's fastest adapter.");
+  if (device === 'cpu' || device === 'webgpu' || device === 'wasm') return;
+  throw new InputError(`device must be 'cpu', 'cuda', 'webgpu' or 'wasm', not ${quote(String(device))}.`);
 }
 
 /** Undefined where this rank is alone. */
@@ -44,9 +47,9 @@ function rankAmongOthers({ group, device }: DragonOptions): Rank | undefined {
   if (!group || group.size === 1) return undefined;
   if (!(group instanceof Rank))
     throw new InputError('group must come from createProcessGroup, on this thread.');
-  if (device !== 'wasm') return group;
+  if (device !== 'wasm' && device !== 'webgpu') return group;
   throw new InputError(
-    `Device 'wasm' cannot synchronise a group of ${group.size} ranks. Use 'cpu' or 'cuda'.`,
+    `Device '${device}' cannot synchronise a group of ${group.size} ranks. Use 'cpu' or 'cuda'.`,
   );
 }
 
@@ -93,6 +96,10 @@ async function createHandler(
   const group = rankAmongOthers(options);
   const source = await readModelSource(model, options.externalData);
   try {
+    if (options.device === 'webgpu') {
+      const whole = readModelOfAnySize(source.bytes, await withNeighbourFiles(source));
+      return await createWebGpuHandler(ort, whole, { ...options, externalData: undefined });
+    }
     if (options.device === 'wasm') return await createWasmHandler(source, options);
     const native = loadNative();
     if ('reason' in native) return await createFallbackHandler(source, options, native.reason);

@@ -11,6 +11,7 @@ export type { ProcessGroup } from '../process-group.js';
 export { launchedByMpi } from './mpi.js';
 export { createProcessGroup, type ProcessGroupOptions } from './process-group.js';
 export { runtimeInfo, type RuntimeInfo } from './runtime-info.js';
+export { webGpuInfo, type WebGpuInfo } from './webgpu.js';
 export type { DragonProviderOption };
 
 export type Tensor = Common.Tensor;

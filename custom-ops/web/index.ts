@@ -41,7 +41,8 @@ const OWN_NAME = 'dragon-web';
 
 let saidNoWebGpu = false;
 
-async function findAdapter(device: ProviderOptions['device']): Promise<GPUAdapter | undefined> {
+/** Undefined where a session with this option runs on 'wasm'. */
+export async function findAdapter(device: ProviderOptions['device']): Promise<GPUAdapter | undefined> {
   if (device === 'wasm' || device === 'cpu') return undefined;
   if (device !== undefined && device !== 'webgpu') {
     throw new InputError(

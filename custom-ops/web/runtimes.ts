@@ -1,5 +1,9 @@
 /** The builds of onnxruntime-web that do the standard nodes, each loaded when it is first needed. */
 import type * as Ort from 'onnxruntime-common';
+import { GraphBuilder } from '../../graph/builder.js';
+import { modelOf } from '../../graph/edit.js';
+import type { Model } from '../../graph/model.js';
+import { writeModel } from '../../graph/onnx/write.js';
 
 /** The module `onnxruntime-web`, or one of its variants. */
 export type Runtime = Pick<typeof Ort, 'env' | 'InferenceSession' | 'Tensor'>;
@@ -40,4 +44,32 @@ export function exclusively<T>({ env }: Runtime, task: () => Promise<T>): Promis
   const queue = queues.get(env) ?? new TaskQueue();
   queues.set(env, queue);
   return queue.run(task);
+}
+
+/** For a session that is opened only for what opening one does. */
+export function smallestModel(): Model {
+  const g = new GraphBuilder();
+  g.output(g.neg(g.input('x', { type: 'float32' })));
+  return modelOf(g.graph);
+}
+
+export function openSession(
+  runtime: Runtime,
+  model: Uint8Array | string,
+  options: Ort.InferenceSession.SessionOptions,
+): Promise<Ort.InferenceSession> {
+  const { InferenceSession } = runtime;
+  return exclusively(runtime, async () => {
+    try {
+      // It warns of shape arithmetic on the CPU, and of every constant that inlining a function leaves unused.
+      return await InferenceSession.create(model as Uint8Array, { logSeverityLevel: 3, ...options });
+    } catch (error) {
+      // After refusing an option, onnxruntime 1.31 takes that WebGPU session to be still in the making, and refuses
+      // every later one. Any session that does get made clears that.
+      await InferenceSession.create(writeModel(smallestModel()), { executionProviders: ['wasm'] })
+        .then((session) => session.release())
+        .catch(() => undefined);
+      throw error;
+    }
+  });
 }

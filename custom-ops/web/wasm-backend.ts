@@ -1,7 +1,7 @@
 import type { InferenceSession, InferenceSessionHandler } from 'onnxruntime-common';
 import type { TensorData } from '../../graph/tensor/tensor.js';
 import { fillOnCpu } from './session/boundary.js';
-import { exclusively, loadWasmRuntime, type Runtime } from './runtimes.js';
+import { exclusively, loadWasmRuntime, openSession, type Runtime } from './runtimes.js';
 
 /** A stock session, in which custom ops are their functions. Every output is on the CPU. */
 export async function createWasmSession(
@@ -10,15 +10,11 @@ export async function createWasmSession(
   options: InferenceSession.SessionOptions,
 ): Promise<InferenceSessionHandler> {
   const runtime = await loadWasmRuntime(front);
-  const session = await exclusively(runtime, () =>
-    runtime.InferenceSession.create(model as Uint8Array, {
-      // It warns of every constant that inlining a function leaves unused.
-      logSeverityLevel: 3,
-      ...options,
-      executionProviders: ['wasm'],
-      preferredOutputLocation: undefined,
-    }),
-  );
+  const session = await openSession(runtime, model, {
+    ...options,
+    executionProviders: ['wasm'],
+    preferredOutputLocation: undefined,
+  });
   let released: Promise<void> | undefined;
   return {
     inputNames: session.inputNames,

@@ -1,16 +1,19 @@
 import type { InferenceSession, InferenceSessionHandler } from 'onnxruntime-common';
 import { describeNode } from '../../graph/attributes.js';
-import { GraphBuilder } from '../../graph/builder.js';
 import { allNodes, modelOf, subgraphsOf } from '../../graph/edit.js';
 import { InputError, quote } from '../../graph/errors.js';
-import type { Model } from '../../graph/model.js';
+import type { Graph, Model } from '../../graph/model.js';
+import { writeModel } from '../../graph/onnx/write.js';
+import type { TensorData } from '../../graph/tensor/tensor.js';
 import { ANY_VERSION, DOMAIN_VERSION, isCustomDomain } from '../definitions/index.js';
 import type { Peers } from '../webgpu/kernel.js';
 import { findKernel } from '../webgpu/kernels/index.js';
-import { talksToPeers } from './plan/placement.js';
-import { planModel, type PieceStep } from './plan/plan.js';
-import { loadWasmRuntime, type Runtime } from './runtimes.js';
-import { KernelCall, Piece, type RunnableStep } from './session/steps.js';
+import { MISSING_TYPES, talksToPeers } from './partition/placement.js';
+import { partition, type PieceStage } from './partition/partition.js';
+import { exclusively, loadWasmRuntime, openSession, smallestModel, type Runtime } from './runtimes.js';
+import { Piece } from './session/piece.js';
+import type { RunnableStage } from './session/program.js';
+import { Segment } from './session/segment.js';
 import { lostSessionsGone, WebGpuSession } from './session/webgpu-session.js';
 
 export interface WebGpuSetting {
@@ -24,28 +27,29 @@ export interface WebGpuSetting {
 
 export async function createWebGpuSession(
   model: Model,
-  { front, runtime, adapter, peers }: WebGpuSetting,
+  setting: WebGpuSetting,
   { preferredOutputLocation: locations, ...options }: InferenceSession.SessionOptions,
 ): Promise<InferenceSessionHandler> {
+  const { front, runtime, adapter, peers } = setting;
   checkSupported(model, options);
   if (peers) refuseLocalCollectives(model);
   const signature = { inputs: model.graph.inputs, outputs: model.graph.outputs };
-  const plan = planModel(model, { hasFloat16: adapter.features.has('shader-f16'), hasPeers: !!peers });
+  const cut = partition(model, { hasFloat16: adapter.features.has('shader-f16'), hasPeers: !!peers });
   await lostSessionsGone();
   const pieces: Piece[] = [];
-  const open = async (step: PieceStep): Promise<Piece> => {
-    const owner = step.target === 'webgpu' ? runtime : await loadWasmRuntime(front);
-    pieces.push(await Piece.create(owner, step, options));
+  const open = async (stage: PieceStage): Promise<Piece> => {
+    const owner = stage.target === 'webgpu' ? runtime : await loadWasmRuntime(front);
+    pieces.push(await Piece.create(owner, stage, options));
     return pieces.at(-1)!;
   };
   try {
-    const steps: RunnableStep[] = [];
-    for (const step of plan.steps) {
-      steps.push(step.target === 'kernel' ? new KernelCall(step.node, peers) : await open(step));
-    }
-    if (!plan.steps.some(({ target }) => target === 'webgpu')) await open(deviceHolder());
+    const tracing = { peers, evaluate: (graph: Graph) => evaluate(setting, graph) };
+    const stages: RunnableStage[] = [];
+    for (const stage of cut.stages)
+      stages.push(stage.target === 'kernel' ? new Segment(stage, tracing) : await open(stage));
+    if (!cut.stages.some(({ target }) => target === 'webgpu')) await open(deviceHolder());
     const device = await runtime.env.webgpu.device;
-    return new WebGpuSession({ device, signature, plan, steps, pieces, tensors: front.Tensor, locations });
+    return new WebGpuSession({ device, signature, partition: cut, stages, pieces, tensors: front.Tensor, locations });
   } catch (error) {
     for (const piece of pieces) await piece.release();
     throw error;
@@ -76,9 +80,16 @@ function refuseLocalCollectives({ graph, functions }: Model): void {
   );
 }
 
-/** onnxruntime has a device only while it has a session, so a plan of kernels alone keeps one that never runs. */
-function deviceHolder(): PieceStep {
-  const g = new GraphBuilder();
-  g.output(g.neg(g.input('x', { type: 'float32' })));
-  return { target: 'webgpu', model: modelOf(g.graph), cpuNodes: [], layout: 'NCHW' };
+/** onnxruntime has a device only while it has a session, so a model of kernels alone keeps one that never runs. */
+function deviceHolder(): PieceStage {
+  return { target: 'webgpu', model: smallestModel(), cpuNodes: [], layout: 'NCHW' };
+}
+
+/** Runs a graph of constants on the CPU, in the build that is loaded already if that has the types. */
+async function evaluate({ front, runtime }: WebGpuSetting, graph: Graph): Promise<Record<string, TensorData>> {
+  const types = [...graph.initializers.values(), ...graph.outputs].map(({ type }) => type);
+  const owner = types.some((type) => MISSING_TYPES.includes(type)) ? await loadWasmRuntime(front) : runtime;
+  const options = { executionProviders: ['wasm'], graphOptimizationLevel: 'disabled' } as const;
+  const session = await openSession(owner, writeModel(modelOf(graph)), options);
+  return exclusively(owner, () => session.run({}).finally(() => session.release())) as Promise<Record<string, TensorData>>;
 }

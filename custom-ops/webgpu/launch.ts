@@ -1,7 +1,13 @@
-import { bytesPerElement, type DataType } from '../../graph/tensor/data-type.js';
-import { elementCount } from '../../graph/tensor/tensor.js';
+import type { DataType } from '../../graph/tensor/data-type.js';
+import type { TensorData } from '../../graph/tensor/tensor.js';
 
 export const WORKGROUP_SIZE = 64;
+
+/** The storage buffers that every device lets one shader have. */
+export const MOST_BINDINGS = 8;
+
+/** About what it takes to keep a GPU busy. Work that has fewer results than this is split further. */
+export const BUSY_THREADS = 2 ** 15;
 
 /** Every shader strides over its work, so a tensor of any size fits in this many workgroups. */
 const MOST_WORKGROUPS = 4096;
@@ -9,10 +15,19 @@ const MOST_WORKGROUPS = 4096;
 /** Fewer items to a thread would leave a reduction with more barriers than work. */
 const ITEMS_PER_THREAD = 4;
 
+/** A stretch of device memory. It gets its buffer once the whole run is known. */
+export interface Block {
+  readonly bytes: number;
+  /** Set where it is a part of a larger one. */
+  within?: { block: Block; offset: number };
+}
+
 export interface GpuTensor {
   readonly type: DataType;
   readonly dims: readonly number[];
-  readonly buffer: GPUBuffer;
+  readonly block: Block;
+  /** Its values, where the host has them and they are the same in every run of these shapes. */
+  readonly constant?: TensorData;
 }
 
 /** A tensor, and the WGSL type of the array elements that a shader sees it as. */
@@ -32,8 +47,23 @@ export interface Launch {
   workgroups: number;
 }
 
-export function byteLength({ type, dims }: Pick<GpuTensor, 'type' | 'dims'>): number {
-  return elementCount(dims) * bytesPerElement(type);
+/** What a piece of WGSL needs of the launch that it stands in. */
+export type Parts = Partial<Pick<Launch, 'reads' | 'writes' | 'sizes' | 'floats' | 'helpers'>>;
+
+/** A string stands for a helper. */
+export function joined(...pieces: readonly (Parts | string | false | undefined)[]): Required<Parts> {
+  const all: Required<Parts> = { reads: {}, writes: {}, sizes: {}, floats: {}, helpers: [] };
+  for (const piece of pieces) {
+    if (!piece) continue;
+    const parts = typeof piece === 'string' ? { helpers: [piece] } : piece;
+    for (const key of ['reads', 'writes', 'sizes', 'floats'] as const) Object.assign(all[key], parts[key]);
+    all.helpers.push(...(parts.helpers ?? []));
+  }
+  return all;
+}
+
+export function tensorsOf(bindings: Launch['reads']): GpuTensor[] {
+  return Object.values(bindings).map(([tensor]) => tensor);
 }
 
 export function clampWorkgroups(wanted: number): number {
@@ -77,16 +107,16 @@ export function shaderSource({ reads, writes, sizes = {}, floats = {}, helpers =
     struct Parameters { ${fields.join(', ')} }
     ${globals.map((global, binding) => `@group(0) @binding(${binding}) ${global}`).join('\n')}
     const WORKGROUP_SIZE = ${WORKGROUP_SIZE}u;
-    ${helpers.join('\n')}
+    ${[...new Set(helpers)].join('\n')}
 
     @compute @workgroup_size(WORKGROUP_SIZE)
     fn main(
       @builtin(local_invocation_index) lane: u32,
-      @builtin(workgroup_id) place: vec3u,
-      @builtin(num_workgroups) grid: vec3u,
+      @builtin(workgroup_id) workgroup_id: vec3u,
+      @builtin(num_workgroups) num_workgroups: vec3u,
     ) {
-      let workgroup = place.x;
-      let workgroups = grid.x;
+      let workgroup = workgroup_id.x;
+      let workgroups = num_workgroups.x;
       let thread = workgroup * WORKGROUP_SIZE + lane;
       let threads = workgroups * WORKGROUP_SIZE;
       ${main}

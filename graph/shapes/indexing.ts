@@ -14,7 +14,7 @@ import {
 /** Exporters write "to the end" as the largest int32 or int64. */
 const TO_THE_END = 2 ** 31 - 1;
 
-function sliceBounds(
+export function sliceBounds(
   size: number,
   start: number,
   end: number,

@@ -12,6 +12,7 @@ import {
   type Check,
 } from '../../graph/option-checks.js';
 import { resolveMovingAverage, type AverageShare, type MovingAverage } from './moving-average.js';
+import type { Parameter } from '../prepare/weights/parameters.js';
 import { resolveSchedule, type RateFactor, type Schedule } from './schedules.js';
 
 /** What every optimizer takes. */
@@ -143,6 +144,12 @@ const SHARED_DEFAULTS = {
   clipGradient: 0,
   clipGlobalNorm: 0,
 };
+
+/** A parameter, and what its update reads. */
+export interface Pending extends Pick<Operands, 'gradient' | 'slots'> {
+  parameter: Parameter;
+  weight: Value;
+}
 
 /** One parameter's update, before it is known whether the whole step is finite. */
 export interface Trial {

@@ -1,9 +1,9 @@
 import { NO_STEP_OPS, type StepOps } from '../../custom-ops/definitions/step/index.js';
+import { LIST_PAGE } from '../../custom-ops/definitions/step/updates.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
-import type { Parameter } from '../prepare/weights/parameters.js';
-import { fusedUpdate, hasFusedUpdate } from './fusions/index.js';
-import type { Operands, Optimizer, Trial } from './optimizers.js';
+import { fusedUpdate, hasFusedUpdate, hasListUpdate, listUpdate } from './fusions/index.js';
+import type { Operands, Optimizer, Pending, Trial } from './optimizers.js';
 import { pack, sizeOf, unpack } from './packing.js';
 
 function times(g: GraphBuilder, x: Value, factor: number): Value {
@@ -26,16 +26,26 @@ export function clipByGlobalNorm(g: GraphBuilder, { settings }: Optimizer, gradi
   return gradients.map((gradient) => g.mul(gradient, g.cast(factor, gradient.type)));
 }
 
-/** A parameter, and what its update reads. */
-export interface Pending extends Pick<Operands, 'gradient' | 'slots'> {
-  parameter: Parameter;
-  weight: Value;
-}
-
 type Rates = Pick<Operands, 'rate' | 'correction'>;
 
 /** Up to this size, starting a kernel costs more than copying the parameter in and out of a list. */
 const LARGEST_PACKED = 2 ** 16;
+
+/** A list must fit in one binding of 128 MiB. Half of that keeps down the memory that its gradients hold. */
+const LONGEST_LIST = 2 ** 24;
+
+/** Neighbours share a list, since their gradients are made at about the same time. */
+function listsOf(all: readonly Pending[]): Pending[][] {
+  const lists: Pending[][] = [];
+  let room = 0;
+  for (const one of all) {
+    const length = Math.max(Math.ceil(sizeOf(one.weight) / LIST_PAGE), 1) * LIST_PAGE;
+    if (length > room) [lists[lists.length], room] = [[], LONGEST_LIST];
+    lists.at(-1)!.push(one);
+    room -= length;
+  }
+  return lists;
+}
 
 /** Decay, then the optimizer's own rule. */
 function advance(
@@ -105,8 +115,12 @@ export function updateParameters(
     gradient: inScope(one, () => clipped(g, times(g, one.gradient, scaleGradient), clipGradient)),
   }));
 
+  const trials = new Map<Pending, Trial>();
+  for (const list of listsOf(all.filter(({ weight }) => hasListUpdate(stepOps) && weight.type === 'float32')))
+    inScope(list[0], () => listUpdate(g, optimizer, list, rates)).forEach((trial, i) => trials.set(list[i], trial));
+
   const groups = new Map<string | Pending, Pending[]>();
-  for (const one of all) {
+  for (const one of all.filter((one) => !trials.has(one))) {
     const { weight, parameter } = one;
     const isPacked = !hasFusedUpdate(stepOps) && sizeOf(weight) <= LARGEST_PACKED;
     const key = isPacked
@@ -114,7 +128,6 @@ export function updateParameters(
       : one;
     groups.set(key, [...(groups.get(key) ?? []), one]);
   }
-  const trials = new Map<Pending, Trial>();
   for (const group of groups.values()) {
     const made = inScope(group[0], () =>
       group.length > 1

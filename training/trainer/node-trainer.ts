@@ -10,6 +10,7 @@ import { loadNative } from '../../custom-ops/node/native/addon.js';
 import { CUDA_STEP_OPS } from '../../custom-ops/node/native/cuda.js';
 import { markPrivate } from '../../custom-ops/node/native/private-memory.js';
 import { hasBfloat16 } from '../../custom-ops/node/runtime-info.js';
+import { WEBGPU_STEP_OPS } from '../../custom-ops/webgpu/kernels/index.js';
 import { quote } from '../../graph/errors.js';
 import { readFileBytes, writeFileAtomically } from '../../graph/files/node-files.js';
 import { readTrainableModel } from '../prepare/read-trainable.js';
@@ -45,6 +46,7 @@ async function readCheckpointBytes(source: FileSource): Promise<Uint8Array> {
 
 function stepOpsOn(device: TrainerOptions['device'] = 'cpu'): StepOps {
   if (device === 'cuda') return CUDA_STEP_OPS;
+  if (device === 'webgpu') return WEBGPU_STEP_OPS;
   return device === 'cpu' && 'addon' in loadNative() ? stepOpsOf(FUSED_OPS) : NO_STEP_OPS;
 }
 
@@ -53,7 +55,8 @@ function backendFor(options: TrainerOptions): Backend {
   const onCpu = (device ?? 'cpu') === 'cpu';
   return {
     Tensor,
-    hasDeviceMemory: device === 'cuda',
+    hasDeviceMemory: device === 'cuda' || device === 'webgpu',
+    takesFrozenLayers: device === 'webgpu',
     stepOps: stepOpsOn(device),
     hasBfloat16: onCpu && hasBfloat16(),
     markPrivate,

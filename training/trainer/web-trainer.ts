@@ -1,8 +1,9 @@
 import { Tensor } from 'onnxruntime-common';
 import { NO_STEP_OPS } from '../../custom-ops/definitions/step/index.js';
 import { peersOf, type WebProcessGroup } from '../../custom-ops/web/group.js';
-import { createSession, type WebSessionOptions } from '../../custom-ops/web/index.js';
+import { createSession, findAdapter, type WebSessionOptions } from '../../custom-ops/web/index.js';
 import { loadModel } from '../../custom-ops/web/model-source.js';
+import { WEBGPU_STEP_OPS } from '../../custom-ops/webgpu/kernels/index.js';
 import { readTrainableModel } from '../prepare/read-trainable.js';
 import { ALONE, peersFromSum } from '../ranks.js';
 import type { Backend } from './backend.js';
@@ -23,14 +24,16 @@ export interface TrainerOptions extends BaseTrainerOptions {
   resume?: Uint8Array | ArrayBuffer;
 }
 
-function backendFor(options: TrainerOptions): Backend {
+async function backendFor(options: TrainerOptions): Promise<Backend> {
   const { device, group } = options;
+  const onGpu = !!(await findAdapter(device));
   const others = peersOf(group);
   return {
     Tensor,
     // On wasm, asking for device memory gives ordinary tensors.
     hasDeviceMemory: true,
-    stepOps: NO_STEP_OPS,
+    stepOps: onGpu ? WEBGPU_STEP_OPS : NO_STEP_OPS,
+    takesFrozenLayers: true,
     peers: others ? peersFromSum(others.rank, others.size, others.sum) : ALONE,
     createSession: (model, own) =>
       createSession(model, { ...sessionOptionsOf(options), ...own, device, group }),
@@ -50,6 +53,6 @@ export class Trainer extends BaseTrainer {
       readModel: async () => readTrainableModel(await loadModel(modelOption(model))),
       checkpoint: resume && { label: 'the checkpoint', read: async () => resume },
     };
-    return new Trainer(await prepareTrainer(backendFor(options), sources, options));
+    return new Trainer(await prepareTrainer(await backendFor(options), sources, options));
   }
 }

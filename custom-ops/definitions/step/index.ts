@@ -5,7 +5,9 @@ import * as elementwise from './elementwise.js';
 import * as normalization from './normalization.js';
 import * as pooling from './pooling.js';
 import * as products from './products.js';
-import { UPDATE_OPS } from './updates.js';
+import { recurrence, recurrenceGrad } from './recurrence.js';
+import { roiAlignGrad } from './regions.js';
+import { LIST_UPDATE_OPS, UPDATE_OPS } from './updates.js';
 
 /** What a fused, channels-last step is made of. */
 export const FUSED_OPS: readonly KernelOp[] = [
@@ -30,7 +32,10 @@ export const FUSED_OPS: readonly KernelOp[] = [
 /** For a device that leaves the convolutions themselves to onnxruntime. */
 export const CONVOLUTION_GRADIENT_OPS: readonly KernelOp[] = [convInputGrad, convWeightGrad];
 
-export const STEP_OPS: readonly KernelOp[] = [...FUSED_OPS, ...CONVOLUTION_GRADIENT_OPS];
+/** For a device on which each dispatch and each read-back is dear. They have no native kernels. */
+export const DISPATCH_SAVING_OPS: readonly KernelOp[] = [...LIST_UPDATE_OPS, recurrence, recurrenceGrad, roiAlignGrad];
+
+export const STEP_OPS: readonly KernelOp[] = [...FUSED_OPS, ...CONVOLUTION_GRADIENT_OPS, ...DISPATCH_SAVING_OPS];
 
 /** The keys of the step ops that a device has. */
 export type StepOps = ReadonlySet<string>;

@@ -7,10 +7,16 @@ import { float32, stepOp } from './signature.js';
 
 const DECAYS = { decay: 'float', decoupled_decay: 'float' } as const;
 
-export type Update<A extends AttributeKinds> = Record<
-  'trial' | 'commit',
-  KernelOp<string, A & typeof DECAYS>
->;
+/** In a list, each parameter takes a whole number of pages of this many elements. */
+export const LIST_PAGE = 1024;
+
+/**
+ * The list ops update many parameters at once. They take the rate, the correction, and a constant with a row for each
+ * parameter: its factor on the rate, its decay and its decoupled decay. Then come all the gradients, all the weights,
+ * and each slot of all. The commit ends in the report, and overwrites the weights and slots, which it also gives.
+ */
+export type Update<A extends AttributeKinds> = Record<'trial' | 'commit', KernelOp<string, A & typeof DECAYS>> &
+  Record<'listTrial' | 'listCommit', KernelOp<string, A>>;
 
 function update<A extends AttributeKinds>(name: string, slots: readonly string[], own: A): Update<A> {
   const operands = ['weight', 'gradient', 'rate', 'correction', ...slots];
@@ -19,6 +25,7 @@ function update<A extends AttributeKinds>(name: string, slots: readonly string[]
   );
   const outputs = ['weight', ...slots].map((state) => `${state}_next`);
   const attributes = { ...own, ...DECAYS };
+  const list = { inputs: { rate: float32, correction: float32, factors: float32 }, attributes: own };
   return {
     trial: stepOp({
       name: `${name}Trial`,
@@ -36,6 +43,20 @@ function update<A extends AttributeKinds>(name: string, slots: readonly string[]
       attributes,
       shapes: ({ inputs: [weight] }) => outputs.map(() => typeOf(weight)),
     }),
+    listTrial: stepOp({
+      ...list,
+      name: `${name}ListTrial`,
+      doc: '[0] if all the new weights would be finite, and else [NaN].',
+      outputs: ['witness'],
+      shapes: () => ({ ...float32, dims: [1] }),
+    }),
+    listCommit: stepOp({
+      ...list,
+      name: `${name}ListCommit`,
+      doc: 'The new weights and slots if all of the report is finite, and else the old ones.',
+      outputs,
+      shapes: ({ node, inputs }) => inputs.slice(-1 - node.outputs.length, -1).map(typeOf),
+    }),
   };
 }
 
@@ -46,6 +67,8 @@ export const momentumUpdate = update('Momentum', ['history'], { momentum: 'float
 export const rmsPropUpdate = update('RmsProp', ['mean_square'], SQUARES);
 export const adamUpdate = update('Adam', ['mean', 'mean_square'], { mean_share: 'float', ...SQUARES });
 
-export const UPDATE_OPS: readonly KernelOp[] = [adamUpdate, momentumUpdate, rmsPropUpdate].flatMap(
-  ({ trial, commit }) => [trial, commit],
-);
+const UPDATES = [adamUpdate, momentumUpdate, rmsPropUpdate];
+
+export const UPDATE_OPS: readonly KernelOp[] = UPDATES.flatMap(({ trial, commit }) => [trial, commit]);
+
+export const LIST_UPDATE_OPS: readonly KernelOp[] = UPDATES.flatMap(({ listTrial, listCommit }) => [listTrial, listCommit]);

@@ -3,13 +3,12 @@ import type { InferenceSession, Tensor } from 'onnxruntime-common';
 import { InputError, quote } from '../../../graph/errors.js';
 import type { Value } from '../../../graph/model.js';
 import { formatDims } from '../../../graph/shapes/dims.js';
-import { bytesOf, elementCount, type TensorData } from '../../../graph/tensor/tensor.js';
+import { byteLengthOf, bytesOf, elementCount, type TensorData } from '../../../graph/tensor/tensor.js';
 import { paddedSize } from '../../webgpu/device/buffer-pool.js';
-import type { Gpu } from '../../webgpu/device/gpu.js';
-import { byteLength, type GpuTensor } from '../../webgpu/launch.js';
-import { fitsGpuTensor } from '../plan/placement.js';
+import type { DeviceTensor, Gpu } from '../../webgpu/device/gpu.js';
+import { OFFSETS, Slot } from '../../webgpu/device/slot.js';
+import { fitsGpuTensor } from '../partition/placement.js';
 import type { Runtime } from '../runtimes.js';
-import { Slot } from './slot.js';
 
 export type OutputLocations = InferenceSession.SessionOptions['preferredOutputLocation'];
 
@@ -49,7 +48,7 @@ export class Boundary {
     const slot = Slot.ofTensor(this.gpu, tensor);
     if (slot.isOnCpu) return slot;
     const { buffer } = slot.onGpu();
-    const bytes = byteLength(slot);
+    const bytes = byteLengthOf(slot);
     if (buffer.size < bytes) {
       throw new InputError(`${label} needs ${bytes} bytes, and its GPU buffer has ${buffer.size}.`);
     }
@@ -70,7 +69,7 @@ export class Boundary {
   lend(slot: Slot): Tensor {
     const tensor = slot.onGpu();
     this.lent.add(slot);
-    return this.tensors.fromGpuBuffer(tensor.buffer, {
+    const result = this.tensors.fromGpuBuffer(tensor.buffer, {
       dataType: slot.type as Tensor.GpuBufferDataTypes,
       dims: slot.dims,
       download: () => this.download(tensor),
@@ -79,6 +78,8 @@ export class Boundary {
         slot.free();
       },
     });
+    if (tensor.offset > 0) OFFSETS.set(result, tensor.offset);
+    return result;
   }
 
   /** `isShared` says that the slot's data is not the caller's to keep. */
@@ -91,7 +92,7 @@ export class Boundary {
   async fill(name: string, slot: Slot, tensor: Tensor): Promise<Tensor> {
     if (tensor.location !== 'gpu-buffer') return fillOnCpu(name, tensor, await slot.onCpu());
     checkKind(`Output ${quote(name)}`, tensor, slot);
-    this.gpu.copy(slot.onGpu(), tensor.gpuBuffer);
+    this.gpu.copy(slot.onGpu(), Slot.ofTensor(this.gpu, tensor).onGpu());
     return tensor;
   }
 
@@ -101,7 +102,7 @@ export class Boundary {
     this.lent.clear();
   }
 
-  private async download(tensor: GpuTensor): Promise<Tensor.DataTypeMap[Tensor.GpuBufferDataTypes]> {
+  private async download(tensor: DeviceTensor): Promise<Tensor.DataTypeMap[Tensor.GpuBufferDataTypes]> {
     this.checkAlive();
     const { type, dims, data } = await this.gpu.download(tensor);
     // The constructor picks the array type that onnxruntime uses for float16 on this platform.

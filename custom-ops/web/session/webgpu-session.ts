@@ -2,19 +2,19 @@ import type { InferenceSession, InferenceSessionHandler, SessionHandler, Tensor 
 import { InputError, quote } from '../../../graph/errors.js';
 import type { Graph, Value } from '../../../graph/model.js';
 import { Gpu } from '../../webgpu/device/gpu.js';
+import { Slot } from '../../webgpu/device/slot.js';
 import { Boundary, metadataOf, type OutputLocations } from './boundary.js';
-import { Program } from './program.js';
-import type { Plan } from '../plan/plan.js';
+import type { Piece } from './piece.js';
+import { Program, type RunnableStage } from './program.js';
+import type { Partition } from '../partition/partition.js';
 import { TaskQueue, type Runtime } from '../runtimes.js';
-import { Slot } from './slot.js';
-import type { Piece, RunnableStep } from './steps.js';
 
 /** What a session is made of. It takes over the pieces. */
 export interface SessionParts {
   device: GPUDevice;
   signature: Pick<Graph, 'inputs' | 'outputs'>;
-  plan: Plan;
-  steps: readonly RunnableStep[];
+  partition: Partition;
+  stages: readonly RunnableStage[];
   pieces: readonly Piece[];
   /** The class of the tensors that it returns. */
   tensors: Runtime['Tensor'];
@@ -28,7 +28,7 @@ export function lostSessionsGone(): Promise<void> {
   return clearing;
 }
 
-/** Runs a plan, and stands behind onnxruntime's `InferenceSession`. */
+/** Runs a model's stages, and stands behind onnxruntime's `InferenceSession`. */
 export class WebGpuSession implements InferenceSessionHandler {
   readonly inputNames: readonly string[];
   readonly outputNames: readonly string[];
@@ -36,7 +36,7 @@ export class WebGpuSession implements InferenceSessionHandler {
   readonly outputMetadata: readonly InferenceSession.ValueMetadata[];
 
   private readonly inputs: ReadonlyMap<string, Value>;
-  private readonly sources: Plan['sources'];
+  private readonly sources: Partition['sources'];
   private readonly pieces: readonly Piece[];
   private readonly gpu: Gpu;
   private readonly program: Program;
@@ -50,8 +50,8 @@ export class WebGpuSession implements InferenceSessionHandler {
   constructor({
     device,
     signature: { inputs, outputs },
-    plan,
-    steps,
+    partition,
+    stages,
     pieces,
     tensors,
     locations,
@@ -59,14 +59,14 @@ export class WebGpuSession implements InferenceSessionHandler {
     [this.inputNames, this.outputNames] = [inputs, outputs].map((values) => values.map(({ name }) => name));
     [this.inputMetadata, this.outputMetadata] = [inputs, outputs].map((values) => values.map(metadataOf));
     this.inputs = new Map(inputs.map((input) => [input.name, input]));
-    this.sources = plan.sources;
+    this.sources = partition.sources;
     this.pieces = pieces;
     this.gpu = new Gpu(device);
     // A copy, so that a small constant does not keep the whole model's bytes alive.
-    const constants = [...plan.constants].map(
+    const constants = [...partition.constants].map(
       ([name, tensor]) => [name, Slot.ofData(this.gpu, { ...tensor, data: tensor.data.slice() })] as const,
     );
-    this.program = new Program(steps, new Map(constants), plan.sources.values());
+    this.program = new Program(stages, new Map(constants), partition.sources.values());
     this.boundary = new Boundary(this.gpu, tensors, locations, () => this.checkAlive());
     void device.lost.then((info) => this.lose(info));
   }

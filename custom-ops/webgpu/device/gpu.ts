@@ -1,62 +1,106 @@
 import { InputError } from '../../../graph/errors.js';
 import type { DataType } from '../../../graph/tensor/data-type.js';
 import { tensorFromBytes } from '../../../graph/tensor/deferred.js';
-import { bytesOf, type TensorData } from '../../../graph/tensor/tensor.js';
+import { byteLengthOf, bytesOf, type TensorData } from '../../../graph/tensor/tensor.js';
 import { BufferPool, paddedSize } from './buffer-pool.js';
-import { byteLength, parameterBytes, type GpuTensor, type Launch } from '../launch.js';
-import { pipelineFor } from './pipelines.js';
+
+/** Shaders index with 32 bits, whatever the device allows. */
+const MOST_BYTES = 2 ** 32 - 16;
+
+export interface Place {
+  readonly buffer: GPUBuffer;
+  readonly offset: number;
+}
+
+export interface DeviceTensor extends Place {
+  readonly type: DataType;
+  readonly dims: readonly number[];
+}
 
 /** Copies move whole 32-bit words. */
 function wordSize(bytes: number): number {
   return Math.ceil(bytes / 4) * 4;
 }
 
-/** One session's use of a device: its buffers, its pending dispatches and the errors that they raised. */
+/** One session's use of a device: its buffers, its pending commands and the errors that they raised. */
 export class Gpu {
+  /** The most bytes that a shader may bind at once. */
+  readonly largestBinding: number;
+
   private readonly storage: BufferPool;
   private readonly staging: BufferPool;
-  private readonly launches: Launch[] = [];
+  private readonly createStorage: (size: number) => GPUBuffer;
+  private readonly keptBuffers = new Map<string | number, GPUBuffer>();
   private readonly errors: Promise<GPUError | null>[] = [];
+  private pending?: GPUCommandEncoder;
 
   constructor(readonly device: GPUDevice) {
     const { STORAGE, UNIFORM, COPY_SRC, COPY_DST, MAP_READ } = GPUBufferUsage;
-    const pool = (usage: number): BufferPool =>
-      new BufferPool(
-        (size) => this.watched(() => device.createBuffer({ label: 'dragon', size, usage })),
-        device.limits.maxBufferSize,
-      );
-    this.storage = pool(STORAGE | UNIFORM | COPY_SRC | COPY_DST);
-    this.staging = pool(MAP_READ | COPY_DST);
+    const { maxBufferSize, maxStorageBufferBindingSize } = device.limits;
+    const creator = (usage: number) => (size: number) =>
+      this.watched(() => device.createBuffer({ label: 'dragon', size, usage }));
+    this.createStorage = creator(STORAGE | UNIFORM | COPY_SRC | COPY_DST);
+    this.storage = new BufferPool(this.createStorage, maxBufferSize);
+    this.staging = new BufferPool(creator(MAP_READ | COPY_DST), maxBufferSize);
+    this.largestBinding = Math.min(maxStorageBufferBindingSize, maxBufferSize, MOST_BYTES);
   }
 
   /** Its contents are whatever the buffer last held. */
-  allocate(type: DataType, dims: readonly number[]): GpuTensor {
-    this.checkLimit({ type, dims }, 'maxBufferSize');
-    return { type, dims, buffer: this.storage.acquire(byteLength({ type, dims })) };
+  allocate(type: DataType, dims: readonly number[]): DeviceTensor {
+    const [bytes, most] = [byteLengthOf({ type, dims }), Math.min(this.device.limits.maxBufferSize, MOST_BYTES)];
+    if (paddedSize(bytes) <= most) return { type, dims, buffer: this.storage.acquire(bytes), offset: 0 };
+    throw new InputError(
+      `A ${type} tensor of shape [${dims}] takes ${bytes} bytes, and this WebGPU device's limit is ${most} ` +
+        `(maxBufferSize). Use a smaller batch, or the CPU.`,
+    );
   }
 
-  free({ buffer }: GpuTensor): void {
+  free({ buffer }: DeviceTensor): void {
     this.submit();
     this.storage.recycle(buffer);
   }
 
-  upload(data: TensorData): GpuTensor {
+  /** The buffer that the session keeps under this key. It loses its contents when it has to grow. */
+  kept(key: string | number, bytes: number): GPUBuffer {
+    const old = this.keptBuffers.get(key);
+    if (old && old.size >= bytes) return old;
+    this.submit();
+    old?.destroy();
+    this.keptBuffers.set(key, this.createStorage(bytes));
+    return this.keptBuffers.get(key)!;
+  }
+
+  upload(data: TensorData): DeviceTensor {
     const tensor = this.allocate(data.type, data.dims);
-    this.write(tensor.buffer, bytesOf(data));
+    this.write(tensor, data);
     return tensor;
   }
 
-  copy(from: GpuTensor, to: GPUBuffer): void {
-    this.submit();
-    this.encode((encoder) => encoder.copyBufferToBuffer(from.buffer, 0, to, 0, wordSize(byteLength(from))));
+  write({ buffer, offset }: Place, data: TensorData): void {
+    const bytes = bytesOf(data);
+    const whole = bytes.length - (bytes.length % 4);
+    this.device.queue.writeBuffer(buffer, offset, bytes, 0, whole);
+    if (whole === bytes.length) return;
+    const lastWord = new Uint8Array(4);
+    lastWord.set(bytes.subarray(whole));
+    this.device.queue.writeBuffer(buffer, offset + whole, lastWord);
   }
 
-  async download(tensor: GpuTensor): Promise<TensorData> {
-    const bytes = byteLength(tensor);
+  copy(from: DeviceTensor, to: Place): void {
+    this.encoder().copyBufferToBuffer(from.buffer, from.offset, to.buffer, to.offset, wordSize(byteLengthOf(from)));
+  }
+
+  clear({ buffer, offset }: Place, bytes: number): void {
+    this.encoder().clearBuffer(buffer, offset, bytes);
+  }
+
+  async download(tensor: DeviceTensor): Promise<TensorData> {
+    const bytes = byteLengthOf(tensor);
     if (bytes === 0) return tensorFromBytes(tensor.type, tensor.dims, new Uint8Array());
     const staging = this.staging.acquire(bytes);
     try {
-      this.copy(tensor, staging);
+      this.copy(tensor, { buffer: staging, offset: 0 });
+      this.submit();
       await staging.mapAsync(GPUMapMode.READ, 0, wordSize(bytes));
       const copy = staging.getMappedRange(0, wordSize(bytes)).slice(0, bytes);
       staging.unmap();
@@ -66,26 +110,24 @@ export class Gpu {
     }
   }
 
-  dispatch(launch: Launch): void {
-    for (const tensor of tensorsOf(launch)) this.checkLimit(tensor, 'maxStorageBufferBindingSize');
-    this.launches.push(launch);
+  /** Submits one pass of dispatches, after the copies that are pending. */
+  compute(record: (pass: GPUComputePassEncoder) => void): void {
+    this.watched(() => {
+      const pass = this.encoder().beginComputePass();
+      record(pass);
+      pass.end();
+      this.finish();
+    });
   }
 
-  /** Sends the pending dispatches to the queue, in one pass. */
+  /** Sends the pending copies to the queue. */
   submit(): void {
-    if (this.launches.length === 0) return;
-    const launches = this.launches.splice(0);
-    const uniforms: GPUBuffer[] = [];
-    this.encode((encoder) => {
-      const pass = encoder.beginComputePass();
-      for (const launch of launches) uniforms.push(this.record(pass, launch));
-      pass.end();
-    });
-    for (const buffer of uniforms) this.storage.recycle(buffer);
+    if (this.pending) this.watched(() => this.finish());
   }
 
   /** Throws the first error that WebGPU reported since the last call. It does not wait for the queue. */
   async endRun(): Promise<void> {
+    this.submit();
     this.storage.endRun();
     this.staging.endRun();
     const error = (await Promise.all(this.errors.splice(0))).find((found) => found !== null);
@@ -95,40 +137,18 @@ export class Gpu {
   destroy(): void {
     this.storage.destroy();
     this.staging.destroy();
+    for (const buffer of this.keptBuffers.values()) buffer.destroy();
+    this.keptBuffers.clear();
   }
 
-  /** Returns the buffer that holds the launch's parameters. */
-  private record(pass: GPUComputePassEncoder, launch: Launch): GPUBuffer {
-    const { pipeline, layout } = pipelineFor(this.device, launch);
-    const parameters = parameterBytes(launch);
-    const uniform = this.storage.acquire(parameters.length);
-    this.device.queue.writeBuffer(uniform, 0, parameters);
-    const resources = [
-      { buffer: uniform, size: paddedSize(parameters.length) },
-      ...tensorsOf(launch).map((tensor) => ({ buffer: tensor.buffer, size: paddedSize(byteLength(tensor)) })),
-    ];
-    const entries = resources.map((resource, binding) => ({ binding, resource }));
-    pass.setPipeline(pipeline);
-    pass.setBindGroup(0, this.device.createBindGroup({ layout, entries }));
-    pass.dispatchWorkgroups(launch.workgroups);
-    return uniform;
+  private encoder(): GPUCommandEncoder {
+    return (this.pending ??= this.device.createCommandEncoder());
   }
 
-  private write(buffer: GPUBuffer, bytes: Uint8Array): void {
-    const whole = bytes.length - (bytes.length % 4);
-    this.device.queue.writeBuffer(buffer, 0, bytes, 0, whole);
-    if (whole === bytes.length) return;
-    const lastWord = new Uint8Array(4);
-    lastWord.set(bytes.subarray(whole));
-    this.device.queue.writeBuffer(buffer, whole, lastWord);
-  }
-
-  private encode(record: (encoder: GPUCommandEncoder) => void): void {
-    this.watched(() => {
-      const encoder = this.device.createCommandEncoder();
-      record(encoder);
-      this.device.queue.submit([encoder.finish()]);
-    });
+  private finish(): void {
+    const encoder = this.encoder();
+    this.pending = undefined;
+    this.device.queue.submit([encoder.finish()]);
   }
 
   /** WebGPU reports faults out of band and carries on with garbage. `work` is synchronous, so scopes nest. */
@@ -143,21 +163,4 @@ export class Gpu {
       this.errors.push(pop(), pop());
     }
   }
-
-  private checkLimit(
-    tensor: Pick<GpuTensor, 'type' | 'dims'>,
-    limit: 'maxBufferSize' | 'maxStorageBufferBindingSize',
-  ): void {
-    // Shaders index with 32 bits, whatever the device allows.
-    const most = Math.min(this.device.limits[limit], 2 ** 32 - 16);
-    if (paddedSize(byteLength(tensor)) <= most) return;
-    throw new InputError(
-      `A ${tensor.type} tensor of shape [${tensor.dims}] takes ${byteLength(tensor)} bytes, and this WebGPU ` +
-        `device's limit is ${most} (${limit}). Use a smaller batch, or device 'wasm'.`,
-    );
-  }
-}
-
-function tensorsOf({ reads, writes }: Launch): GpuTensor[] {
-  return [...Object.values(reads), ...Object.values(writes)].map(([tensor]) => tensor);
 }

@@ -1,3 +1,4 @@
+import { messageOf } from '../../../graph/errors.js';
 import { shaderSource, type Launch } from '../launch.js';
 
 export interface Pipeline {
@@ -5,19 +6,21 @@ export interface Pipeline {
   readonly layout: GPUBindGroupLayout;
 }
 
-const caches = new WeakMap<GPUDevice, Map<string, Pipeline>>();
+const caches = new WeakMap<GPUDevice, Map<string, Promise<Pipeline>>>();
 
 /** Compiles each distinct shader once for a device. Sizes are uniforms, so new shapes reuse it. */
-export function pipelineFor(device: GPUDevice, launch: Launch): Pipeline {
-  const cache = caches.get(device) ?? new Map<string, Pipeline>();
+export function pipelineFor(device: GPUDevice, launch: Launch): Promise<Pipeline> {
+  const cache = caches.get(device) ?? new Map<string, Promise<Pipeline>>();
   caches.set(device, cache);
   const code = shaderSource(launch);
-  const pipeline = cache.get(code) ?? compile(device, launch, code);
-  cache.set(code, pipeline);
+  // A profiler shows a dispatch by its pipeline's label.
+  const key = `${launch.name}\n${code}`;
+  const pipeline = cache.get(key) ?? compile(device, launch, code);
+  cache.set(key, pipeline);
   return pipeline;
 }
 
-function compile(device: GPUDevice, { name, reads, writes }: Launch, code: string): Pipeline {
+async function compile(device: GPUDevice, { name, reads, writes }: Launch, code: string): Promise<Pipeline> {
   const label = `dragon:${name}`;
   const types: GPUBufferBindingType[] = [
     'uniform',
@@ -32,10 +35,17 @@ function compile(device: GPUDevice, { name, reads, writes }: Launch, code: strin
       buffer: { type },
     })),
   });
-  const pipeline = device.createComputePipeline({
-    label,
-    layout: device.createPipelineLayout({ bindGroupLayouts: [layout] }),
-    compute: { module: device.createShaderModule({ label, code }), entryPoint: 'main' },
-  });
-  return { pipeline, layout };
+  const module = device.createShaderModule({ label, code });
+  try {
+    const pipeline = await device.createComputePipelineAsync({
+      label,
+      layout: device.createPipelineLayout({ bindGroupLayouts: [layout] }),
+      compute: { module, entryPoint: 'main' },
+    });
+    return { pipeline, layout };
+  } catch (cause) {
+    const [first] = (await module.getCompilationInfo()).messages;
+    const reason = first ? `${first.message}, in: ${code.split('\n')[first.lineNum - 1]?.trim()}` : messageOf(cause);
+    throw new Error(`WebGPU failed to compile the shader ${name}: ${reason}`, { cause });
+  }
 }

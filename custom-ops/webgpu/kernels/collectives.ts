@@ -2,37 +2,33 @@
 import { attribute, check, checkTypes, type KernelContext, type Peers } from '../kernel.js';
 import type { GpuTensor } from '../launch.js';
 
-export async function downloadFloats(context: KernelContext, tensor: GpuTensor): Promise<Float32Array> {
-  return (await context.download(tensor)).data as Float32Array;
-}
-
 /** The peers of a batch norm node, if it has any to synchronise with. */
 export function synchronizingPeers(context: KernelContext): Peers | undefined {
   return attribute(context, 'synchronize', 'int') ? context.peers : undefined;
 }
 
-/** The `values` of each rank in the node's subgroup. Every rank adds zeros to the others' rows, which is exact. */
-export async function gatherRows(
+/** Gives the `values` of each rank in the node's subgroup. Every rank adds zeros to the others' rows, which is exact. */
+export function gatherRows(
   context: KernelContext,
   peers: Peers,
-  values: Float32Array,
-): Promise<Float32Array[]> {
+): (values: Float32Array) => Promise<Float32Array[]> {
   const listed = attribute(context, 'ranks', 'ints');
   const ranks = listed.length > 0 ? [...new Set(listed)] : [...Array(peers.size).keys()];
   check(
     ranks.includes(peers.rank) && ranks.every((rank) => rank >= 0 && rank < peers.size),
     `ranks [${listed}] must include this rank, ${peers.rank}, and lie within the group of ${peers.size}.`,
   );
-  const table = new Float32Array(peers.size * values.length);
-  table.set(values, peers.rank * values.length);
-  const rows = await peers.sum(table);
-  return ranks.map((rank) => rows.subarray(rank * values.length, (rank + 1) * values.length));
+  return async (values) => {
+    const table = new Float32Array(peers.size * values.length);
+    table.set(values, peers.rank * values.length);
+    const rows = await peers.sum(table);
+    return ranks.map((rank) => rows.subarray(rank * values.length, (rank + 1) * values.length));
+  };
 }
 
-export async function allReduce(context: KernelContext, [x]: GpuTensor[]): Promise<GpuTensor[]> {
+export function allReduce(context: KernelContext, [x]: GpuTensor[]): GpuTensor[] {
   checkTypes({ x }, 'float32');
   const { peers } = context;
   check(peers !== undefined, 'It has no process group.');
-  const sums = await peers.sum(await downloadFloats(context, x));
-  return [context.upload({ type: 'float32', dims: x.dims, data: sums.map((sum) => sum / peers.size) })];
+  return [context.exchange([x], x.dims, async ([own]) => (await peers.sum(own)).map((sum) => sum / peers.size))];
 }

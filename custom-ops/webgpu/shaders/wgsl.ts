@@ -1,5 +1,4 @@
 /** Pieces of WGSL that several kernels share. A "quad" is four neighbouring elements, moved as one vector. */
-import type { AxisView } from '../kernel.js';
 import type { Binding, GpuTensor } from '../launch.js';
 
 export function quadCount(elements: number): number {
@@ -27,13 +26,6 @@ export function storer(name: string, { type }: GpuTensor): string {
 /** The indices of quad `i`'s elements. */
 export const ELEMENTS = /* wgsl */ `
   fn elements_of(i: u32) -> vec4u { return 4 * i + vec4u(0, 1, 2, 3); }`;
-
-/** `channels_of(i)`, the channel of each element of quad `i`. It needs `ELEMENTS`, `p.channels` and `p.inner`. */
-export function channelFinder({ inner }: AxisView): string {
-  const channels =
-    inner % 4 === 0 ? 'vec4u(4 * i / p.inner % p.channels)' : 'elements_of(i) / p.inner % p.channels';
-  return `fn channels_of(i: u32) -> vec4u { return ${channels}; }`;
-}
 
 /** A vector of `element(index)` for each of the four `indices`. */
 export function gather(indices: string, element: (index: string) => string): string {

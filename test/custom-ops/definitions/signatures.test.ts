@@ -1,17 +1,18 @@
 // Each signature is stated in definitions/ and again in C++. This holds the two together.
 import { describe, expect, it } from 'vitest';
 import { ALL_OPS } from '../../../custom-ops/definitions/index.js';
-import { CONVOLUTION_GRADIENT_OPS } from '../../../custom-ops/definitions/step/index.js';
+import { CONVOLUTION_GRADIENT_OPS, DISPATCH_SAVING_OPS } from '../../../custom-ops/definitions/step/index.js';
 import { findBinary } from '../../../custom-ops/node/native/binaries.js';
 import { DATA_TYPES } from '../../../graph/tensor/data-type.js';
 import { listOps } from './list-ops.js';
 
 const { kernels } = listOps(findBinary('ops')!);
 const ANY_TYPE = 0;
-const CPU_OPS = ALL_OPS.filter((op) => !CONVOLUTION_GRADIENT_OPS.includes(op));
+const NATIVE_OPS = ALL_OPS.filter((op) => !DISPATCH_SAVING_OPS.includes(op));
+const CPU_OPS = NATIVE_OPS.filter((op) => !CONVOLUTION_GRADIENT_OPS.includes(op));
 
 /** The CUDA library is listed where it has been built. */
-const BUILT_OPS = kernels.some(({ provider }) => provider === 'CUDAExecutionProvider') ? ALL_OPS : CPU_OPS;
+const BUILT_OPS = kernels.some(({ provider }) => provider === 'CUDAExecutionProvider') ? NATIVE_OPS : CPU_OPS;
 
 it("every kernel has a definition, and every definition a CPU kernel but for cuDNN's", () => {
   const namesOf = (list) => new Set(list.map(({ domain, name }) => `${domain} ${name}`));

@@ -8,10 +8,14 @@ import {
   nhwcConvTranspose,
   nhwcConvWeightGrad,
 } from '../../../custom-ops/definitions/step/products.js';
+import { roiAlignGrad } from '../../../custom-ops/definitions/step/regions.js';
+import { attribute } from '../../../graph/attributes.js';
 import type { Value } from '../../../graph/model.js';
 import type { GradientContext, GradientRule, GradientRules } from '../../autodiff/rule.js';
 import { convolutionRules } from '../../autodiff/rules/layers/convolution.js';
+import { regionRules } from '../../autodiff/rules/layers/regions.js';
 import { reshapeLike, sumTo } from '../../autodiff/shaping.js';
+import { RECURRENCE_RULES } from './recurrence.js';
 
 /** The rule of an op whose gradient op takes dy, then these operands, and some of the same attributes. */
 function through(
@@ -75,6 +79,21 @@ const STEP_OP_RULES: GradientRules = {
   ]),
 };
 
+const ownRoiAlign: GradientRule = (context) => {
+  const { g, node, inputs, dy } = context;
+  if (dy.type !== 'float32' || attribute(node, 'mode', 'string', 'avg') !== 'avg') return regionRules.RoiAlign(context);
+  return roiAlignGrad.call(g, [dy, inputs[1], inputs[2], g.shape(inputs[0])], {
+    sampling_ratio: attribute(node, 'sampling_ratio', 'int', 0),
+    spatial_scale: attribute(node, 'spatial_scale', 'float', 1),
+    half_pixel: attribute(node, 'coordinate_transformation_mode', 'string', 'half_pixel') === 'half_pixel',
+  });
+};
+
 export function fusedGradientRules(stepOps: StepOps): GradientRules {
-  return { ...STEP_OP_RULES, ...convolutionRules(stepOps) };
+  return {
+    ...STEP_OP_RULES,
+    ...RECURRENCE_RULES,
+    ...convolutionRules(stepOps),
+    ...(stepOps.has(roiAlignGrad.key) && { RoiAlign: ownRoiAlign }),
+  };
 }

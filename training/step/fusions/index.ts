@@ -8,11 +8,12 @@ import { ACTIVATION_FOLDS, NORMALIZATIONS, POOL_FOLD } from './normalization.js'
 import { resizeTargets, runPass, skipOutputCopies, type Fusion } from './pass.js';
 import { ownPermutes, ownProducts, PRODUCT_FOLDS } from './products.js';
 import { recomputation } from './recompute.js';
+import { RECURRENCE } from './recurrence.js';
 import { shapesFromSources, SIMPLIFICATIONS } from './simplify.js';
 import { separateGradients } from './update.js';
 
 export { fusedGradientRules } from './gradients.js';
-export { fusedUpdate, hasFusedUpdate } from './update.js';
+export { fusedUpdate, hasFusedUpdate, hasListUpdate, listUpdate } from './update.js';
 
 /** The device that a step is fused for. */
 export interface Target {
@@ -20,17 +21,19 @@ export interface Target {
   stepOps: StepOps;
   /** Matrix multiplications among the step ops round their operands to bfloat16. */
   bfloat16?: boolean;
+  /** Frozen convolutions become step ops too. By default onnxruntime keeps them, and packs their weights once. */
+  takesFrozenLayers?: boolean;
 }
 
 /** Rewrites the forward pass, before it is differentiated in the inputs `trained`. Its outputs keep their names. */
 export function fuseForward(
   graph: Graph,
   trained: readonly string[],
-  { stepOps, bfloat16 = false }: Target,
+  { stepOps, bfloat16 = false, takesFrozenLayers }: Target,
 ): void {
   const pass = (fusions: readonly Fusion[]): void => runPass(graph, stepOps, fusions);
-  pass(SIMPLIFICATIONS);
-  pass(channelsLast(builderFor(graph), trained, bfloat16));
+  pass([...SIMPLIFICATIONS, RECURRENCE]);
+  pass(channelsLast(builderFor(graph), takesFrozenLayers ? undefined : trained, bfloat16));
   pass([...SIMPLIFICATIONS, shapesFromSources()]);
   for (const fusions of [NORMALIZATIONS, ACTIVATION_FOLDS, [POOL_FOLD]]) pass(fusions);
 }

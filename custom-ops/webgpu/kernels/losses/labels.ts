@@ -1,5 +1,5 @@
 import type { DataType } from '../../../../graph/tensor/data-type.js';
-import { checkCounts, checkTypes, createCounter, type KernelContext } from '../../kernel.js';
+import { checkCounts, checkTypes, type KernelContext } from '../../kernel.js';
 import { workgroupsFor, type Binding, type GpuTensor } from '../../launch.js';
 import { COUNTER } from '../../shaders/wgsl.js';
 
@@ -36,7 +36,7 @@ export function labelLiteral(value: number): string {
 }
 
 export function countPositives(context: KernelContext, labels: Labels, channels: number): GpuTensor {
-  const counter = createCounter(context);
+  const counter = context.zeros('uint32', []);
   context.dispatch({
     name: `${context.node.opType}/count`,
     reads: { labels: labels.binding },

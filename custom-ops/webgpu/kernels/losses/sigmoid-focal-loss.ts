@@ -1,9 +1,16 @@
 import { elementCount } from '../../../../graph/tensor/tensor.js';
 import { attribute, viewAtAxis, type AxisView, type KernelContext } from '../../kernel.js';
 import { workgroupsFor } from '../../launch.js';
-import { asQuads, channelFinder, gather, quadCount } from '../../shaders/wgsl.js';
+import { asQuads, gather, quadCount } from '../../shaders/wgsl.js';
 import { bindLabels, countPositives, labelLiteral } from './labels.js';
 import { lossKernels } from './loss.js';
+
+/** `channels_of(i)`, the channel of each element of quad `i`. */
+function channelFinder({ inner }: AxisView): string {
+  const channels =
+    inner % 4 === 0 ? 'vec4u(4 * i / p.inner % p.channels)' : 'elements_of(i) / p.inner % p.channels';
+  return `fn channels_of(i: u32) -> vec4u { return ${channels}; }`;
+}
 
 function labelRules(context: KernelContext): string {
   const ignoreNegative = attribute(context, 'ignore_negative', 'int') !== 0;

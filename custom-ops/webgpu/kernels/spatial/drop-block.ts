@@ -1,6 +1,6 @@
 /** Three passes: draw the blocks' corners as bits, spread them into a mask of bits, apply the mask. */
 import { elementCount } from '../../../../graph/tensor/tensor.js';
-import { attribute, check, checkCounts, checkTypes, createCounter, type KernelContext } from '../../kernel.js';
+import { attribute, check, checkCounts, checkTypes, type KernelContext } from '../../kernel.js';
 import { clampWorkgroups, WORKGROUP_SIZE, workgroupsFor, type GpuTensor } from '../../launch.js';
 import { asQuads, COUNTER, ELEMENTS, FLOATS, gather, loader, quadCount, storer } from '../../shaders/wgsl.js';
 
@@ -99,7 +99,7 @@ function spreadCorners(
   corners: GpuTensor,
 ): { mask: GpuTensor; dropped: GpuTensor } {
   const mask = context.allocate('uint32', [geometry.planes, geometry.height, geometry.words]);
-  const dropped = createCounter(context);
+  const dropped = context.zeros('uint32', []);
   context.dispatch({
     name: 'DropBlock2d/spread',
     reads: { corners: [corners, 'u32'] },

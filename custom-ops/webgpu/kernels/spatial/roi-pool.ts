@@ -1,11 +1,9 @@
-/**
- * MaxRoiPool. A thread for each bin finds its maximum. For the gradient, a thread for each pixel then collects from
- * the bins that it won, which needs no atomic floats and gives the same bits in every run.
- */
+/** MaxRoiPool. A thread for each bin finds its maximum. For the gradient, each pixel collects from the bins that it won. */
 import { elementCount } from '../../../../graph/tensor/tensor.js';
 import { attribute, check, checkTypes, type KernelContext } from '../../kernel.js';
-import { threadForEach, type GpuTensor, type Launch } from '../../launch.js';
+import { joined, threadForEach, type GpuTensor, type Launch } from '../../launch.js';
 import { FLOATS } from '../../shaders/wgsl.js';
+import { boxesByTile, overNearBoxes } from './boxes-by-tile.js';
 
 const MOST_BINS = 16384;
 
@@ -77,6 +75,24 @@ const WINNER = /* wgsl */ `
       }
     }
     return winner;
+  }`;
+
+/** A bad box touches everything, and spoils it. */
+const TOUCHES = /* wgsl */ `
+  fn touches(box: u32, image: u32, low: vec2u, high: vec2u) -> bool {
+    let first = vec2(column_span(box, 0).x, row_span(box, 0).x);
+    let last = vec2(column_span(box, p.columns - 1).y, row_span(box, p.rows - 1).y);
+    return images[box] < 0 || (images[box] == i32(image) && all(first < high) && all(last > low));
+  }`;
+
+const COLLECT = /* wgsl */ `
+  if (images[box] < 0) { sum = nan(); }
+  for (var r = 0u; r < p.rows; r++) {
+    if (row < row_span(box, r).x || row >= row_span(box, r).y) { continue; }
+    let first = ((box * p.channels + map % p.channels) * p.rows + r) * p.columns;
+    for (var bin = first; bin < first + p.columns; bin++) {
+      if (winners[bin] == i) { sum += dy[bin]; }
+    }
   }`;
 
 function geometryOf(context: KernelContext, x: GpuTensor, rois: GpuTensor): Geometry {
@@ -158,26 +174,15 @@ export function roiPoolGrad(context: KernelContext, [dy, x, rois]: GpuTensor[]):
     let map = i / (p.height * p.width);
     let row = i / p.width % p.height;
     let column = i % p.width;
+    let image = map / p.channels;
     var sum = 0f;
-    for (var box = 0u; box < p.boxes; box++) {
-      if (images[box] < 0) { sum = nan(); }
-      let beside = column < column_span(box, 0).x || column >= column_span(box, p.columns - 1).y;
-      if (images[box] != i32(map / p.channels) || beside) { continue; }
-      for (var r = 0u; r < p.rows; r++) {
-        if (row < row_span(box, r).x || row >= row_span(box, r).y) { continue; }
-        let first = ((box * p.channels + map % p.channels) * p.rows + r) * p.columns;
-        for (var bin = first; bin < first + p.columns; bin++) {
-          if (winners[bin] == i) { sum += dy[bin]; }
-        }
-      }
-    }
+    ${overNearBoxes(COLLECT)}
     dx[i] = sum;`;
-  context.dispatch({
-    name: 'RoiPoolGrad',
-    reads: { ...reads, winners: [winners, 'u32'], dy: [dy, 'f32'] },
+  const spans = { reads, sizes: geometry, helpers: [FLOATS, SPANS] };
+  const parts = joined(spans, boxesByTile(context, geometry, joined(spans, TOUCHES)), {
+    reads: { winners: [winners, 'u32'], dy: [dy, 'f32'] },
     writes: { dx: [dx, 'f32'] },
-    helpers: [FLOATS, SPANS],
-    ...threadForEach(elementCount(x.dims), geometry, body),
   });
+  context.dispatch({ name: 'RoiPoolGrad', ...parts, ...threadForEach(elementCount(x.dims), parts.sizes, body) });
   return [dx];
 }

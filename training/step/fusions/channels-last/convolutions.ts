@@ -67,13 +67,13 @@ function grownLengths(g: GraphBuilder, node: Node, x: Value, window: WindowArgum
   });
 }
 
-/** Frozen layers before the first trained one stay, since onnxruntime packs and fuses their weights ahead of time. */
-export function convolutions(forward: GraphBuilder, trained: readonly string[], bfloat16: boolean): Rule {
-  const varying = downstreamOf(forward, trained);
+/** Given the `trained` weights, it leaves the frozen layers before the first of those as they are. */
+export function convolutions(forward: GraphBuilder, trained: readonly string[] | undefined, bfloat16: boolean): Rule {
+  const varying = trained && downstreamOf(forward, trained);
   const tied = tensorsWithTies(forward);
   return rule('Conv ConvTranspose', ({ g, node, inputs: [x, w, bias] }) => {
     const { dims } = w;
-    if (!varying.has(node.outputs[0]) || !isStatic(dims) || dims.includes(0)) return undefined;
+    if (varying?.has(node.outputs[0]) === false || !isStatic(dims) || dims.includes(0)) return undefined;
     const window = windowArguments(node, x, dims.slice(2));
     if (!window) return undefined;
     const group = attribute(node, 'group', 'int', 1);

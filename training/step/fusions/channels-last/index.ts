@@ -11,7 +11,7 @@ import { convolutions } from './convolutions.js';
 import { LAYERS } from './layers.js';
 import { STANDARD_NODES } from './standard-nodes.js';
 
-export function channelsLast(g: GraphBuilder, trained: readonly string[], bfloat16: boolean): Fusion[] {
+export function channelsLast(g: GraphBuilder, trained: readonly string[] | undefined, bfloat16: boolean): Fusion[] {
   return [convolutions(g, trained, bfloat16), ...LAYERS, ...STANDARD_NODES].map((fusion) =>
     needing([nhwcConv, nhwcConvTranspose, nhwcConvWeightGrad], fusion),
   );

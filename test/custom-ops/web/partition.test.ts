@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { allReduce } from '../../../custom-ops/definitions/index.js';
-import { planModel, readsOfStep } from '../../../custom-ops/web/plan/plan.js';
+import { planModel, readsOfStep } from '../../../custom-ops/web/partition/partition.js';
 import { readModel } from '../../../graph/onnx/read.js';
 import { huber, modelFrom } from './models.js';
 

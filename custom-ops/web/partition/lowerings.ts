@@ -6,7 +6,7 @@ import { rule, type Rule } from '../../../graph/rewrite/rule.js';
 import { isStatic, range, sameDims } from '../../../graph/shapes/dims.js';
 import { DATA_TYPES, isFloat } from '../../../graph/tensor/data-type.js';
 import { toNumbers } from '../../../graph/tensor/tensor.js';
-import { WEBGPU_DOMAIN } from '../../webgpu/kernels/index.js';
+import { hasKernelFor } from '../../webgpu/kernels/index.js';
 
 /** For a node with one output. Absent inputs are undefined, and so is the result for a node that stays. */
 type Lowering = (g: GraphBuilder, inputs: Value[], node: Node) => Value | undefined;
@@ -49,6 +49,18 @@ function logSoftmax(g: GraphBuilder, x: Value, axis: number): Value {
 
 const softmaxCrossEntropy: Lowering = (g, [x, ...rest], node) =>
   g.op('NegativeLogLikelihoodLoss', [logSoftmax(g, x, 1), ...rest], node.attributes);
+
+const negativeLogLikelihood: Lowering = (g, [x, given, classWeights], node) => {
+  const ignored = attribute(node, 'ignore_index', 'int');
+  const counts = g.not(g.equal(given, ignored ?? -1));
+  const labels = g.where(counts, given, 0);
+  const weights = g.where(counts, classWeights ? g.gather(classWeights, labels) : g.scalar(1, x.type), 0);
+  const picked = g.squeeze(g.op('GatherElements', [x, g.unsqueeze(labels, [1])], { axis: 1 }), [1]);
+  const terms = g.where(counts, g.neg(g.mul(picked, weights)), 0);
+  const reduction = attribute(node, 'reduction', 'string', 'mean');
+  if (reduction === 'none') return terms;
+  return reduction === 'sum' ? g.sum(terms) : g.div(g.sum(terms), g.sum(weights));
+};
 
 /** onnxruntime 1.31 starts a negative step at the last element, whatever is asked. So flip, then step forwards. */
 const slice: Lowering = (g, [x, starts, ends, axes, steps]) => {
@@ -93,14 +105,10 @@ const cast: Lowering = (g, [x], node) => {
   return source && g.where(g.less(source, 0), g.ceil(source), g.floor(source));
 };
 
-const roiAlign: Lowering = (g, [x, boxes, images], node) => {
-  if (x.type !== 'float32' || attribute(node, 'mode', 'string', 'avg') !== 'avg') return undefined;
-  const [rows, columns] = ['output_height', 'output_width'].map((name) => attribute(node, name, 'int', 1));
-  const defaults = { coordinate_transformation_mode: 'half_pixel', sampling_ratio: 0, spatial_scale: 1 };
-  const attributes = { ...defaults, ...node.attributes, output_height: rows, output_width: columns };
-  const types = [{ type: x.type, dims: [boxes.dims?.[0] ?? null, x.dims?.[1] ?? null, rows, columns] }];
-  const inputs = [x, boxes, floatSourceOf(g, images) ?? images];
-  return g.op('RoiAlign', inputs, attributes, { domain: WEBGPU_DOMAIN, types });
+/** Our kernel takes the pictures' numbers as floats too, which spares a cast on the CPU. */
+const roiAlign: Lowering = (g, inputs, node) => {
+  const source = hasKernelFor(g, { ...node, outputs: [] }) ? floatSourceOf(g, inputs[2]) : undefined;
+  return source && g.op('RoiAlign', inputs.with(2, source), node.attributes, { name: node.name });
 };
 
 const MAKES_FLAGS = /^(And|Equal|Greater|GreaterOrEqual|Less|LessOrEqual|Not)$/;
@@ -159,7 +167,7 @@ function splitInStages(g: GraphBuilder, x: Value, sizes: readonly Value[], axis:
   return splitInStages(g, x, totals, axis).flatMap((part, i) => splitInStages(g, part, runs[i], axis));
 }
 
-export const SPLIT: Rule = rule('Split', ({ g, node, inputs: [x, given] }) => {
+const SPLIT: Rule = rule('Split', ({ g, node, inputs: [x, given] }) => {
   const count = node.outputs.length;
   if (count <= MOST_SPLIT_PARTS) return undefined;
   const axis = attribute(node, 'axis', 'int', 0);
@@ -175,7 +183,13 @@ export const SPLIT: Rule = rule('Split', ({ g, node, inputs: [x, given] }) => {
   );
 });
 
-const OF_ONE_OUTPUT: readonly Rule[] = Object.entries<Lowering>({
+function rulesOf(lowerings: Record<string, Lowering>): Rule[] {
+  return Object.entries(lowerings).map(([op, lower]) =>
+    rule(op, ({ g, inputs, node }) => (node.outputs.slice(1).some(Boolean) ? undefined : lower(g, [...inputs], node))),
+  );
+}
+
+const OF_ONE_OUTPUT = rulesOf({
   Shape: shape,
   Size: (g, [x]) => g.reduce('ReduceProd', g.shape(x)),
   ConstantOfShape: constantOfShape,
@@ -194,10 +208,14 @@ const OF_ONE_OUTPUT: readonly Rule[] = Object.entries<Lowering>({
   Cast: cast,
   Where: where,
   RoiAlign: roiAlign,
-}).map(([op, lower]) =>
-  rule(op, ({ g, inputs, node }) =>
-    node.outputs.slice(1).some(Boolean) ? undefined : lower(g, [...inputs], node),
-  ),
-);
+});
 
 export const LOWERINGS: readonly Rule[] = [...OF_ONE_OUTPUT, SPLIT, TOP_K];
+
+/** For a step, where a node that is left to onnxruntime would cut the recording in two. */
+export const STEP_LOWERINGS: readonly Rule[] = rulesOf({
+  NegativeLogLikelihoodLoss: negativeLogLikelihood,
+  SoftmaxCrossEntropyLoss: (g, [x, ...rest], node) =>
+    negativeLogLikelihood(g, [g.op('LogSoftmax', [x], { axis: 1 }), ...rest], node),
+  CastLike: (g, [x, like]) => g.cast(x, like.type),
+});

@@ -7,7 +7,7 @@ const TARGETS = ['kernel', 'wasm', 'webgpu'] as const;
 
 export type Target = (typeof TARGETS)[number];
 
-export interface Stage {
+export interface Turn {
   target: Target;
   nodes: Node[];
 }
@@ -15,15 +15,19 @@ export interface Stage {
 /** These often give far less than they read, so putting them off would keep their inputs alive for nothing. */
 const SHRINKING = /^(Conv|MatMul|Gemm|Einsum|Reduce)/;
 
-/** `nodes` is in topological order. Those for which `keepsOrder` holds stay in that order among themselves. */
-export function schedule(
-  nodes: readonly Node[],
-  targetOf: (node: Node) => Target,
-  keepsOrder: (node: Node) => boolean,
-): Stage[] {
-  const turns = earliestTurns(nodes, targetOf, keepsOrder);
+export interface Constraints {
+  targetOf(node: Node): Target;
+  /** The nodes for which it holds stay in their order among themselves. */
+  keepsOrder(node: Node): boolean;
+  /** The tensors that a kernel must know on the host before its stage starts. */
+  readsBack(node: Node): string[];
+}
+
+/** `nodes` is in topological order. */
+export function schedule(nodes: readonly Node[], constraints: Constraints): Turn[] {
+  const turns = earliestTurns(nodes, constraints);
   postpone(nodes, turns);
-  const stages = new Map<number, Stage>();
+  const stages = new Map<number, Turn>();
   for (const [node, turn] of turns) {
     if (!stages.has(turn)) stages.set(turn, { target: targetAt(turn), nodes: [] });
     stages.get(turn)!.nodes.push(node);
@@ -36,17 +40,14 @@ function targetAt(turn: number): Target {
 }
 
 /** This leaves one session for each stretch of standard nodes on the path that has most: no order needs fewer. */
-function earliestTurns(
-  nodes: readonly Node[],
-  targetOf: (node: Node) => Target,
-  keepsOrder: (node: Node) => boolean,
-): Map<Node, number> {
+function earliestTurns(nodes: readonly Node[], { targetOf, keepsOrder, readsBack }: Constraints): Map<Node, number> {
   const turns = new Map<Node, number>();
   const madeAt = new Map<string, number>();
   let lastOrdered = 0;
   for (const node of nodes) {
     const target = targetOf(node);
-    const floor = keepsOrder(node) ? lastOrdered : 0;
+    const awaited = target === 'kernel' ? readsBack(node).map((name) => (madeAt.get(name) ?? -1) + 1) : [];
+    const floor = Math.max(keepsOrder(node) ? lastOrdered : 0, ...awaited);
     let turn = readsOf(node).reduce((latest, name) => Math.max(latest, madeAt.get(name) ?? 0), floor);
     while (targetAt(turn) !== target) turn++;
     if (keepsOrder(node)) lastOrdered = turn;

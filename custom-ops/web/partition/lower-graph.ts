@@ -2,11 +2,12 @@ import type { GraphBuilder } from '../../../graph/builder.js';
 import { prune } from '../../../graph/edit.js';
 import type { Model, Node } from '../../../graph/model.js';
 import { rewrite } from '../../../graph/rewrite/rewrite.js';
-import { rule } from '../../../graph/rewrite/rule.js';
+import { rule, type Rule } from '../../../graph/rewrite/rule.js';
 import { operatorKey } from '../../../graph/shapes/rule.js';
 import { allReduce, allReduceWait, CUSTOM_SHAPES } from '../../definitions/index.js';
-import { batchNormPasses, FUSED_SHAPES, WEIGHT_GRADIENT } from './fusions.js';
-import { LOWERINGS } from './lowerings.js';
+import { hasKernelFor } from '../../webgpu/kernels/index.js';
+import { LOWERINGS, STEP_LOWERINGS } from './lowerings.js';
+import { isStep } from './placement.js';
 
 export interface LoweredGraph {
   g: GraphBuilder;
@@ -25,11 +26,9 @@ export function lowerForWebGpu({ graph }: Model, hasPeers: boolean): LoweredGrap
     hasPeers ? allReduce.call(g, [x], {}) : x,
   );
   const lowered = { ...graph, initializers: new Map(graph.initializers) };
-  const shapes = { ...CUSTOM_SHAPES, ...FUSED_SHAPES };
-  // First, since lowering hides the Where that one of them looks for.
-  for (const rules of batchNormPasses(graph)) rewrite(lowered, rules, { shapes });
-  const { g, aliases } = rewrite(lowered, [skipCopies, averageAtOnce, WEIGHT_GRADIENT, ...LOWERINGS], {
-    shapes,
+  const lowerings = isStep(graph) ? [...STEP_LOWERINGS, ...LOWERINGS.map(unlessWeRunIt)] : LOWERINGS;
+  const { g, aliases } = rewrite(lowered, [skipCopies, averageAtOnce, ...lowerings], {
+    shapes: CUSTOM_SHAPES,
     keepNames: false,
   });
   const sources = new Map(graph.outputs.map(({ name }) => [name, aliases.get(name) ?? name]));
@@ -37,6 +36,10 @@ export function lowerForWebGpu({ graph }: Model, hasPeers: boolean): LoweredGrap
   g.graph.nodes = g.graph.nodes.filter((node) => !becomesInitializer(g, node));
   prune(g.graph);
   return { g, sources };
+}
+
+function unlessWeRunIt({ pattern, replace }: Rule): Rule {
+  return rule(pattern, (match) => (hasKernelFor(match.g, { ...match.node, outputs: [] }) ? undefined : replace(match)));
 }
 
 function becomesInitializer(g: GraphBuilder, node: Node): boolean {

@@ -1,0 +1,71 @@
+"""families.py FOLDER NAME=SHAPE...: exports networks in training mode, with an open batch.
+
+A name is one of torchvision's classifiers, `u-net`, `crnn` or `retinanet`. A shape is that of a batch, as in
+`32x3x224x224`. With `--saved`, it prints the bytes of the activations that PyTorch keeps for each backward pass.
+"""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+sys.dont_write_bytecode = True
+
+import torch  # noqa: E402
+from architectures import CLASSES, Crnn, RetinaNet, UNet  # noqa: E402
+from torch import nn  # noqa: E402
+from torchvision import models  # noqa: E402
+from training import export_module  # noqa: E402
+
+OWN = {"u-net": UNet, "crnn": Crnn, "retinanet": RetinaNet}
+
+
+def build(name: str, side: int) -> nn.Module:
+    if name in OWN:
+        return OWN[name]()
+    settings: dict[str, object] = {"num_classes": CLASSES}
+    if name in ("googlenet", "inception_v3"):
+        settings |= {"aux_logits": False, "init_weights": False}
+    if name.startswith("vit"):
+        settings["image_size"] = side
+    model = models.get_model(name, **settings)
+    if name.startswith("vit"):
+        # A head of zeros would leave every other gradient zero too.
+        nn.init.normal_(model.heads.head.weight, std=0.02)
+    return model
+
+
+def saved_bytes(model: nn.Module, dims: list[int]) -> int:
+    storages: dict[int, int] = {}
+
+    def note(tensor: torch.Tensor) -> torch.Tensor:
+        storages[tensor.untyped_storage().data_ptr()] = tensor.untyped_storage().nbytes()
+        return tensor
+
+    with torch.autograd.graph.saved_tensors_hooks(note, lambda tensor: tensor):
+        results = model(torch.randn(dims))
+    weights = {weight.untyped_storage().data_ptr() for weight in model.parameters()}
+    del results
+    return sum(size for address, size in storages.items() if address not in weights)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("requests", nargs="+")
+    parser.add_argument("--saved", action="store_true")
+    arguments = parser.parse_args()
+    saved = {}
+    for request in arguments.requests:
+        name, shape = request.split("=")
+        dims = [int(size) for size in shape.split("x")]
+        torch.manual_seed(0)
+        model = build(name, dims[-1]).train()
+        outputs = ("logits", "deltas") if name == "retinanet" else ("logits",)
+        export_module(model, [2, *dims[1:]], str(arguments.folder / f"{name}.onnx"), outputs)
+        if arguments.saved:
+            saved[name] = saved_bytes(model, dims)
+    print(json.dumps(saved))
+
+
+main()

@@ -1,0 +1,145 @@
+/**
+ * The optimizers' updates, each for a list of parameters in one dispatch. The weights lie side by side in one buffer,
+ * and so do their gradients and each of their slots. A workgroup takes one page, which belongs to one parameter.
+ */
+import { range } from '../../../graph/shapes/dims.js';
+import { elementCount, tensorOf } from '../../../graph/tensor/tensor.js';
+import { adamUpdate, LIST_PAGE, momentumUpdate, rmsPropUpdate } from '../../definitions/step/updates.js';
+import type { KernelOp } from '../../definitions/custom-op.js';
+import { numbersOf, type Kernel, type KernelContext, type Kernels } from '../kernel.js';
+import { clampWorkgroups, joined, type GpuTensor, type Parts } from '../launch.js';
+import { floatsOf, reading } from '../shaders/elements.js';
+import { labelOf } from '../shaders/generate.js';
+
+/** From the `gradient`, the `rate` and the `correction`, a rule advances `slot0` and on, and gives the `change`. */
+interface Algorithm {
+  slots: number;
+  advance: string;
+}
+
+const SQUARES = (slot: string): string =>
+  `${slot} = ${slot} * (1 - p.square_share) + gradient * gradient * p.square_share;`;
+
+const MOMENTUM: Algorithm = {
+  slots: 1,
+  advance: /* wgsl */ `
+    let carried = slot0 * (correction * p.momentum);
+    slot0 = carried + gradient * rate;
+    let change = select(slot0, slot0 * (1 + p.momentum) - carried, p.nesterov != 0);`,
+};
+
+const RMS_PROP: Algorithm = {
+  slots: 1,
+  advance: `${SQUARES('slot0')} let change = gradient * (rate * correction) / (sqrt(slot0) + p.epsilon);`,
+};
+
+const ADAM: Algorithm = {
+  slots: 2,
+  advance: /* wgsl */ `
+    slot0 = slot0 * (1 - p.mean_share) + gradient * p.mean_share;
+    ${SQUARES('slot1')}
+    let change = slot0 * (rate * correction) / (sqrt(slot1) + p.epsilon);`,
+};
+
+interface Lists {
+  /** The weights, and then each slot. */
+  states: GpuTensor[];
+  /** The members of each of those. */
+  members: GpuTensor[][];
+  pages: number;
+  parts: Parts;
+}
+
+function listsOf(context: KernelContext, { slots }: Algorithm, [rate, correction, factors, ...rest]: GpuTensor[]): Lists {
+  const count = factors.dims[0];
+  const [gradients, ...members] = range(0, 2 + slots).map((k) => rest.slice(k * count, (k + 1) * count));
+  const settings = numbersOf(factors);
+  const offsets: number[] = [];
+  // For each page: how many elements are left of its parameter, and that parameter's three factors.
+  const table = gradients.flatMap(({ dims }, member) => {
+    const size = elementCount(dims);
+    const own = settings.slice(3 * member, 3 * member + 3);
+    const starts = range(0, Math.max(Math.ceil(size / LIST_PAGE), 1)).map((page) => page * LIST_PAGE);
+    offsets.push((offsets.at(-1) ?? 0) + starts.length * LIST_PAGE);
+    return starts.flatMap((start) => [Math.min(size - start, LIST_PAGE), ...own]);
+  });
+  const length = offsets.pop()!;
+  offsets.unshift(0);
+  const pages = length / LIST_PAGE;
+  const attributes = Object.entries(context.node.attributes).map(([name, { value }]) => [name, value]);
+  // The trial and the commit share these.
+  const shared = (name: string, build: () => GpuTensor): Parts =>
+    reading(name, context.derived(members[0][0], name, build), 4);
+  const parts = joined(
+    floatsOf(4),
+    shared('gradients', () => context.gathered(gradients, offsets, length)),
+    shared('page_of', () => context.upload(tensorOf('float32', [pages, 4], table))),
+    ...[reading('base_rate', rate), reading('given_correction', correction)],
+    { sizes: { pages }, floats: Object.fromEntries(attributes) },
+  );
+  return { states: members.map((list) => context.resident(list, offsets, length)), members, pages, parts };
+}
+
+/** `finish` sees the new `weight` and slots at `i`, and which lanes of them are `used`. */
+function advance(context: KernelContext, algorithm: Algorithm, { pages, parts }: Lists, more: Parts, finish: string): void {
+  context.dispatch({
+    name: labelOf(context),
+    ...joined(parts, more),
+    main: /* wgsl */ `
+      let correction = given_correction(0);
+      for (var page = workgroup; page < p.pages; page += workgroups) {
+        let own = page_of(page);
+        let rate = base_rate(0) * own.y;
+        for (var quad = lane; 4 * quad < u32(own.x); quad += WORKGROUP_SIZE) {
+          let i = page * ${LIST_PAGE / 4} + quad;
+          let used = 4 * quad + vec4u(0, 1, 2, 3) < vec4(u32(own.x));
+          let gradient = gradients(i) + state0[i] * own.z;
+          ${range(0, algorithm.slots)
+            .map((k) => `var slot${k} = state${k + 1}[i];`)
+            .join(' ')}
+          ${algorithm.advance}
+          let weight = state0[i] * (1 - rate * own.w) - change;
+          ${finish}
+        }
+      }`,
+    workgroups: clampWorkgroups(pages),
+  });
+}
+
+function bindingsOf({ states }: Lists): Parts['reads'] {
+  return Object.fromEntries(states.map((state, k) => [`state${k}`, [state, 'vec4f']]));
+}
+
+function kernelsOf(algorithm: Algorithm, ops: Record<'listTrial' | 'listCommit', KernelOp>): Kernels {
+  const trial: Kernel = (context, inputs) => {
+    const lists = listsOf(context, algorithm, inputs);
+    const witness = context.zeros('float32', [1]);
+    const finish = 'if (any(used & !is_finite(weight))) { atomicStore(&witness[0], 0x7fc00000); }';
+    advance(context, algorithm, lists, { reads: bindingsOf(lists), writes: { witness: [witness, 'atomic<u32>'] } }, finish);
+    return [witness];
+  };
+  const commit: Kernel = (context, inputs) => {
+    const report = inputs.at(-1)!;
+    const lists = listsOf(context, algorithm, inputs);
+    const verdict = /* wgsl */ `
+      fn is_sound() -> bool {
+        var sound = true;
+        for (var k = 0u; k < p.entries; k++) { sound &= is_finite(V(report(k))).x; }
+        return sound;
+      }`;
+    const stores = ['weight', ...range(0, algorithm.slots).map((k) => `slot${k}`)].map((next, k) => `state${k}[i] = ${next};`);
+    const more = joined(reading('report', report), { writes: bindingsOf(lists), sizes: { entries: report.dims[0] } }, verdict);
+    advance(context, algorithm, lists, more, `if (is_sound()) { ${stores.join(' ')} }`);
+    return lists.members.flat();
+  };
+  return {
+    [ops.listTrial.key]: { run: trial, hostInputs: [2] },
+    [ops.listCommit.key]: { run: commit, hostInputs: [2] },
+  };
+}
+
+export const UPDATE_KERNELS: Kernels = {
+  ...kernelsOf(MOMENTUM, momentumUpdate),
+  ...kernelsOf(RMS_PROP, rmsPropUpdate),
+  ...kernelsOf(ADAM, adamUpdate),
+};
