@@ -21,7 +21,9 @@ export function taskOption(): Option {
 }
 
 export function deviceOption(): Option {
-  return new Option('--device <name>', 'where to run').choices(['cpu', 'cuda', 'webgpu', 'wasm']).default('cpu');
+  return new Option('--device <name>', 'where to run')
+    .choices(['cpu', 'cuda', 'webgpu', 'wasm'])
+    .default('cpu');
 }
 
 export function tf32Option(): Option {

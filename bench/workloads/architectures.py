@@ -79,7 +79,7 @@ class Crnn(nn.Module):
 
 
 class RetinaNet(nn.Module):
-    """On a ResNet-18 with frozen norms. It gives the logits of 80 classes, and the box deltas, of every anchor."""
+    """On a ResNet-18 with frozen norms. It gives each anchor's logits of 80 classes, and its box deltas."""
 
     def __init__(self) -> None:
         super().__init__()

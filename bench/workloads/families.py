@@ -1,21 +1,19 @@
 """families.py FOLDER NAME=SHAPE...: exports networks in training mode, with an open batch.
 
 A name is one of torchvision's classifiers, `u-net`, `crnn` or `retinanet`. A shape is that of a batch, as in
-`32x3x224x224`. With `--saved`, it prints the bytes of the activations that PyTorch keeps for each backward pass.
+`32x3x224x224`. With `--saved`, it prints the bytes of activations that PyTorch keeps for the gradients.
 """
 
 import argparse
 import json
-import sys
 from pathlib import Path
 
-sys.dont_write_bytecode = True
+import torch
+from architectures import CLASSES, Crnn, RetinaNet, UNet
+from torch import nn
+from torchvision import models
 
-import torch  # noqa: E402
-from architectures import CLASSES, Crnn, RetinaNet, UNet  # noqa: E402
-from torch import nn  # noqa: E402
-from torchvision import models  # noqa: E402
-from training import export_module  # noqa: E402
+from training import export_module
 
 OWN = {"u-net": UNet, "crnn": Crnn, "retinanet": RetinaNet}
 
@@ -26,6 +24,9 @@ def build(name: str, side: int) -> nn.Module:
     settings: dict[str, object] = {"num_classes": CLASSES}
     if name in ("googlenet", "inception_v3"):
         settings |= {"aux_logits": False, "init_weights": False}
+    if name == "mobilenet_v2":
+        # The benchmark compares its loss with that of another library, which cannot draw the same masks.
+        settings["dropout"] = 0.0
     if name.startswith("vit"):
         settings["image_size"] = side
     model = models.get_model(name, **settings)

@@ -63,7 +63,9 @@ def export(architecture: str, dims: list[int], path: str) -> None:
     export_module(build(architecture, {}), dims, path)
 
 
-def export_module(model: nn.Module, dims: list[int], path: str, outputs: tuple[str, ...] = ("logits",)) -> None:
+def export_module(
+    model: nn.Module, dims: list[int], path: str, outputs: tuple[str, ...] = ("logits",)
+) -> None:
     """The batch stays open. The older exporter is the one that keeps batch norm in its training mode."""
     warnings.simplefilter("ignore")
     torch.onnx.export(
@@ -75,7 +77,7 @@ def export_module(model: nn.Module, dims: list[int], path: str, outputs: tuple[s
         do_constant_folding=False,
         opset_version=17,
         input_names=["image"],
-        output_names=outputs,
+        output_names=list(outputs),
         dynamic_axes={"image": {0: "N"}},
     )
 

@@ -49,7 +49,15 @@ export async function createWebGpuSession(
       stages.push(stage.target === 'kernel' ? new Segment(stage, tracing) : await open(stage));
     if (!cut.stages.some(({ target }) => target === 'webgpu')) await open(deviceHolder());
     const device = await runtime.env.webgpu.device;
-    return new WebGpuSession({ device, signature, partition: cut, stages, pieces, tensors: front.Tensor, locations });
+    return new WebGpuSession({
+      device,
+      signature,
+      partition: cut,
+      stages,
+      pieces,
+      tensors: front.Tensor,
+      locations,
+    });
   } catch (error) {
     for (const piece of pieces) await piece.release();
     throw error;
@@ -86,10 +94,15 @@ function deviceHolder(): PieceStage {
 }
 
 /** Runs a graph of constants on the CPU, in the build that is loaded already if that has the types. */
-async function evaluate({ front, runtime }: WebGpuSetting, graph: Graph): Promise<Record<string, TensorData>> {
+async function evaluate(
+  { front, runtime }: WebGpuSetting,
+  graph: Graph,
+): Promise<Record<string, TensorData>> {
   const types = [...graph.initializers.values(), ...graph.outputs].map(({ type }) => type);
   const owner = types.some((type) => MISSING_TYPES.includes(type)) ? await loadWasmRuntime(front) : runtime;
   const options = { executionProviders: ['wasm'], graphOptimizationLevel: 'disabled' } as const;
   const session = await openSession(owner, writeModel(modelOf(graph)), options);
-  return exclusively(owner, () => session.run({}).finally(() => session.release())) as Promise<Record<string, TensorData>>;
+  return exclusively(owner, () => session.run({}).finally(() => session.release())) as Promise<
+    Record<string, TensorData>
+  >;
 }

@@ -9,14 +9,14 @@ import { writeInto } from './pictures.js';
 const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 
 /** The built command, in a folder of its own. A line is split at its spaces. */
-export function useCli() {
+export function useCli(env: Record<string, string> = {}) {
   const folder = temporaryFolder();
   const cli = (line: string) =>
     new Promise<{ status: unknown; stdout: string; stderr: string }>((resolve) =>
       execFile(
         process.execPath,
         [MAIN, ...line.split(' ')],
-        { cwd: folder, maxBuffer: 2 ** 26 },
+        { cwd: folder, env: { ...process.env, ...env }, maxBuffer: 2 ** 26 },
         (error, stdout, stderr) => resolve({ status: error?.code ?? 0, stdout, stderr }),
       ),
     );

@@ -117,7 +117,9 @@ export function updateParameters(
 
   const trials = new Map<Pending, Trial>();
   for (const list of listsOf(all.filter(({ weight }) => hasListUpdate(stepOps) && weight.type === 'float32')))
-    inScope(list[0], () => listUpdate(g, optimizer, list, rates)).forEach((trial, i) => trials.set(list[i], trial));
+    inScope(list[0], () => listUpdate(g, optimizer, list, rates)).forEach((trial, i) =>
+      trials.set(list[i], trial),
+    );
 
   const groups = new Map<string | Pending, Pending[]>();
   for (const one of all.filter((one) => !trials.has(one))) {

@@ -10,8 +10,8 @@ export interface Backend {
   hasDeviceMemory: boolean;
   /** The step ops that its sessions have kernels for. A step gets the fusions that need no others. */
   stepOps: StepOps;
-  /** Those are to run the frozen convolutions too, since a standard node among them would cost a session. */
-  takesFrozenLayers?: boolean;
+  /** Those are to run every layer that they can, frozen ones too, since a standard node among them would cost a session. */
+  takesAllLayers?: boolean;
   /** Those kernels can multiply in bfloat16 on this processor. */
   hasBfloat16?: boolean;
   /** Told of each tensor that the user's code cannot reach, which sessions then need not copy. */

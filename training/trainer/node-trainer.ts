@@ -56,7 +56,7 @@ function backendFor(options: TrainerOptions): Backend {
   return {
     Tensor,
     hasDeviceMemory: device === 'cuda' || device === 'webgpu',
-    takesFrozenLayers: device === 'webgpu',
+    takesAllLayers: device === 'webgpu',
     stepOps: stepOpsOn(device),
     hasBfloat16: onCpu && hasBfloat16(),
     markPrivate,

@@ -63,9 +63,16 @@ export async function prepareTrainer(
 ): Promise<Parts> {
   const initial = await agreeOnInitialState(sources, options, backend.peers);
   const { spec, optimizer } = initial;
-  const { peers, stepOps, takesFrozenLayers, hasBfloat16 = false } = backend;
+  const { peers, stepOps, takesAllLayers, hasBfloat16 = false } = backend;
   const wantsBfloat16 = options.precision === 'bfloat16';
-  const config = { spec, optimizer, ranks: peers.size, stepOps, takesFrozenLayers, bfloat16: wantsBfloat16 && hasBfloat16 };
+  const config = {
+    spec,
+    optimizer,
+    ranks: peers.size,
+    stepOps,
+    takesAllLayers,
+    bfloat16: wantsBfloat16 && hasBfloat16,
+  };
   const notes = wantsBfloat16 && !hasBfloat16 ? [...initial.notes, WITHOUT_BFLOAT16] : initial.notes;
   return {
     ...initial,

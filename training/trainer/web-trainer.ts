@@ -33,7 +33,7 @@ async function backendFor(options: TrainerOptions): Promise<Backend> {
     // On wasm, asking for device memory gives ordinary tensors.
     hasDeviceMemory: true,
     stepOps: onGpu ? WEBGPU_STEP_OPS : NO_STEP_OPS,
-    takesFrozenLayers: true,
+    takesAllLayers: true,
     peers: others ? peersFromSum(others.rank, others.size, others.sum) : ALONE,
     createSession: (model, own) =>
       createSession(model, { ...sessionOptionsOf(options), ...own, device, group }),

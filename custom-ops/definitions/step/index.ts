@@ -33,9 +33,18 @@ export const FUSED_OPS: readonly KernelOp[] = [
 export const CONVOLUTION_GRADIENT_OPS: readonly KernelOp[] = [convInputGrad, convWeightGrad];
 
 /** For a device on which each dispatch and each read-back is dear. They have no native kernels. */
-export const DISPATCH_SAVING_OPS: readonly KernelOp[] = [...LIST_UPDATE_OPS, recurrence, recurrenceGrad, roiAlignGrad];
+export const DISPATCH_SAVING_OPS: readonly KernelOp[] = [
+  ...LIST_UPDATE_OPS,
+  recurrence,
+  recurrenceGrad,
+  roiAlignGrad,
+];
 
-export const STEP_OPS: readonly KernelOp[] = [...FUSED_OPS, ...CONVOLUTION_GRADIENT_OPS, ...DISPATCH_SAVING_OPS];
+export const STEP_OPS: readonly KernelOp[] = [
+  ...FUSED_OPS,
+  ...CONVOLUTION_GRADIENT_OPS,
+  ...DISPATCH_SAVING_OPS,
+];
 
 /** The keys of the step ops that a device has. */
 export type StepOps = ReadonlySet<string>;

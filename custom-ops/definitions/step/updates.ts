@@ -15,7 +15,10 @@ export const LIST_PAGE = 1024;
  * parameter: its factor on the rate, its decay and its decoupled decay. Then come all the gradients, all the weights,
  * and each slot of all. The commit ends in the report, and overwrites the weights and slots, which it also gives.
  */
-export type Update<A extends AttributeKinds> = Record<'trial' | 'commit', KernelOp<string, A & typeof DECAYS>> &
+export type Update<A extends AttributeKinds> = Record<
+  'trial' | 'commit',
+  KernelOp<string, A & typeof DECAYS>
+> &
   Record<'listTrial' | 'listCommit', KernelOp<string, A>>;
 
 function update<A extends AttributeKinds>(name: string, slots: readonly string[], own: A): Update<A> {
@@ -71,4 +74,7 @@ const UPDATES = [adamUpdate, momentumUpdate, rmsPropUpdate];
 
 export const UPDATE_OPS: readonly KernelOp[] = UPDATES.flatMap(({ trial, commit }) => [trial, commit]);
 
-export const LIST_UPDATE_OPS: readonly KernelOp[] = UPDATES.flatMap(({ listTrial, listCommit }) => [listTrial, listCommit]);
+export const LIST_UPDATE_OPS: readonly KernelOp[] = UPDATES.flatMap(({ listTrial, listCommit }) => [
+  listTrial,
+  listCommit,
+]);

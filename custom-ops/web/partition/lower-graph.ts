@@ -39,7 +39,9 @@ export function lowerForWebGpu({ graph }: Model, hasPeers: boolean): LoweredGrap
 }
 
 function unlessWeRunIt({ pattern, replace }: Rule): Rule {
-  return rule(pattern, (match) => (hasKernelFor(match.g, { ...match.node, outputs: [] }) ? undefined : replace(match)));
+  return rule(pattern, (match) =>
+    hasKernelFor(match.g, { ...match.node, outputs: [] }) ? undefined : replace(match),
+  );
 }
 
 function becomesInitializer(g: GraphBuilder, node: Node): boolean {

@@ -185,7 +185,9 @@ const SPLIT: Rule = rule('Split', ({ g, node, inputs: [x, given] }) => {
 
 function rulesOf(lowerings: Record<string, Lowering>): Rule[] {
   return Object.entries(lowerings).map(([op, lower]) =>
-    rule(op, ({ g, inputs, node }) => (node.outputs.slice(1).some(Boolean) ? undefined : lower(g, [...inputs], node))),
+    rule(op, ({ g, inputs, node }) =>
+      node.outputs.slice(1).some(Boolean) ? undefined : lower(g, [...inputs], node),
+    ),
   );
 }
 

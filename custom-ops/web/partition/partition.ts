@@ -137,9 +137,16 @@ class Cutter {
     const fixed = graph.nodes.filter((node) => this.fixed.has(node));
     if (target === 'kernel') {
       graph.valueInfo = fixed.flatMap(({ outputs }) => outputs.filter(Boolean).map((name) => g.value(name)));
-      return { target, graph, fixed: new Set(fixed), hostOnly: new Set(fixed.filter((node) => !hasKernelFor(g, node))) };
+      return {
+        target,
+        graph,
+        fixed: new Set(fixed),
+        hostOnly: new Set(fixed.filter((node) => !hasKernelFor(g, node))),
+      };
     }
-    const functions = this.model.functions.filter(({ domain }) => target === 'wasm' || !isCustomDomain(domain));
+    const functions = this.model.functions.filter(
+      ({ domain }) => target === 'wasm' || !isCustomDomain(domain),
+    );
     const cpuNodes = namesWithinLimit(
       graph,
       fixed.filter((node) => this.isShapeArithmetic(node)),

@@ -59,8 +59,11 @@ export class Placement {
     this.isStep = isStep(g.graph);
     const known = new Set(g.graph.initializers.keys());
     for (const node of g.graph.nodes) {
-      const isRandom = allNodes([node]).some(({ opType }) => /^(Random|Bernoulli|Multinomial|Dropout)/.test(opType));
-      const isFixed = node.opType === 'Shape' || (!isRandom && readsOf(node).every((name) => known.has(name)));
+      const isRandom = allNodes([node]).some(({ opType }) =>
+        /^(Random|Bernoulli|Multinomial|Dropout)/.test(opType),
+      );
+      const isFixed =
+        node.opType === 'Shape' || (!isRandom && readsOf(node).every((name) => known.has(name)));
       if (!isFixed || allNodes([node]).some(({ domain }) => domain)) continue;
       if (!this.isStep && this.targetOf(node) !== 'webgpu') continue;
       this.fixed.add(node);

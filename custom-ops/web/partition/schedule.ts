@@ -40,7 +40,10 @@ function targetAt(turn: number): Target {
 }
 
 /** This leaves one session for each stretch of standard nodes on the path that has most: no order needs fewer. */
-function earliestTurns(nodes: readonly Node[], { targetOf, keepsOrder, readsBack }: Constraints): Map<Node, number> {
+function earliestTurns(
+  nodes: readonly Node[],
+  { targetOf, keepsOrder, readsBack }: Constraints,
+): Map<Node, number> {
   const turns = new Map<Node, number>();
   const madeAt = new Map<string, number>();
   let lastOrdered = 0;

@@ -30,7 +30,8 @@ export class Segment implements RunnableStage {
     [this.inputs, this.outputs] = [inputs, outputs].map((values) => values.map(({ name }) => name));
     this.settings = new Set(nodes.flatMap(hostInputsOf));
     // A copy, so that a small constant does not keep the whole model's bytes alive.
-    for (const [name, tensor] of initializers) initializers.set(name, { ...tensor, data: tensor.data.slice() });
+    for (const [name, tensor] of initializers)
+      initializers.set(name, { ...tensor, data: tensor.data.slice() });
     for (const node of nodes) {
       const count = findKernel(node)?.inputs;
       if (count !== undefined && (node.inputs.length !== count || node.inputs.includes('')))
@@ -51,7 +52,8 @@ export class Segment implements RunnableStage {
   }
 
   private constant(gpu: Gpu, name: string): Slot {
-    if (!this.constants.has(name)) this.constants.set(name, Slot.ofData(gpu, this.stage.graph.initializers.get(name)!));
+    if (!this.constants.has(name))
+      this.constants.set(name, Slot.ofData(gpu, this.stage.graph.initializers.get(name)!));
     return this.constants.get(name)!;
   }
 
@@ -60,7 +62,10 @@ export class Segment implements RunnableStage {
     const key = feeds.map(({ dims, constant }) => (constant ? `${dims}=${constant.data}` : dims)).join(' ');
     let recording = recordings.get(key);
     if (!recording) {
-      const { tape, outputs } = await trace(this.stage, feeds, { ...this.options, largest: gpu.largestBinding });
+      const { tape, outputs } = await trace(this.stage, feeds, {
+        ...this.options,
+        largest: gpu.largestBinding,
+      });
       recording = await Recording.create(gpu, tape, outputs);
     }
     recordings.delete(key);

@@ -47,7 +47,10 @@ export class Gpu {
 
   /** Its contents are whatever the buffer last held. */
   allocate(type: DataType, dims: readonly number[]): DeviceTensor {
-    const [bytes, most] = [byteLengthOf({ type, dims }), Math.min(this.device.limits.maxBufferSize, MOST_BYTES)];
+    const [bytes, most] = [
+      byteLengthOf({ type, dims }),
+      Math.min(this.device.limits.maxBufferSize, MOST_BYTES),
+    ];
     if (paddedSize(bytes) <= most) return { type, dims, buffer: this.storage.acquire(bytes), offset: 0 };
     throw new InputError(
       `A ${type} tensor of shape [${dims}] takes ${bytes} bytes, and this WebGPU device's limit is ${most} ` +
@@ -87,7 +90,13 @@ export class Gpu {
   }
 
   copy(from: DeviceTensor, to: Place): void {
-    this.encoder().copyBufferToBuffer(from.buffer, from.offset, to.buffer, to.offset, wordSize(byteLengthOf(from)));
+    this.encoder().copyBufferToBuffer(
+      from.buffer,
+      from.offset,
+      to.buffer,
+      to.offset,
+      wordSize(byteLengthOf(from)),
+    );
   }
 
   clear({ buffer, offset }: Place, bytes: number): void {

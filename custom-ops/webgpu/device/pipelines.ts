@@ -45,7 +45,9 @@ async function compile(device: GPUDevice, { name, reads, writes }: Launch, code:
     return { pipeline, layout };
   } catch (cause) {
     const [first] = (await module.getCompilationInfo()).messages;
-    const reason = first ? `${first.message}, in: ${code.split('\n')[first.lineNum - 1]?.trim()}` : messageOf(cause);
+    const reason = first
+      ? `${first.message}, in: ${code.split('\n')[first.lineNum - 1]?.trim()}`
+      : messageOf(cause);
     throw new Error(`WebGPU failed to compile the shader ${name}: ${reason}`, { cause });
   }
 }

@@ -30,5 +30,7 @@ export function allReduce(context: KernelContext, [x]: GpuTensor[]): GpuTensor[]
   checkTypes({ x }, 'float32');
   const { peers } = context;
   check(peers !== undefined, 'It has no process group.');
-  return [context.exchange([x], x.dims, async ([own]) => (await peers.sum(own)).map((sum) => sum / peers.size))];
+  return [
+    context.exchange([x], x.dims, async ([own]) => (await peers.sum(own)).map((sum) => sum / peers.size)),
+  ];
 }

@@ -60,7 +60,13 @@ interface Layer {
 }
 
 /** Dispatches `body` for each `p.step` in turn. Its thread has a `direction`, a `sequence` and a `unit`. */
-function stepThrough(context: KernelContext, { sizes, cell }: Layer, steps: number[], parts: Parts, body: string): void {
+function stepThrough(
+  context: KernelContext,
+  { sizes, cell }: Layer,
+  steps: number[],
+  parts: Parts,
+  body: string,
+): void {
   const places = /* wgsl */ `
     const GATES = ${cell.gates}u;
     const STATES = ${cell.states}u;
@@ -94,8 +100,15 @@ const forward: Kernel = (context, [sums, weights, bias, initial, active]) => {
   checkCounts({ 'The initial state': initial }, cell.states * directions * batch * units);
   const states = context.allocate('float32', [cell.states, directions, steps + 1, batch, units]);
   const gates = context.allocate('float32', [directions, steps, batch, units, 4]);
-  const start = 'for (var k = 0u; k < STATES; k++) { states[state_at(k, direction, 0, sequence) + unit] = initial(k * all_units + i); }';
-  stepThrough(context, layer, [0], joined(reading('initial', initial), { writes: { states: [states, 'f32'] } }), start);
+  const start =
+    'for (var k = 0u; k < STATES; k++) { states[state_at(k, direction, 0, sequence) + unit] = initial(k * all_units + i); }';
+  stepThrough(
+    context,
+    layer,
+    [0],
+    joined(reading('initial', initial), { writes: { states: [states, 'f32'] } }),
+    start,
+  );
 
   const width = widthFor(units, weights);
   const lanes = range(0, width).map((lane) => `states[before + ${width} * j + ${lane}]`);
@@ -117,7 +130,12 @@ const forward: Kernel = (context, [sums, weights, bias, initial, active]) => {
     let result = select(old, next, goes_on(row) != 0);
     for (var k = 0u; k < STATES; k++) { states[state_at(k, direction, p.step + 1, sequence) + unit] = result[k]; }`;
   const parts = joined(
-    ...[reading('sums', sums), reading('weights', weights, width), reading('bias', bias), reading('goes_on', active)],
+    ...[
+      reading('sums', sums),
+      reading('weights', weights, width),
+      reading('bias', bias),
+      reading('goes_on', active),
+    ],
     { writes: { states: [states, 'f32'], gates: [gates, 'vec4f'] } },
     'fn times(a: f32, b: f32) -> f32 { return a * b; }',
   );
@@ -130,7 +148,9 @@ const backward: Kernel = (context, [dstates, states, gates, weights, active]) =>
   const layer = layerOf(context, active, weights);
   const { sizes, cell } = layer;
   const { directions, steps, batch, units } = sizes;
-  const [dsums, dhidden] = [0, 1].map(() => context.allocate('float32', [directions, steps, batch, cell.gates * units]));
+  const [dsums, dhidden] = [0, 1].map(() =>
+    context.allocate('float32', [directions, steps, batch, cell.gates * units]),
+  );
   const dinitial = context.allocate('float32', [cell.states, directions, batch, units]);
   const body = /* wgsl */ `
     var dnext = vec2f();

@@ -50,7 +50,11 @@ interface Lists {
   parts: Parts;
 }
 
-function listsOf(context: KernelContext, { slots }: Algorithm, [rate, correction, factors, ...rest]: GpuTensor[]): Lists {
+function listsOf(
+  context: KernelContext,
+  { slots }: Algorithm,
+  [rate, correction, factors, ...rest]: GpuTensor[],
+): Lists {
   const count = factors.dims[0];
   const [gradients, ...members] = range(0, 2 + slots).map((k) => rest.slice(k * count, (k + 1) * count));
   const settings = numbersOf(factors);
@@ -81,7 +85,13 @@ function listsOf(context: KernelContext, { slots }: Algorithm, [rate, correction
 }
 
 /** `finish` sees the new `weight` and slots at `i`, and which lanes of them are `used`. */
-function advance(context: KernelContext, algorithm: Algorithm, { pages, parts }: Lists, more: Parts, finish: string): void {
+function advance(
+  context: KernelContext,
+  algorithm: Algorithm,
+  { pages, parts }: Lists,
+  more: Parts,
+  finish: string,
+): void {
   context.dispatch({
     name: labelOf(context),
     ...joined(parts, more),
@@ -115,7 +125,13 @@ function kernelsOf(algorithm: Algorithm, ops: Record<'listTrial' | 'listCommit',
     const lists = listsOf(context, algorithm, inputs);
     const witness = context.zeros('float32', [1]);
     const finish = 'if (any(used & !is_finite(weight))) { atomicStore(&witness[0], 0x7fc00000); }';
-    advance(context, algorithm, lists, { reads: bindingsOf(lists), writes: { witness: [witness, 'atomic<u32>'] } }, finish);
+    advance(
+      context,
+      algorithm,
+      lists,
+      { reads: bindingsOf(lists), writes: { witness: [witness, 'atomic<u32>'] } },
+      finish,
+    );
     return [witness];
   };
   const commit: Kernel = (context, inputs) => {
@@ -127,8 +143,14 @@ function kernelsOf(algorithm: Algorithm, ops: Record<'listTrial' | 'listCommit',
         for (var k = 0u; k < p.entries; k++) { sound &= is_finite(V(report(k))).x; }
         return sound;
       }`;
-    const stores = ['weight', ...range(0, algorithm.slots).map((k) => `slot${k}`)].map((next, k) => `state${k}[i] = ${next};`);
-    const more = joined(reading('report', report), { writes: bindingsOf(lists), sizes: { entries: report.dims[0] } }, verdict);
+    const stores = ['weight', ...range(0, algorithm.slots).map((k) => `slot${k}`)].map(
+      (next, k) => `state${k}[i] = ${next};`,
+    );
+    const more = joined(
+      reading('report', report),
+      { writes: bindingsOf(lists), sizes: { entries: report.dims[0] } },
+      verdict,
+    );
     advance(context, algorithm, lists, more, `if (is_sound()) { ${stores.join(' ')} }`);
     return lists.members.flat();
   };

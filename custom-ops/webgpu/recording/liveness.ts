@@ -6,7 +6,8 @@ import { readsOf, rootOf, writesOf, type Command } from './tape.js';
 export function liveCommands(commands: readonly Command[], outputs: readonly GpuTensor[]): Command[] {
   const needed = new Set(outputs.map(({ block }) => rootOf(block)));
   const live = commands.toReversed().filter((command) => {
-    if (!('compute' in command) && !writesOf(command).some(({ block }) => needed.has(rootOf(block)))) return false;
+    if (!('compute' in command) && !writesOf(command).some(({ block }) => needed.has(rootOf(block))))
+      return false;
     // A dispatch may go on from what an earlier one wrote.
     for (const { block } of [...readsOf(command), ...writesOf(command)]) needed.add(rootOf(block));
     return true;
@@ -30,7 +31,8 @@ export function lifetimesOf(commands: readonly Command[]): Map<Block, Lifetime> 
 export function shareBuffers(lifetimes: ReadonlyMap<Block, Lifetime>): Block[][] {
   const buffers: Block[][] = [];
   for (const [block, [first, last]] of [...lifetimes].sort(([a], [b]) => b.bytes - a.bytes)) {
-    const isApart = (other: Block): boolean => lifetimes.get(other)![1] < first || lifetimes.get(other)![0] > last;
+    const isApart = (other: Block): boolean =>
+      lifetimes.get(other)![1] < first || lifetimes.get(other)![0] > last;
     const free = buffers.findLast((tenants) => tenants.every(isApart));
     if (free) free.push(block);
     else buffers.push([block]);

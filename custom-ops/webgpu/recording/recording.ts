@@ -75,7 +75,9 @@ export class Recording {
     const outputs = results.map((tensor) => {
       const isFree = tape.isScratch(tensor) && !claimed.has(tensor.block);
       claimed.add(tensor.block);
-      return isFree || tensor.constant || tape.residents.has(rootOf(tensor.block)) ? tensor : tape.copyOf(tensor);
+      return isFree || tensor.constant || tape.residents.has(rootOf(tensor.block))
+        ? tensor
+        : tape.copyOf(tensor);
     });
     const recording = new Recording(gpu, outputs);
     await recording.prepare(tape);
@@ -115,7 +117,10 @@ export class Recording {
       lifetimes.get(block)![0] = 0;
     }
     const tables = [...tape.tables].filter(([block]) => lifetimes.has(block));
-    const places = this.uploadConstants([...launches.map(parameterBytes), ...tables.map(([, data]) => bytesOf(data()))]);
+    const places = this.uploadConstants([
+      ...launches.map(parameterBytes),
+      ...tables.map(([, data]) => bytesOf(data())),
+    ]);
     tables.forEach(([block], i) => this.cells.set(block, places[launches.length + i].cell));
     this.inputs.push(...[...tape.inputs].filter(([, { block }]) => lifetimes.has(rootOf(block))));
     this.residents.push(...tape.residents);

@@ -119,11 +119,14 @@ export class Tape implements Requests {
     const blocks = members.map(({ block }) => block);
     const isMember = new Set(blocks);
     // A dispatch may not read one part of a buffer and write another.
-    const writers = this.commands.filter((command) => writesOf(command).some(({ block }) => isMember.has(block)));
+    const writers = this.commands.filter((command) =>
+      writesOf(command).some(({ block }) => isMember.has(block)),
+    );
     const apart = new Set([...writers.flatMap(readsOf).map(({ block }) => block), ...this.cleared]);
     members.forEach((member, i) => {
       const isOnce = blocks.indexOf(member.block) === blocks.lastIndexOf(member.block);
-      const placed = this.isScratch(member) && isOnce && !apart.has(member.block) ? member : this.copyOf(member);
+      const placed =
+        this.isScratch(member) && isOnce && !apart.has(member.block) ? member : this.copyOf(member);
       placed.block.within = { block: whole.block, offset: 4 * offsets[i] };
     });
     return whole;

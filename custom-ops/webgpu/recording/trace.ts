@@ -79,7 +79,8 @@ class Tracer {
       const { name } = graph.inputs[i];
       this.tensors.set(name, this.tape.input(name, type, dims, constant));
     });
-    for (const [name, data] of constants) this.tensors.set(name, this.tape.input(name, data.type, data.dims, data));
+    for (const [name, data] of constants)
+      this.tensors.set(name, this.tape.input(name, data.type, data.dims, data));
     this.host = new HostValues(constants, options.evaluate);
     const wanted = graph.nodes.flatMap((node) => (hostOnly.has(node) ? node.outputs : hostInputsOf(node)));
     this.neededOnHost = new Set(traceBack({ ...graph, nodes: [...fixed] }, wanted).nodes);
@@ -117,14 +118,19 @@ class Tracer {
     const isSmall = ({ dims }: Facts): boolean => isStatic(dims) && elementCount(dims) <= LARGEST_ON_HOST;
     if (!host.fold(node, results)) {
       const isCheap =
-        results.every(isSmall) && readsOf(node).every((name) => host.has(name) && isSmall(this.tensorOf(name)));
+        results.every(isSmall) &&
+        readsOf(node).every((name) => host.has(name) && isSmall(this.tensorOf(name)));
       if (!isCheap && !this.neededOnHost.has(node)) return false;
       host.putOff(node, results);
       if (!results.every(({ dims }) => isStatic(dims))) await host.settle();
     }
     node.outputs.forEach((name, i) => {
       const { type, dims } = host.get(name) ?? results[i];
-      if (name) this.tensors.set(name, tape.table(type, dims as number[], () => host.get(name)!));
+      if (name)
+        this.tensors.set(
+          name,
+          tape.table(type, dims as number[], () => host.get(name)!),
+        );
     });
     return true;
   }

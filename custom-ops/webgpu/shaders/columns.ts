@@ -30,7 +30,7 @@ export interface Reduction {
   join?: { expression: string; neutral: string };
   /** What both pieces of code need. */
   shared?: Parts;
-  /** Its body defines `term`. */
+  /** Its body defines `term`. In its prelude, `leads` is true for one thread of each column. */
   terms: ColumnCode;
   /** Its body gets each `column` with its `total`. */
   totals: Code;
@@ -97,6 +97,7 @@ function reduceChunks(context: KernelContext, reduction: Reduction, chunks: numb
         let chunk = ${interleaves ? 'task % p.chunks' : 'task / p.columns'};
         var total = ${neutral};
         {
+          let leads = ${first} == 0;
           ${terms.prelude ?? ''}
           ${forEachRow(columns, first, last, step, `${terms.body} total = join(total, term);`)}
         }

@@ -28,7 +28,8 @@ function integer(bits: 8 | 32, isSigned: boolean): Codec {
     kind: 'integer',
     word: 'u32',
     perWord: 32 / bits,
-    decode: (raw) => (isSigned ? `bitcast<vec2u>(vec2(${extended(raw)}) >> vec2u(0, 31))` : `vec2u(${raw}, 0)`),
+    decode: (raw) =>
+      isSigned ? `bitcast<vec2u>(vec2(${extended(raw)}) >> vec2u(0, 31))` : `vec2u(${raw}, 0)`,
     encode: (value) => `(${value}.x & ${2 ** bits - 1}u)`,
   };
 }

@@ -154,7 +154,11 @@ export function compile(
 }
 
 /** Lets the kernel that makes one of the formula's tensors apply the rest, which saves a pass over memory. */
-function asEpilogue(context: KernelContext, formula: Formula, dims: readonly number[]): GpuTensor | undefined {
+function asEpilogue(
+  context: KernelContext,
+  formula: Formula,
+  dims: readonly number[],
+): GpuTensor | undefined {
   const tensors: Computed[] = boundTensorsOf(formula);
   const result = tensors.findLast(
     (tensor) =>

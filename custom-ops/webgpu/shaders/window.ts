@@ -71,7 +71,10 @@ export function windowing(geometry: Geometry, more: Record<string, readonly numb
       var point: Point;
       ${axes
         .toReversed()
-        .map((k) => `{ let next = rest / u32(size[${k}]); point[${k}] = i32(rest - next * u32(size[${k}])); rest = next; }`)
+        .map(
+          (k) =>
+            `{ let next = rest / u32(size[${k}]); point[${k}] = i32(rest - next * u32(size[${k}])); rest = next; }`,
+        )
         .join('\n')}
       return Pixel(i32(rest), point);
     }
@@ -83,7 +86,10 @@ export function windowing(geometry: Geometry, more: Record<string, readonly numb
       var carry = 1;
       ${axes
         .toReversed()
-        .map((k) => `next.point[${k}] += carry; carry = i32(next.point[${k}] == size[${k}]); next.point[${k}] *= 1 - carry;`)
+        .map(
+          (k) =>
+            `next.point[${k}] += carry; carry = i32(next.point[${k}] == size[${k}]); next.point[${k}] *= 1 - carry;`,
+        )
         .join('\n')}
       next.sample += carry;
       return next;

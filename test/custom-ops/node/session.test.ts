@@ -290,7 +290,8 @@ describe('options', () => {
     [{ intraOpNumThreads: -1 }, /intraOpNumThreads must be a whole number/],
     [{ graphOptimizationLevel: 'most' }, /one of disabled, basic/],
     [{ device: 'tpu' }, /device must be .* not 'tpu'/],
-    [{ device: 'webgpu' }, /dragon-onnx\/web/],
+    [{ device: 'metal' }, /'cpu', 'cuda', 'webgpu' or 'wasm', not 'metal'/],
+    [{ device: 'webgpu', deviceId: 1 }, /deviceId is for 'cuda'/],
     [{ executionProviders: ['cuda'] }, /takes `device`/],
   ])('%j is refused', async (options, message) => {
     await expect(createSession(smoothL1.model, options as never)).rejects.toThrow(message);

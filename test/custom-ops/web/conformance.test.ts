@@ -39,7 +39,9 @@ describe('the recorded cases in Chromium', () => {
     for (const { model, expected } of modelsOf(recorded)) {
       const { outputs, dispatches, readBacks } = await runInPage(model, recorded.inputs);
       expectAllClose(outputs, expected);
-      for (const { opType } of readModel(model).graph.nodes.filter(findKernel)) {
+      for (const { opType } of readModel(model).graph.nodes.filter(
+        (node) => node.domain && findKernel(node),
+      )) {
         expect(dispatches.map((label) => label.split('/')[0])).toContain(`dragon:${opType}`);
       }
       expect(readBacks.length).toBeLessThanOrEqual(Object.keys(outputs).length);

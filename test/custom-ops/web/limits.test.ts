@@ -10,13 +10,7 @@ const SIDE = 4097;
 describe('on a device with only the default limits', () => {
   const { inPage } = useLab();
 
-  const useDefaultLimits = () =>
-    inPage(() => {
-      const { requestDevice } = GPUAdapter.prototype;
-      GPUAdapter.prototype.requestDevice = function (descriptor) {
-        return requestDevice.call(this, { ...descriptor, requiredLimits: {} });
-      };
-    });
+  const useDefaultLimits = () => inPage((lab) => lab.useDefaultLimits());
 
   it('covers tensors past 65,535 workgroups', async () => {
     const model = modelFrom({ x: [1, 1, SIDE, SIDE] }, (g, x) => {

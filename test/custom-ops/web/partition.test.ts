@@ -1,14 +1,14 @@
 import { describe, expect, it } from 'vitest';
 import { allReduce } from '../../../custom-ops/definitions/index.js';
-import { planModel, readsOfStep } from '../../../custom-ops/web/partition/partition.js';
+import { graphOf, partition } from '../../../custom-ops/web/partition/partition.js';
 import { readModel } from '../../../graph/onnx/read.js';
 import { huber, modelFrom } from './models.js';
 
-function stepsOf(model: Uint8Array, options = {}) {
-  return planModel(readModel(model), { hasFloat16: false, hasPeers: false, ...options }).steps;
+function stagesOf(model: Uint8Array, options = {}) {
+  return partition(readModel(model), { hasFloat16: false, hasPeers: false, ...options }).stages;
 }
 
-const targetsOf = (model: Uint8Array, options = {}) => stepsOf(model, options).map(({ target }) => target);
+const targetsOf = (model: Uint8Array, options = {}) => stagesOf(model, options).map(({ target }) => target);
 
 describe('cutting a graph at its custom nodes', () => {
   it('lets parallel branches share sessions, whatever their order in the file', () => {
@@ -16,7 +16,7 @@ describe('cutting a graph at its custom nodes', () => {
       const branches = [g.exp, g.tanh, g.relu].map((unary) => g.sqrt(huber(g, unary(x), x)));
       return { y: g.concat(branches, 0) };
     });
-    expect(targetsOf(model)).toEqual(['webgpu', 'kernel', 'kernel', 'kernel', 'webgpu']);
+    expect(targetsOf(model)).toEqual(['webgpu', 'kernel', 'webgpu']);
   });
 
   it('spends no session on constants, copies, or an all-reduce of one rank', () => {
@@ -24,8 +24,10 @@ describe('cutting a graph at its custom nodes', () => {
       const [mean] = allReduce.call(g, [huber(g, x, g.vector([1, 2, 3, 4]))], {});
       return { y: huber(g, g.op('Identity', [mean]), x) };
     });
-    expect(targetsOf(model)).toEqual(['kernel', 'kernel']);
-    expect(targetsOf(model, { hasPeers: true })).toEqual(['kernel', 'kernel', 'kernel']);
+    const operatorsOf = (options = {}) =>
+      stagesOf(model, options).map((stage) => graphOf(stage).nodes.map(({ opType }) => opType));
+    expect(operatorsOf()).toEqual([['SmoothL1Loss', 'SmoothL1Loss']]);
+    expect(operatorsOf({ hasPeers: true })).toEqual([['SmoothL1Loss', 'AllReduce', 'SmoothL1Loss']]);
   });
 
   it('passes neither shapes nor early results between sessions', () => {
@@ -34,7 +36,11 @@ describe('cutting a graph at its custom nodes', () => {
       const folded = g.reshape(x, shape);
       return { y: g.mul(huber(g, folded, folded), g.reshape(mask, shape)) };
     });
-    expect(readsOfStep(stepsOf(model)[2]).sort()).toEqual(['huber', 'x']);
+    expect(
+      graphOf(stagesOf(model)[2])
+        .inputs.map(({ name }) => name)
+        .sort(),
+    ).toEqual(['huber', 'x']);
   });
 
   it('gives the CPU the types that the device lacks', () => {
@@ -50,7 +56,10 @@ describe('cutting a graph at its custom nodes', () => {
       late: allReduce.call(g, [g.exp(x)], {}, { name: 'first' })[0],
       early: allReduce.call(g, [x], {}, { name: 'second' })[0],
     }));
-    const kernels = stepsOf(model, { hasPeers: true }).filter((step) => step.target === 'kernel');
-    expect(kernels.map(({ node }) => node.name)).toEqual(['first', 'second']);
+    const kernels = stagesOf(model, { hasPeers: true }).filter(({ target }) => target === 'kernel');
+    expect(kernels.flatMap((stage) => graphOf(stage).nodes.map(({ name }) => name))).toEqual([
+      'first',
+      'second',
+    ]);
   });
 });

@@ -1,6 +1,6 @@
-import { mkdtempSync, rmSync } from 'node:fs';
+import { createReadStream, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { chromium, type Browser } from 'playwright-core';
 import { build, preview, type Connect, type Plugin } from 'vite';
@@ -52,6 +52,16 @@ export async function serveBundle(
   };
 }
 
+/** Serves the files of a folder under /files/, which is much faster than handing them to a script. */
+export function serveFiles(folder: string): Connect.NextHandleFunction {
+  return (request, response, next) => {
+    if (!request.url?.startsWith('/files/')) return next();
+    createReadStream(join(folder, basename(request.url)))
+      .on('error', next)
+      .pipe(response);
+  };
+}
+
 /** Runs `script` in the page. It is sent as text, so it sees nothing but its two arguments. */
 export type InPage = <T, A = undefined>(
   script: (lab: Lab, argument: A) => T,
@@ -65,14 +75,21 @@ export interface OpenLab {
   close(): Promise<void>;
 }
 
+export interface LabOptions {
+  /** A folder whose files the page can fetch under /files/. */
+  files?: string;
+  /** Plans without computing: see page/dry-gpu.ts. */
+  dry?: boolean;
+}
+
 /** Opens page/ in Chromium. */
-export async function openLab(): Promise<OpenLab> {
-  const site = await serveBundle(LAB_PAGE);
+export async function openLab({ files, dry }: LabOptions = {}): Promise<OpenLab> {
+  const site = await serveBundle(LAB_PAGE, files ? serveFiles(files) : undefined);
   const browser = await launchChromium();
   const page = await browser.newPage();
   page.on('pageerror', (error) => console.error(error));
   if (process.env.BROWSER_LOG) page.on('console', (message) => console.log(message.text()));
-  const reload = async () => void (await page.goto(site.url));
+  const reload = async () => void (await page.goto(dry ? `${site.url}?dry` : site.url));
   await reload();
   return {
     async inPage(script, argument) {

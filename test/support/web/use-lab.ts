@@ -3,7 +3,7 @@ import type { WebSessionOptions } from '../../../custom-ops/web/index.js';
 import { sandwich } from '../../custom-ops/web/models.js';
 import type { Tensors } from '../cases.js';
 import { requires } from '../requires.js';
-import { CHROMIUM, openLab, type InPage, type OpenLab } from './browser.js';
+import { CHROMIUM, openLab, type InPage, type LabOptions, type OpenLab } from './browser.js';
 import { FIREFOX, LAVAPIPE, openFirefoxLab } from './firefox.js';
 
 const BROWSERS = {
@@ -15,12 +15,16 @@ const BROWSERS = {
  * Call inside a `describe`: its tests share one page. onnxruntime drops its device with its last session;
  * `keepDevice` holds one open, so that they share compiled shaders too, and checks that no buffer outlives it.
  */
-export function useLab({ keepDevice = false, browser = 'Chromium' as keyof typeof BROWSERS } = {}) {
+export function useLab({
+  keepDevice = false,
+  browser = 'Chromium',
+  ...options
+}: LabOptions & { keepDevice?: boolean; browser?: keyof typeof BROWSERS } = {}) {
   const { needs, present, open } = BROWSERS[browser];
   let lab: OpenLab;
   if (requires(needs, present)) {
     beforeAll(async () => {
-      lab = await open();
+      lab = await open(options);
       if (keepDevice)
         await lab.inPage(
           ({ held, createSession }, model) => createSession(model).then((session) => held.push(session)),

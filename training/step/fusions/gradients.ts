@@ -81,7 +81,8 @@ const STEP_OP_RULES: GradientRules = {
 
 const ownRoiAlign: GradientRule = (context) => {
   const { g, node, inputs, dy } = context;
-  if (dy.type !== 'float32' || attribute(node, 'mode', 'string', 'avg') !== 'avg') return regionRules.RoiAlign(context);
+  if (dy.type !== 'float32' || attribute(node, 'mode', 'string', 'avg') !== 'avg')
+    return regionRules.RoiAlign(context);
   return roiAlignGrad.call(g, [dy, inputs[1], inputs[2], g.shape(inputs[0])], {
     sampling_ratio: attribute(node, 'sampling_ratio', 'int', 0),
     spatial_scale: attribute(node, 'spatial_scale', 'float', 1),

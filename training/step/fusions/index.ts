@@ -21,19 +21,19 @@ export interface Target {
   stepOps: StepOps;
   /** Matrix multiplications among the step ops round their operands to bfloat16. */
   bfloat16?: boolean;
-  /** Frozen convolutions become step ops too. By default onnxruntime keeps them, and packs their weights once. */
-  takesFrozenLayers?: boolean;
+  /** By default onnxruntime keeps the frozen convolutions, whose weights it packs once, and layers that follow none. */
+  takesAllLayers?: boolean;
 }
 
 /** Rewrites the forward pass, before it is differentiated in the inputs `trained`. Its outputs keep their names. */
 export function fuseForward(
   graph: Graph,
   trained: readonly string[],
-  { stepOps, bfloat16 = false, takesFrozenLayers }: Target,
+  { stepOps, bfloat16 = false, takesAllLayers }: Target,
 ): void {
   const pass = (fusions: readonly Fusion[]): void => runPass(graph, stepOps, fusions);
   pass([...SIMPLIFICATIONS, RECURRENCE]);
-  pass(channelsLast(builderFor(graph), takesFrozenLayers ? undefined : trained, bfloat16));
+  pass(channelsLast(builderFor(graph), takesAllLayers ? undefined : trained, bfloat16));
   pass([...SIMPLIFICATIONS, shapesFromSources()]);
   for (const fusions of [NORMALIZATIONS, ACTIVATION_FOLDS, [POOL_FOLD]]) pass(fusions);
 }

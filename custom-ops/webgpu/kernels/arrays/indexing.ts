@@ -67,7 +67,10 @@ const SCATTERS: Record<string, string> = {
 };
 
 const scatterElements: Kernel = (context, [x, indices, updates]) => {
-  check(`${updates.dims}` === `${indices.dims}`, `The updates must have shape [${indices.dims}], not [${updates.dims}].`);
+  check(
+    `${updates.dims}` === `${indices.dims}`,
+    `The updates must have shape [${indices.dims}], not [${updates.dims}].`,
+  );
   const copy = { ...reading('x', x, 4), body: 'let value = x(i);' };
   const y = generate(context, context.allocate('float32', x.dims), 4, copy, 'copy');
   const parts = joined(reading('updates', updates), elementFinder(context, x, indices));

@@ -91,7 +91,9 @@ function concatenate(context: KernelContext, parts: readonly GpuTensor[], axis: 
   const runs = parts.map((part) => elementCount(part.dims.slice(axis)));
   const width = runs.every((run) => widthFor(run, parts[0]) === 4) ? 4 : 1;
   const sizes = Object.fromEntries(runs.map((run, k) => [`run${k}`, run / width]));
-  const picks = parts.map((_, k) => `if (at < p.run${k}) { value = x${k}(row * p.run${k} + at); } at -= p.run${k};`);
+  const picks = parts.map(
+    (_, k) => `if (at < p.run${k}) { value = x${k}(row * p.run${k} + at); } at -= p.run${k};`,
+  );
   const body = /* wgsl */ `
     let whole = ${parts.map((_, k) => `p.run${k}`).join(' + ')};
     let row = i / whole;
@@ -117,7 +119,9 @@ const PAD_SOURCES: Record<string, string> = {
 const pad: Kernel = (context, [x, pads, fill, list]) => {
   const dims = context.resultDims();
   const amounts = numbersOf(pads);
-  const padded = list ? numbersOf(list).map((axis) => (axis + dims.length) % dims.length) : range(0, dims.length);
+  const padded = list
+    ? numbersOf(list).map((axis) => (axis + dims.length) % dims.length)
+    : range(0, dims.length);
   const before = dims.map((_, axis) => amounts[padded.indexOf(axis)] ?? 0);
   const rank = dims.findLastIndex((size, axis) => size !== x.dims[axis] || before[axis] !== 0) + 1;
   const inner = elementCount(dims.slice(rank));

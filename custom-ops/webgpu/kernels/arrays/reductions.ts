@@ -108,14 +108,19 @@ const softmax: Kernel = (context, [x]) => {
     columns,
     type: 'vec2f',
     join: {
-      expression: 'vec2(max(a.x, b.x), dot(vec2(a.y, b.y), exp(max(vec2(a.x, b.x) - max(a.x, b.x), vec2(-99)))))',
+      expression:
+        'vec2(max(a.x, b.x), dot(vec2(a.y, b.y), exp(max(vec2(a.x, b.x) - max(a.x, b.x), vec2(-99)))))',
       neutral: 'vec2f(-1e38, 0)',
     },
     shared: floatsOf(1),
-    terms: { ...reading('x', x), body: 'let term = vec2(max(x(i), -1e38), select(1, x(i), is_spoiled(x(i))));' },
+    terms: {
+      ...reading('x', x),
+      body: 'let term = vec2(max(x(i), -1e38), select(1, x(i), is_spoiled(x(i))));',
+    },
     totals: { writes: { norms }, body: 'norms[column] = total;' },
   });
-  const logarithm = 'select(select(log(norm.y), log1p(vec4(norm.y - 1)).x, norm.y < 2), norm.y, is_spoiled(norm.y))';
+  const logarithm =
+    'select(select(log(norm.y), log1p(vec4(norm.y - 1)).x, norm.y < 2), norm.y, is_spoiled(norm.y))';
   const value = context.node.opType === 'Softmax' ? 'exp(shifted) / norm.y' : `shifted - ${logarithm}`;
   return [
     mapColumns(context, context.allocate('float32', x.dims), 1, columns, {

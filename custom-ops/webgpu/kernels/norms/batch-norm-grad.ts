@@ -30,7 +30,11 @@ export const batchNormGrad: Kernel = (context, [dy, x, scale, statistics, bias, 
 
   const activation = optional(context.node, 'activation', 'int', Activation.none);
   const gates = activation !== Activation.none;
-  const shared = joined(readingStatistics(statistics, channels), readingAll({ x }, width), activating(activation));
+  const shared = joined(
+    readingStatistics(statistics, channels),
+    readingAll({ x }, width),
+    activating(activation),
+  );
   const parameters = gates && readingAll({ scale, bias }, width);
   const prelude = `let norm = norm_of(column); ${gates ? 'let gain = scale(column); let shift = bias(column);' : ''}`;
   const slope = `let unit = normalized(x(i), norm); var slope = ${gates ? 'before_activation(dy(i), unit * gain + shift)' : 'dy(i)'};`;
@@ -42,7 +46,12 @@ export const batchNormGrad: Kernel = (context, [dy, x, scale, statistics, bias, 
     columns,
     type: pairOf(width),
     terms: {
-      ...joined(shared, parameters, readingAll({ dy, y }, width), dresidual && writing('dresidual', dresidual, width)),
+      ...joined(
+        shared,
+        parameters,
+        readingAll({ dy, y }, width),
+        dresidual && writing('dresidual', dresidual, width),
+      ),
       prelude,
       body: /* wgsl */ `
         ${slope}
@@ -57,7 +66,9 @@ export const batchNormGrad: Kernel = (context, [dy, x, scale, statistics, bias, 
 
   const peers = synchronizingPeers(context);
   const sums = peers ? { sums: sumOverRanks(context, peers, [dscale, dbias]) } : { dscale, dbias };
-  const [byScale, byBias] = peers ? ['sums(column)', 'sums(p.channels + column)'] : ['dscale(column)', 'dbias(column)'];
+  const [byScale, byBias] = peers
+    ? ['sums(column)', 'sums(p.channels + column)']
+    : ['dscale(column)', 'dbias(column)'];
   const code = {
     ...joined(shared, parameters, readingAll({ dy: dresidual ?? dy, scale, ...sums }, width)),
     prelude: /* wgsl */ `

@@ -2,7 +2,14 @@
 import { attribute as optional } from '../../../../graph/attributes.js';
 import { range } from '../../../../graph/shapes/dims.js';
 import { Activation } from '../../../definitions/step/normalization.js';
-import { attribute, checkCounts, checkTypes, viewAtAxis, type Kernel, type KernelContext } from '../../kernel.js';
+import {
+  attribute,
+  checkCounts,
+  checkTypes,
+  viewAtAxis,
+  type Kernel,
+  type KernelContext,
+} from '../../kernel.js';
 import type { Peers } from '../../kernel.js';
 import { joined, threadForEach, type GpuTensor, type Parts } from '../../launch.js';
 import { mapColumns, type Columns } from '../../shaders/columns.js';
@@ -50,7 +57,9 @@ function mergeMoments(rows: readonly Float32Array[], channels: number): Float32A
       squares += ownSquares + gap * gap * count * share;
       count += ownCount;
     }
-    [mean, mean - Math.fround(mean), squares, count].forEach((value, k) => (merged[k * channels + channel] = value));
+    [mean, mean - Math.fround(mean), squares, count].forEach(
+      (value, k) => (merged[k * channels + channel] = value),
+    );
   }
   return merged;
 }
@@ -58,7 +67,13 @@ function mergeMoments(rows: readonly Float32Array[], channels: number): Float32A
 const MOMENTS = ['mean', 'remainder', 'squares', 'count'];
 
 /** Runs `finish` on the moments of all ranks' batches. */
-function measureOverRanks(context: KernelContext, peers: Peers, x: GpuTensor, channels: Channels, finish: Code): void {
+function measureOverRanks(
+  context: KernelContext,
+  peers: Peers,
+  x: GpuTensor,
+  channels: Channels,
+  finish: Code,
+): void {
   const { count, columns, width } = channels;
   const own = context.allocate('float32', [4, count]);
   const sizes = { channels: columns.inner };
@@ -66,7 +81,9 @@ function measureOverRanks(context: KernelContext, peers: Peers, x: GpuTensor, ch
   const body = `let count = V(f32(p.terms)); ${stores.join(' ')}`;
   measureMoments(context, x, columns, width, { ...writing('own', own, width), sizes, body });
   const gather = gatherRows(context, peers);
-  const all = context.exchange([own], own.dims, async ([values]) => mergeMoments(await gather(values), count));
+  const all = context.exchange([own], own.dims, async ([values]) =>
+    mergeMoments(await gather(values), count),
+  );
   const loads = MOMENTS.map((name, k) => `let ${name} = merged(${k} * p.channels + column);`);
   const parts = joined(floatsOf(width), reading('merged', all, width), finish);
   context.dispatch({
@@ -76,7 +93,11 @@ function measureOverRanks(context: KernelContext, peers: Peers, x: GpuTensor, ch
   });
 }
 
-function measure(context: KernelContext, channels: Channels, [x, , , oldMean, oldVariance]: GpuTensor[]): GpuTensor[] {
+function measure(
+  context: KernelContext,
+  channels: Channels,
+  [x, , , oldMean, oldVariance]: GpuTensor[],
+): GpuTensor[] {
   const { count, columns, width } = channels;
   const [mean, variance] = [oldMean, oldVariance].map(({ dims }) => context.allocate('float32', dims));
   const statistics = context.allocate('float32', [4, count]);
@@ -100,7 +121,11 @@ function measure(context: KernelContext, channels: Channels, [x, , , oldMean, ol
   };
   const peers = synchronizingPeers(context);
   if (peers) measureOverRanks(context, peers, x, channels, finish);
-  else measureMoments(context, x, columns, width, { ...finish, body: `let count = V(f32(p.terms)); ${finish.body}` });
+  else
+    measureMoments(context, x, columns, width, {
+      ...finish,
+      body: `let count = V(f32(p.terms)); ${finish.body}`,
+    });
   return [mean, variance, statistics];
 }
 
@@ -115,7 +140,9 @@ export const batchNorm: Kernel = (context, inputs) => {
   if (residual) checkCounts({ residual }, columns.length * count);
 
   const measured = measure(context, channels, inputs);
-  const activation = residual ? Activation.relu : optional(context.node, 'activation', 'int', Activation.none);
+  const activation = residual
+    ? Activation.relu
+    : optional(context.node, 'activation', 'int', Activation.none);
   const code = {
     ...joined(
       readingStatistics(measured[2], channels),
@@ -125,5 +152,8 @@ export const batchNorm: Kernel = (context, inputs) => {
     prelude: 'let norm = norm_of(column); let gain = scale(column); let shift = bias(column);',
     body: `let value = activated(normalized(x(i), norm) * gain + shift ${residual ? '+ residual(i)' : ''});`,
   };
-  return [mapColumns(context, context.allocate(x.type, x.dims), width, columns, code, 'normalize'), ...measured];
+  return [
+    mapColumns(context, context.allocate(x.type, x.dims), width, columns, code, 'normalize'),
+    ...measured,
+  ];
 };

@@ -25,13 +25,19 @@ function groupsOf(context: KernelContext, x: GpuTensor, scale: GpuTensor): Group
 
 /** `NAME_of(column, k)`: entry `k` of the four that a table has for the group of each of the column's channels. */
 function readingGroups(name: string, table: GpuTensor, { width, sizes }: Groups): Parts {
-  const lanes = [0, 1, 2, 3].slice(0, width).map((lane) => `${name}[(${width} * column + ${lane}) / p.members][k]`);
+  const lanes = [0, 1, 2, 3]
+    .slice(0, width)
+    .map((lane) => `${name}[(${width} * column + ${lane}) / p.members][k]`);
   const reader = `fn ${name}_of(column: u32, k: u32) -> V { return V(${lanes}); }`;
   return joined({ reads: { [name]: [table, 'vec4f'] }, sizes }, reader);
 }
 
 /** What the passes over x share. */
-function normalizing(context: KernelContext, groups: Groups, [x, scale, bias, statistics]: GpuTensor[]): Parts {
+function normalizing(
+  context: KernelContext,
+  groups: Groups,
+  [x, scale, bias, statistics]: GpuTensor[],
+): Parts {
   return joined(
     ...[floatsOf(groups.width), NORMALIZING, activating(attribute(context, 'activation', 'int'))],
     readingAll({ x, scale, bias }, groups.width),
@@ -79,7 +85,10 @@ export const groupNorm: Kernel = (context, [x, scale, bias]) => {
     prelude: PRELUDE,
     body: 'let value = activated(normalized(x(i), norm) * gain + shift);',
   };
-  return [mapColumns(context, context.allocate('float32', x.dims), width, columns, code, 'normalize'), statistics];
+  return [
+    mapColumns(context, context.allocate('float32', x.dims), width, columns, code, 'normalize'),
+    statistics,
+  ];
 };
 
 export const groupNormGrad: Kernel = (context, [dy, ...inputs]) => {
@@ -87,13 +96,18 @@ export const groupNormGrad: Kernel = (context, [dy, ...inputs]) => {
   const groups = groupsOf(context, x, scale);
   const { width, columns, sizes } = groups;
   const shared = joined(normalizing(context, groups, inputs), readingAll({ dy }, width));
-  const slope = 'let unit = normalized(x(i), norm); let slope = before_activation(dy(i), unit * gain + shift);';
+  const slope =
+    'let unit = normalized(x(i), norm); let slope = before_activation(dy(i), unit * gain + shift);';
   const sums = context.allocate('float32', [2, sizes.batch, sizes.channels]);
   reduceColumns(context, {
     pass: 'sums',
     columns,
     type: pairOf(width),
-    terms: { ...shared, prelude: PRELUDE, body: `${slope} let term = ${pairOf(width)}(slope * unit, slope);` },
+    terms: {
+      ...shared,
+      prelude: PRELUDE,
+      body: `${slope} let term = ${pairOf(width)}(slope * unit, slope);`,
+    },
     totals: {
       ...joined(writing('sums', sums, width), { sizes: { plane: columns.outer * columns.inner } }),
       body: 'sums[column] = total[0]; sums[p.plane + column] = total[1];',
@@ -117,7 +131,12 @@ export const groupNormGrad: Kernel = (context, [dy, ...inputs]) => {
     }`;
   context.dispatch({
     name: labelOf(context, 'groups'),
-    ...joined(readingAll({ sums, scale }, 1), writing('dscale', dscale), writing('dbias', dbias), writing('means', means, 4)),
+    ...joined(
+      readingAll({ sums, scale }, 1),
+      writing('dscale', dscale),
+      writing('dbias', dbias),
+      writing('means', means, 4),
+    ),
     ...threadForEach(sizes.channels + sizes.batch * sizes.groups, sizes, join),
   });
   const code = {
@@ -125,5 +144,9 @@ export const groupNormGrad: Kernel = (context, [dy, ...inputs]) => {
     prelude: `${PRELUDE} let tilt = means_of(column, 0); let drift = means_of(column, 1);`,
     body: `${slope} let value = (slope * gain - (unit * tilt + drift)) * norm.inverse_deviation;`,
   };
-  return [mapColumns(context, context.allocate('float32', x.dims), width, columns, code, 'input'), dscale, dbias];
+  return [
+    mapColumns(context, context.allocate('float32', x.dims), width, columns, code, 'input'),
+    dscale,
+    dbias,
+  ];
 };

@@ -64,7 +64,11 @@ export const layerNormGrad: Kernel = (context, [dy, x, scale]) => {
       ...shared,
       body: `let slope = dy(i) * scale(row); let term = vec2(${across('slope * unit_at(i, column)')}, ${across('slope')});`,
     },
-    totals: { writes: { means }, floats: { terms: length * width }, body: 'means[column] = total / p.terms;' },
+    totals: {
+      writes: { means },
+      floats: { terms: length * width },
+      body: 'means[column] = total / p.terms;',
+    },
   });
   const body = /* wgsl */ `
     let row = i / p.features;

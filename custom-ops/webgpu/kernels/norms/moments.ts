@@ -3,7 +3,7 @@ import { Activation } from '../../../definitions/step/normalization.js';
 import type { KernelContext } from '../../kernel.js';
 import { joined, type GpuTensor, type Parts } from '../../launch.js';
 import { pairOf, reduceColumns, type Columns } from '../../shaders/columns.js';
-import { floatsOf, reading, type Width } from '../../shaders/elements.js';
+import { floatsOf, reading, writing, type Width } from '../../shaders/elements.js';
 import type { Code } from '../../shaders/generate.js';
 
 /**
@@ -26,22 +26,24 @@ export function measureMoments(
       ${rows.map((_, k) => `let x${k} = x(top + p.sample${k});`).join('\n')}
       return max(min(x0, x1), min(max(x0, x1), x2));
     }`;
-  const { length, inner, run = 1 } = columns;
+  const { outer, length, inner, run = 1 } = columns;
+  const pivots = context.allocate('float32', [outer, inner, width]);
   const samples = rows.map((row, k) => [`sample${k}`, Math.floor(row / run) * inner * run + (row % run)]);
   const sizes = { terms: length, stride: inner, neighbours: run, ...Object.fromEntries(samples) };
   reduceColumns(context, {
     pass: 'moments',
     columns,
     type: pairOf(width),
-    shared: joined(floatsOf(width), reading('x', x, width), { sizes }, pivot),
+    shared: joined(floatsOf(width), writing('pivots', pivots, width), { sizes }),
     terms: {
-      prelude: 'let pivot = pivot_of(column);',
+      ...joined(reading('x', x, width), pivot),
+      prelude: 'let pivot = pivot_of(column); if (leads) { pivots[column] = pivot; }',
       body: `let gap = x(i) - pivot; let term = ${pairOf(width)}(gap, gap * gap);`,
     },
     totals: {
       ...totals,
       body: /* wgsl */ `
-        let pivot = pivot_of(column);
+        let pivot = pivots[column];
         let offset = total[0] / f32(max(p.terms, 1));
         let mean = settled(pivot + offset);
         let remainder = offset - settled(mean - pivot);
@@ -60,7 +62,10 @@ export const NORMALIZING = /* wgsl */ `
 const ACTIVATIONS: Record<number, [forward: string, backward: string]> = {
   [Activation.none]: ['z', 'dy'],
   [Activation.relu]: ['select(z, V(), z < V())', 'select(V(), dy, z > V())'],
-  [Activation.relu6]: ['select(select(z, V(6), z > V(6)), V(), z < V())', 'select(V(), dy, (z > V()) & (z < V(6)))'],
+  [Activation.relu6]: [
+    'select(select(z, V(6), z > V(6)), V(), z < V())',
+    'select(V(), dy, (z > V()) & (z < V(6)))',
+  ],
   [Activation.silu]: ['z * sigmoid(z)', 'dy * sigmoid(z) * (1 + z * (1 - sigmoid(z)))'],
 };
 

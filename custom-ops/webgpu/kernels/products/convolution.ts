@@ -1,7 +1,15 @@
 /** Convolutions with the channels last, and both their gradients, as matrix multiplications that gather in place. */
 import { elementCount } from '../../../../graph/tensor/tensor.js';
 import { nhwcConv, nhwcConvTranspose, nhwcConvWeightGrad } from '../../../definitions/step/products.js';
-import { attribute, check, numbersOf, reshaped, type Kernel, type KernelContext, type Kernels } from '../../kernel.js';
+import {
+  attribute,
+  check,
+  numbersOf,
+  reshaped,
+  type Kernel,
+  type KernelContext,
+  type Kernels,
+} from '../../kernel.js';
 import { joined, type GpuTensor, type Parts } from '../../launch.js';
 import { geometryOf, windowing, type Geometry } from '../../shaders/window.js';
 import { depthwise, depthwiseWeightGradient } from './depthwise.js';
@@ -38,7 +46,13 @@ function weightDims({ groups, inputs, outputs, kernel }: Convolution): number[] 
 
 function settings(convolution: Convolution, more?: Record<string, readonly number[]>): Parts {
   const { groups, inputs, outputs } = convolution;
-  const sizes = { groups, inputs, outputs, padded_inputs: roundedToQuads(inputs), padded: roundedToQuads(outputs) };
+  const sizes = {
+    groups,
+    inputs,
+    outputs,
+    padded_inputs: roundedToQuads(inputs),
+    padded: roundedToQuads(outputs),
+  };
   return joined(windowing(convolution, more), { sizes });
 }
 
@@ -48,7 +62,13 @@ function matrixOf(tensor: GpuTensor, columns: number, contiguous: Matrices['cont
 }
 
 /** The `channels` of one `group`, at the pixel of a `map` that lies `shift` from where each line's window starts. */
-function gathering(tensor: GpuTensor, count: number, channels: string, map: string, locate: Factor['locate']): Factor {
+function gathering(
+  tensor: GpuTensor,
+  count: number,
+  channels: string,
+  map: string,
+  locate: Factor['locate'],
+): Factor {
   return {
     tensor,
     contiguous: 'depth',
@@ -73,7 +93,9 @@ const forward: Kernel = (context, [x, w, addend]) => {
   checkShape('For these channels, the weights', w, weightDims(convolution));
   if (form === 'depthwise') return [depthwise(context, convolution, 'forward', [x, w, addend], dims)];
   if (form === 'pointwise')
-    return [multiplyMatrices(context, matrixOf(x, inputs, 'depth'), matrixOf(w, inputs, 'depth'), dims, addend)];
+    return [
+      multiplyMatrices(context, matrixOf(x, inputs, 'depth'), matrixOf(w, inputs, 'depth'), dims, addend),
+    ];
   const left = gathering(
     x,
     inputs,
@@ -89,7 +111,14 @@ const forward: Kernel = (context, [x, w, addend]) => {
   };
   const locate = 'let at = (row * p.groups + batch) * p.outputs + column; let lanes = p.outputs - column;';
   const product = {
-    ...{ batches: groups, rows: elementCount(dims.slice(0, -1)), columns: outputs, depth: inputs, left, right },
+    ...{
+      batches: groups,
+      rows: elementCount(dims.slice(0, -1)),
+      columns: outputs,
+      depth: inputs,
+      left,
+      right,
+    },
     taps: { count: taps, enter: 'let shift = reach_of(tap);' },
     result: { dims, locate, spacing: outputs % 4 === 0 ? undefined : 1 },
     parts: settings(convolution),
@@ -105,9 +134,17 @@ const transposed: Kernel = (context, [x, w, shape, addend]) => {
   checkShape('With its channels last, the input', x, convolution.gridDims);
   if (form === 'depthwise') return [depthwise(context, convolution, 'transposed', [x, w, addend], dims)];
   if (form === 'pointwise')
-    return [multiplyMatrices(context, matrixOf(x, outputs, 'depth'), matrixOf(w, inputs, 'lines'), dims, addend)];
+    return [
+      multiplyMatrices(context, matrixOf(x, outputs, 'depth'), matrixOf(w, inputs, 'lines'), dims, addend),
+    ];
   const coarse = image.map((length, axis) => Math.ceil(length / strides[axis]));
-  const left = gathering(x, outputs, 'p.outputs', 'grid()', (id) => `let pixel${id} = pixel_at(line${id}, coarse());`);
+  const left = gathering(
+    x,
+    outputs,
+    'p.outputs',
+    'grid()',
+    (id) => `let pixel${id} = pixel_at(line${id}, coarse());`,
+  );
   const right: Factor = {
     tensor: packedFilters(context, w, convolution),
     contiguous: 'depth',
@@ -127,7 +164,14 @@ const transposed: Kernel = (context, [x, w, shape, addend]) => {
     let lanes = select(0, p.inputs - column, lies_in(point, image()));`;
   const phases = elementCount(strides);
   const product = {
-    ...{ batches: phases * groups, rows: batch * elementCount(coarse), columns: inputs, depth: outputs, left, right },
+    ...{
+      batches: phases * groups,
+      rows: batch * elementCount(coarse),
+      columns: inputs,
+      depth: outputs,
+      left,
+      right,
+    },
     taps: { count: Math.ceil(taps / phases), enter },
     result: { dims, locate, spacing: inputs % 4 === 0 ? undefined : 1 },
     parts: settings(convolution, { coarse }),

@@ -34,7 +34,13 @@ export function depthwise(
   return withEpilogues(context, dims, addend, ({ formula, result }) => {
     const { parts, width } = compile(formula, { dims, quads: channels % 4 === 0, given: result });
     const sizes = { channels: channels / width, padded: roundedToQuads(channels) / width };
-    const all = joined(parts, windowing(geometry), reading('x', x, width), reading('filters', filters, width), { sizes });
+    const all = joined(
+      parts,
+      windowing(geometry),
+      reading('x', x, width),
+      reading('filters', filters, width),
+      { sizes },
+    );
     return generate(context, context.allocate('float32', dims), width, { ...all, body });
   });
 }
@@ -52,7 +58,11 @@ export function depthwiseWeightGradient(
   const dw = context.allocate('float32', dims);
   const first = `column % p.channels * ${width} * TAPS + column / p.channels`;
   reduceColumns(context, {
-    columns: { outer: 1, length: elementCount(dy.dims.slice(0, -1)), inner: elementCount(geometry.kernel) * channels },
+    columns: {
+      outer: 1,
+      length: elementCount(dy.dims.slice(0, -1)),
+      inner: elementCount(geometry.kernel) * channels,
+    },
     type: width === 4 ? 'vec4f' : 'f32',
     shared: joined(windowing(geometry), { sizes: { channels } }),
     terms: {

@@ -21,7 +21,8 @@ function factorOf(name: string, { tensor, contiguous }: Matrices): Factor {
     tensor,
     contiguous,
     aligned: tensor.dims.at(-1)! % 4 === 0,
-    locate: (id) => `let base${id} = ${start} + line${id} ${contiguous === 'depth' ? `* p.${name}_pitch` : ''};`,
+    locate: (id) =>
+      `let base${id} = ${start} + line${id} ${contiguous === 'depth' ? `* p.${name}_pitch` : ''};`,
     address: (id, k) => `base${id} + ${k} ${contiguous === 'depth' ? '' : `* p.${name}_pitch`}`,
   };
 }
@@ -89,12 +90,22 @@ const gemm: Kernel = (context, [a, b, c]) => {
 /** Vectors count as matrices, and stacks broadcast. */
 const matMul: Kernel = (context, [a, b]) => {
   const dims = context.resultDims();
-  const matrices = [a.dims.length > 1 ? a : reshaped(a, [1, ...a.dims]), b.dims.length > 1 ? b : reshaped(b, [...b.dims, 1])];
+  const matrices = [
+    a.dims.length > 1 ? a : reshaped(a, [1, ...a.dims]),
+    b.dims.length > 1 ? b : reshaped(b, [...b.dims, 1]),
+  ];
   const stack = dims.slice(0, Math.max(a.dims.length, b.dims.length, 2) - 2);
   const [left, right] = matrices.map((x, side) =>
     side === 1 && x.dims.length === 2 ? x : gatherView(context, viewOf(x, [...stack, ...x.dims.slice(-2)])),
   );
-  return [multiplyMatrices(context, { tensor: left, contiguous: 'depth' }, { tensor: right, contiguous: 'lines' }, dims)];
+  return [
+    multiplyMatrices(
+      context,
+      { tensor: left, contiguous: 'depth' },
+      { tensor: right, contiguous: 'lines' },
+      dims,
+    ),
+  ];
 };
 
 export const MATRIX_KERNELS: Kernels = {

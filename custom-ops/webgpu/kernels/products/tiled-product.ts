@@ -97,7 +97,9 @@ class Side {
   locate(start: string, count: string): string {
     const line = (i: number): string =>
       this.byLine ? `min(${start} + ${i}, ${count} - 1)` : `min(${start} + ${4 * i}, (${count} - 1) & ~3u)`;
-    return this.ids.map((id, i) => `let line${id} = ${line(i)}; ${this.factor.locate?.(id) ?? ''}`).join('\n');
+    return this.ids
+      .map((id, i) => `let line${id} = ${line(i)}; ${this.factor.locate?.(id) ?? ''}`)
+      .join('\n');
   }
 
   enter(): string {
@@ -119,7 +121,9 @@ class Side {
   }
 
   element(line: number, step: number): string {
-    return this.byLine ? `quad${this.ids[line]}_0[${step}]` : `quad${this.ids[line >> 2]}_${step}[${line % 4}]`;
+    return this.byLine
+      ? `quad${this.ids[line]}_0[${step}]`
+      : `quad${this.ids[line >> 2]}_${step}[${line % 4}]`;
   }
 
   fourLines(quad: number, step: number): string {
@@ -142,7 +146,13 @@ function storing({ result: { dims, locate, spacing } }: Product, y: GpuTensor, e
 }
 
 /** Dispatches the tiles, each over `span` of the depth. `store` takes their results, and also sees `split`. */
-function multiplyTiles(context: KernelContext, product: Product, span: number, sink: Parts, store: string): void {
+function multiplyTiles(
+  context: KernelContext,
+  product: Product,
+  span: number,
+  sink: Parts,
+  store: string,
+): void {
   const { batches, rows, columns, depth, taps, cursor } = product;
   const [height, width] = [rows, columns].map(tileFor);
   const [left, right] = [
@@ -183,7 +193,17 @@ function multiplyTiles(context: KernelContext, product: Product, span: number, s
       if (row < p.rows && column < p.width) { let sums = tile[j]; ${store} }
     }`;
   const parts = joined(product.parts, left.parts(), right.parts(), sink);
-  const sizes = { ...parts.sizes, batches, rows, width: columns, depth, span, down, group, strips: across / group };
+  const sizes = {
+    ...parts.sizes,
+    batches,
+    rows,
+    width: columns,
+    depth,
+    span,
+    down,
+    group,
+    strips: across / group,
+  };
   context.dispatch({
     name: labelOf(context),
     ...parts,

@@ -9,7 +9,9 @@ export const maxPool: Kernel = (context, [x]) => {
   const geometry = geometryOf(context, x.dims);
   const channels = x.dims.at(-1)!;
   const width = widthFor(channels, x);
-  const [y, winners] = [0, 1].map(() => context.allocate('float32', [geometry.batch, ...geometry.grid, channels]));
+  const [y, winners] = [0, 1].map(() =>
+    context.allocate('float32', [geometry.batch, ...geometry.grid, channels]),
+  );
   const contest = /* wgsl */ `
     let rival = x(source * p.channels + i % p.channels);
     let is_first = winner < V();
@@ -21,9 +23,15 @@ export const maxPool: Kernel = (context, [x]) => {
     var winner = V(-1);
     ${overWindow(contest)}
     winners[i] = winner;`;
-  const parts = joined(floatsOf(width), windowing(geometry), reading('x', x, width), writing('winners', winners, width), {
-    sizes: { channels: channels / width },
-  });
+  const parts = joined(
+    floatsOf(width),
+    windowing(geometry),
+    reading('x', x, width),
+    writing('winners', winners, width),
+    {
+      sizes: { channels: channels / width },
+    },
+  );
   return [generate(context, y, width, { ...parts, body }), winners];
 };
 

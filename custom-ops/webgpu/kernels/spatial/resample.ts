@@ -21,7 +21,9 @@ const MOST_TERMS_AT_ONCE = 64;
 
 function transposed(band: Band, sources: number): Band {
   const result: Band = range(0, sources).map(() => []);
-  band.forEach((terms, i) => terms.forEach(({ source, weight }) => result[source].push({ source: i, weight })));
+  band.forEach((terms, i) =>
+    terms.forEach(({ source, weight }) => result[source].push({ source: i, weight })),
+  );
   return result;
 }
 
@@ -38,7 +40,12 @@ function tableOf(context: KernelContext, band: Band): GpuTensor {
 }
 
 /** Applies the bands to neighbouring axes, from `first` on. */
-function resample(context: KernelContext, x: GpuTensor, bands: readonly Band[], first: number = 1): GpuTensor {
+function resample(
+  context: KernelContext,
+  x: GpuTensor,
+  bands: readonly Band[],
+  first: number = 1,
+): GpuTensor {
   const longest = bands.map((band) => band.reduce((most, terms) => Math.max(most, terms.length), 0));
   if (bands.length > 1 && elementCount(longest) > MOST_TERMS_AT_ONCE)
     return bands.reduce((y, band, k) => resample(context, y, [band], first + k), x);

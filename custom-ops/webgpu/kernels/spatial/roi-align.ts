@@ -108,7 +108,8 @@ function regionsOf(
 export const roiAlign: Kernel = (context, [x, ...places]) => {
   const { node } = context;
   const bins = ['output_height', 'output_width'].map((name) => optional(node, name, 'int', 1));
-  const isHalfPixel = optional(node, 'coordinate_transformation_mode', 'string', 'half_pixel') === 'half_pixel';
+  const isHalfPixel =
+    optional(node, 'coordinate_transformation_mode', 'string', 'half_pixel') === 'half_pixel';
   const { dims, parts } = regionsOf(context, x.dims, places, bins, isHalfPixel);
   const body = /* wgsl */ `
     let plane = i / (p.rows * p.columns);
@@ -146,7 +147,11 @@ export const roiAlignGrad: Kernel = (context, [dy, boxes, images, shape]) => {
       dx[(image * p.channels + channel + lane) * area + i % area] = sums[lane];
     }`;
   const near = boxesByTile(context, maps, joined(parts, TOUCHES));
-  const all = joined(parts, near, { reads: { dy: [dy, 'f32'] }, writes: { dx: [dx, 'f32'] }, sizes: { quads } });
+  const all = joined(parts, near, {
+    reads: { dy: [dy, 'f32'] },
+    writes: { dx: [dx, 'f32'] },
+    sizes: { quads },
+  });
   context.dispatch({
     name: 'RoiAlignGrad',
     ...all,

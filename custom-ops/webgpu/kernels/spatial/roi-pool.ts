@@ -183,6 +183,10 @@ export function roiPoolGrad(context: KernelContext, [dy, x, rois]: GpuTensor[]):
     reads: { winners: [winners, 'u32'], dy: [dy, 'f32'] },
     writes: { dx: [dx, 'f32'] },
   });
-  context.dispatch({ name: 'RoiPoolGrad', ...parts, ...threadForEach(elementCount(x.dims), parts.sizes, body) });
+  context.dispatch({
+    name: 'RoiPoolGrad',
+    ...parts,
+    ...threadForEach(elementCount(x.dims), parts.sizes, body),
+  });
   return [dx];
 }

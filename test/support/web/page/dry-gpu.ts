@@ -33,9 +33,13 @@ export function runDry(): void {
   );
   intercept(GPUDevice, 'createBindGroup', (device, [{ layout, entries }], original) => {
     const buffers = standIns.get(device)!;
-    const small = [...entries].map(({ binding }) => ({ binding, resource: { buffer: buffers[binding], size: 256 } }));
+    const small = [...entries].map(({ binding }) => ({
+      binding,
+      resource: { buffer: buffers[binding], size: 256 },
+    }));
     return original({ layout, entries: small });
   });
   intercept(GPUComputePassEncoder, 'dispatchWorkgroups', (_, __, original) => original(1));
-  for (const method of ['copyBufferToBuffer', 'clearBuffer'] as const) intercept(GPUCommandEncoder, method, () => {});
+  for (const method of ['copyBufferToBuffer', 'clearBuffer'] as const)
+    intercept(GPUCommandEncoder, method, () => {});
 }

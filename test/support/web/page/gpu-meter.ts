@@ -74,7 +74,11 @@ export function startMetering(): void {
   spy(GPUBuffer, 'mapAsync', (buffer, [mode, offset = 0, size = buffer.size - offset]) => {
     if (mode & GPUMapMode.READ) activity.readBacks.push(size);
   });
-  spy(GPUQueue, 'writeBuffer', (_, [, , data, , size]) => (activity.uploadedBytes += size ?? data.byteLength));
+  spy(
+    GPUQueue,
+    'writeBuffer',
+    (_, [, , data, , size]) => (activity.uploadedBytes += size ?? data.byteLength),
+  );
 
   // What we need to know of a shader module, a pipeline or a bind group.
   const sizes = new WeakMap<object, number>();

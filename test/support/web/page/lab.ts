@@ -11,9 +11,12 @@ import {
   registerDragonOps,
   Tensor,
   Trainer,
+  type TrainerOptions,
   type WebSessionOptions,
 } from '../../../../web.js';
-import { liveBuffers, metered } from './gpu-meter.js';
+import { makeBatch } from './batches.js';
+import { runDry } from './dry-gpu.js';
+import { liveBuffers, metered, startMetering } from './gpu-meter.js';
 import { pageGroups } from './groups.js';
 import { takeJobs } from './jobs.js';
 
@@ -45,6 +48,21 @@ async function runOnce(model: Uint8Array, tensors: Tensors, options: WebSessionO
   }
 }
 
+/** Takes a step on each batch. Gives the weights before and after, and what the GPU did for the last step. */
+async function trainOn(model: string | Uint8Array, batches: Tensors[], options: TrainerOptions) {
+  const trainer = await Trainer.create(model, { device: 'webgpu', ...options });
+  try {
+    const before = toPlain(await trainer.parameters());
+    const steps = [];
+    for (const batch of batches) steps.push(await metered(() => trainer.step(batch)));
+    const after = toPlain(await trainer.parameters());
+    const losses = steps.map(({ result }) => result.loss);
+    return { weights: trainer.weights, before, after, losses, activity: steps.at(-1)!.activity };
+  } finally {
+    await trainer.release();
+  }
+}
+
 /** The message with which `work` rejects. */
 function failureOf(work: Promise<unknown>): Promise<string> {
   return work.then(
@@ -53,9 +71,21 @@ function failureOf(work: Promise<unknown>): Promise<string> {
   );
 }
 
+const { requestDevice } = GPUAdapter.prototype;
+
+/** Whether, from now on, a new device has only the limits that WebGPU promises. */
+function useDefaultLimits(only = true): void {
+  GPUAdapter.prototype.requestDevice = function (descriptor) {
+    return requestDevice.call(this, only ? { ...descriptor, requiredLimits: {} } : descriptor);
+  };
+}
+
+if (location.search === '?dry') runDry();
+startMetering();
+
 const lab = {
   ...{ createSession, registerDragonOps, Tensor, Trainer, Predictor, checkDataset, openDataset, openPicture },
-  ...{ liveBuffers, metered, toFeeds, toPlain, runOnce, failureOf, pageGroups },
+  ...{ liveBuffers, metered, toFeeds, toPlain, runOnce, trainOn, failureOf, pageGroups, makeBatch, useDefaultLimits },
   held: [] as InferenceSession[],
   /** The builds of onnxruntime-web that a user might import. */
   builds: { webgpu: () => import('onnxruntime-web/webgpu'), default: () => import('onnxruntime-web') },

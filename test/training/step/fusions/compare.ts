@@ -16,7 +16,7 @@ import { agreeOnInitialState } from '../../../../training/trainer/state/initial-
 import type { BaseTrainer } from '../../../../training/trainer/trainer.js';
 import { INSTRUCTION_SETS, withInstructionSet } from '../../../custom-ops/kernels/run.js';
 import type { Tensors } from '../../../support/cases.js';
-import { expectAllClose } from '../../../support/compare.js';
+import { expectAllClose, type TensorLike } from '../../../support/compare.js';
 import { Random } from '../../../support/random.js';
 import { STOCK, TrainerOn } from '../../backends.js';
 import { buildModel, withTrainer } from '../../models.js';
@@ -98,7 +98,7 @@ export function subjectOf(build: Build, draw = (random: Random) => random.normal
 
 /** At so high a rate, rounding the new weights hides nothing of their gradients. */
 const RATE = 2 ** 16;
-const OPTIONS: TrainerOptions = {
+export const OPTIONS: TrainerOptions = {
   loss: 'loss',
   unfrozen: [/^w/],
   optimizer: { type: 'sgd', learningRate: RATE, momentum: 0 },
@@ -108,8 +108,15 @@ const OPTIONS: TrainerOptions = {
 async function descents(trainer: BaseTrainer, feeds: Tensors): Promise<Tensors> {
   const before = await trainer.parameters();
   await trainer.step(feeds);
-  const after = await trainer.parameters();
-  const entries = trainer.weights.map(({ name, trained }) => {
+  return descentsBetween(trainer.weights, before, await trainer.parameters());
+}
+
+export function descentsBetween(
+  weights: BaseTrainer['weights'],
+  before: Record<string, TensorLike>,
+  after: Record<string, TensorLike>,
+): Tensors {
+  const entries = weights.map(({ name, trained }) => {
     const [old, now] = [before[name].data, after[name].data] as Float32Array[];
     return [
       name,
@@ -154,6 +161,8 @@ export async function expectFusedRight(
 ): Promise<void> {
   expect(await fusedOperators(subject)).toEqual(expect.arrayContaining(operators));
   const expected = await standardResults(subject);
+  if (process.env.DRAGON_ONNX_TEST_DEVICE === 'webgpu')
+    return expectAllClose(await fusedResults(subject, { device: 'webgpu' }), expected, tolerance);
   let widest: Tensors;
   for (const name of INSTRUCTION_SETS) {
     widest = await withInstructionSet(name, () => fusedResults(subject));

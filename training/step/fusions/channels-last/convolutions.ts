@@ -68,7 +68,11 @@ function grownLengths(g: GraphBuilder, node: Node, x: Value, window: WindowArgum
 }
 
 /** Given the `trained` weights, it leaves the frozen layers before the first of those as they are. */
-export function convolutions(forward: GraphBuilder, trained: readonly string[] | undefined, bfloat16: boolean): Rule {
+export function convolutions(
+  forward: GraphBuilder,
+  trained: readonly string[] | undefined,
+  bfloat16: boolean,
+): Rule {
   const varying = trained && downstreamOf(forward, trained);
   const tied = tensorsWithTies(forward);
   return rule('Conv ConvTranspose', ({ g, node, inputs: [x, w, bias] }) => {

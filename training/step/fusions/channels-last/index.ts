@@ -8,11 +8,16 @@ import {
 import type { GraphBuilder } from '../../../../graph/builder.js';
 import { needing, type Fusion } from '../pass.js';
 import { convolutions } from './convolutions.js';
-import { LAYERS } from './layers.js';
+import { layers } from './layers.js';
 import { STANDARD_NODES } from './standard-nodes.js';
 
-export function channelsLast(g: GraphBuilder, trained: readonly string[] | undefined, bfloat16: boolean): Fusion[] {
-  return [convolutions(g, trained, bfloat16), ...LAYERS, ...STANDARD_NODES].map((fusion) =>
+/** Without `trained`, it takes every layer. */
+export function channelsLast(
+  g: GraphBuilder,
+  trained: readonly string[] | undefined,
+  bfloat16: boolean,
+): Fusion[] {
+  return [convolutions(g, trained, bfloat16), ...layers(!trained), ...STANDARD_NODES].map((fusion) =>
     needing([nhwcConv, nhwcConvTranspose, nhwcConvWeightGrad], fusion),
   );
 }

@@ -22,16 +22,16 @@ import { toNumbers } from '../../../../graph/tensor/tensor.js';
 import { channelsLastSource } from '../../../../graph/transposes.js';
 import { bandOf, crops, resizedAxes, scalesOf } from '../../../autodiff/transposes/resize-weights.js';
 import { needing, type Fusion } from '../pass.js';
-import { toChannelsFirst } from './layout.js';
+import { toChannelsFirst, toChannelsLast } from './layout.js';
 import { windowArguments } from './window.js';
 
-/** A rule for a node whose first input has come with its channels last. Its first result leaves so too. */
-function layer(
-  operators: string,
-  build: (source: Value, match: Match) => readonly Value[] | undefined,
-): Rule {
+type Build = (source: Value, match: Match) => readonly Value[] | undefined;
+
+/** A rule for a node whose first input has come with its channels last, or with `moves` for any. Its first result leaves so too. */
+function layer(operators: string, moves: boolean, build: Build): Rule {
   return rule(operators, (match) => {
-    const source = channelsLastSource(match.g, match.inputs[0]);
+    const [g, x] = [match.g, match.inputs[0]];
+    const source = moves && (x.dims?.length ?? 0) > 2 ? toChannelsLast(g, x) : channelsLastSource(g, x);
     const results = source?.type === 'float32' ? build(source, match) : undefined;
     return results?.with(0, toChannelsFirst(match.g, results[0]));
   });
@@ -117,26 +117,29 @@ const reshapedGroupNorm = rule(
   },
 );
 
-export const LAYERS: readonly Fusion[] = [
-  needing([nhwcMaxPool, nhwcMaxPoolGrad], layer('MaxPool', pool)),
-  needing([nhwcAveragePool, nhwcAveragePoolGrad], layer('AveragePool', pool)),
-  needing([nhwcResize, nhwcResizeGrad], layer('Resize', resize)),
-  layer(syncBatchNorm.key, (source, { g, node, inputs }) => {
-    const given = syncBatchNorm.argumentsOf(node);
-    return given.axis === 1
-      ? syncBatchNorm.call(g, inputs.with(0, source), { ...given, axis: -1 }, { name: node.name })
-      : undefined;
-  }),
-  layer('BatchNormalization', (source, { g, node, inputs }) => {
-    if (attribute(node, 'training_mode', 'int') || inputs.some(({ type }) => type !== 'float32'))
-      return undefined;
-    const [, scale, bias] = inputs;
-    const [mean, variance] = inputs.slice(3).map((statistic) => g.stopGradient(statistic));
-    const slope = g.div(scale, g.sqrt(g.add(variance, attribute(node, 'epsilon', 'float', 1e-5))));
-    return [g.add(g.mul(g.sub(source, mean), slope), bias)];
-  }),
-  ...[
-    layer('InstanceNormalization', (source, { g, node }) => groupNorm(g, source, node)),
-    reshapedGroupNorm,
-  ].map((fusion) => needing([nhwcGroupNorm, nhwcGroupNormGrad], fusion)),
-];
+/** With `all`, also those whose input has its channels first. */
+export function layers(all: boolean): Fusion[] {
+  return [
+    needing([nhwcMaxPool, nhwcMaxPoolGrad], layer('MaxPool', all, pool)),
+    needing([nhwcAveragePool, nhwcAveragePoolGrad], layer('AveragePool', all, pool)),
+    needing([nhwcResize, nhwcResizeGrad], layer('Resize', all, resize)),
+    layer(syncBatchNorm.key, all, (source, { g, node, inputs }) => {
+      const given = syncBatchNorm.argumentsOf(node);
+      return given.axis === 1
+        ? syncBatchNorm.call(g, inputs.with(0, source), { ...given, axis: -1 }, { name: node.name })
+        : undefined;
+    }),
+    layer('BatchNormalization', all, (source, { g, node, inputs }) => {
+      if (attribute(node, 'training_mode', 'int') || inputs.some(({ type }) => type !== 'float32'))
+        return undefined;
+      const [, scale, bias] = inputs;
+      const [mean, variance] = inputs.slice(3).map((statistic) => g.stopGradient(statistic));
+      const slope = g.div(scale, g.sqrt(g.add(variance, attribute(node, 'epsilon', 'float', 1e-5))));
+      return [g.add(g.mul(g.sub(source, mean), slope), bias)];
+    }),
+    ...[
+      layer('InstanceNormalization', all, (source, { g, node }) => groupNorm(g, source, node)),
+      reshapedGroupNorm,
+    ].map((fusion) => needing([nhwcGroupNorm, nhwcGroupNormGrad], fusion)),
+  ];
+}
