@@ -26,9 +26,18 @@ export default defineConfig({
         test: {
           name: 'main',
           include: ['test/**/*.test.ts'],
-          exclude: ['test/package/**'],
+          exclude: ['test/package/**', 'test/slow/**'],
           testTimeout: 120_000,
           hookTimeout: 300_000,
+        },
+      },
+      // Real networks at real sizes.
+      {
+        test: {
+          name: 'slow',
+          include: ['test/slow/*.test.ts'],
+          testTimeout: 600_000,
+          hookTimeout: 900_000,
         },
       },
       // Apart, because packing rebuilds the binaries that the other tests have loaded.

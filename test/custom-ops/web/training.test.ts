@@ -130,7 +130,7 @@ describe('training in Chromium', () => {
       'SigmoidFocalLossGrad',
       'SmoothL1LossGrad',
       'DropBlock2d/apply',
-      'SyncBatchNormGrad/input',
+      'NhwcBatchNormGrad/input',
     ];
     expect(steps[1].dispatches).toEqual(expect.arrayContaining(shaders.map((name) => `dragon:${name}`)));
     expect(steps[1].dispatches.length).toBeLessThan(170);

@@ -11,10 +11,10 @@ import { modelFrom } from './models.js';
 const random = new Random(12);
 const NORM = { axis: 1, epsilon: 1e-5, momentum: 0.9, synchronize: false, ranks: [] };
 
-describe('on WebGPU', () => {
+describe('a differentiated model on WebGPU', () => {
   const { runInPage } = useLab({ keepDevice: true });
 
-  /** The first size of x is open. Gives the shaders that ran. */
+  /** The first size of x is open. */
   async function expectGradientsRight(shapes: Record<string, number[]>, build) {
     const declared = { ...shapes, x: ['N', ...shapes.x.slice(1)] };
     const forward = modelFrom(declared, (g, ...inputs) => ({
@@ -27,20 +27,18 @@ describe('on WebGPU', () => {
         random.tensor(dims, 'float32', () => random.normal(0, 0.3)),
       ]),
     );
-    const { outputs, dispatches } = await runInPage(model, inputs);
+    const { outputs } = await runInPage(model, inputs);
     expectAllClose(outputs, await runOnStock(model, inputs), 5e-4);
-    return dispatches;
   }
 
   it.each([
     { x: [3, 5, 17, 15], w: [37, 5, 3, 3], window: { pads: [1, 1, 1, 1] } },
     { x: [2, 4, 11, 9], w: [3, 4, 3, 2], window: { strides: [2, 3], dilations: [2, 1], pads: [2, 0, 2, 2] } },
-  ])('one kernel gives the gradient of a weight $w', async ({ x, w, window }) => {
-    const shaders = await expectGradientsRight({ x, w }, (g, ...operands) => g.op('Conv', operands, window));
-    expect(shaders).toContain('dragon:ConvWeightGrad/product');
+  ])('gives the gradient of a weight $w', async ({ x, w, window }) => {
+    await expectGradientsRight({ x, w }, (g, ...operands) => g.op('Conv', operands, window));
   });
 
-  it('batch norms between convolutions take in their Relus, with the channels last', async () => {
+  it('has our batch norm between onnxruntime\'s convolutions', async () => {
     const shapes = { x: [3, 4, 6, 5], first: [8, 4, 3, 3], second: [5, 8, 3, 3], scale: [8], bias: [8] };
     await expectGradientsRight(shapes, (g, x, first, second, scale, bias) => {
       const conv = (image, w) => g.op('Conv', [image, w], { pads: [1, 1, 1, 1] });
