@@ -38,7 +38,7 @@ describe('a differentiated model on WebGPU', () => {
     await expectGradientsRight({ x, w }, (g, ...operands) => g.op('Conv', operands, window));
   });
 
-  it('has our batch norm between onnxruntime\'s convolutions', async () => {
+  it("has our batch norm between onnxruntime's convolutions", async () => {
     const shapes = { x: [3, 4, 6, 5], first: [8, 4, 3, 3], second: [5, 8, 3, 3], scale: [8], bias: [8] };
     await expectGradientsRight(shapes, (g, x, first, second, scale, bias) => {
       const conv = (image, w) => g.op('Conv', [image, w], { pads: [1, 1, 1, 1] });

@@ -150,15 +150,18 @@ describe('a WebGPU session', () => {
   it.each([
     { nodes: 100, naming: 'long names' },
     { nodes: 2500, naming: 'any names' },
-  ])('opens a model with more shape arithmetic than onnxruntime can be told of by $naming', async ({ nodes }) => {
-    const model = modelFrom({ x: ['N', 12] }, (g, x) => {
-      let rows = g.dim(x, 0);
-      for (let i = 0; i < nodes; i++) rows = g.scope(`${'layer/'.repeat(20)}${i}`, () => g.neg(rows));
-      return { y: g.reshape(g.tanh(x), [rows, 3, 4]) };
-    });
-    const inputs = { x: feeds.x };
-    expectAllClose((await runInPage(model, inputs)).outputs, await runOnStock(model, inputs));
-  });
+  ])(
+    'opens a model with more shape arithmetic than onnxruntime can be told of by $naming',
+    async ({ nodes }) => {
+      const model = modelFrom({ x: ['N', 12] }, (g, x) => {
+        let rows = g.dim(x, 0);
+        for (let i = 0; i < nodes; i++) rows = g.scope(`${'layer/'.repeat(20)}${i}`, () => g.neg(rows));
+        return { y: g.reshape(g.tanh(x), [rows, 3, 4]) };
+      });
+      const inputs = { x: feeds.x };
+      expectAllClose((await runInPage(model, inputs)).outputs, await runOnStock(model, inputs));
+    },
+  );
 
   it('can be made after onnxruntime has refused the options of another', async () => {
     const options = { freeDimensionOverrides: { N: -1 } };

@@ -78,8 +78,17 @@ describe('a step on WebGPU', () => {
       (s, g) => {
         const filters = g.constant(s.random.tensor([3, 4, 2, 2]));
         const grown = g.op('ConvTranspose', [s.input([2, 3, 4, 5]), filters], { strides: [2, 2] });
-        const pooled = g.op('MaxPool', [s.weight([2, 4, 16, 19])], { kernel_shape: [3, 3], strides: [2, 2], pads: [1, 1, 0, 1], ceil_mode: 1 });
-        return g.op('AveragePool', [g.mul(grown, pooled)], { kernel_shape: [3, 2], strides: [1, 2], pads: [1, 0, 1, 1] });
+        const pooled = g.op('MaxPool', [s.weight([2, 4, 16, 19])], {
+          kernel_shape: [3, 3],
+          strides: [2, 2],
+          pads: [1, 1, 0, 1],
+          ceil_mode: 1,
+        });
+        return g.op('AveragePool', [g.mul(grown, pooled)], {
+          kernel_shape: [3, 2],
+          strides: [1, 2],
+          pads: [1, 0, 1, 1],
+        });
       },
       ...['NhwcMaxPool', 'NhwcMaxPoolGrad', 'NhwcAveragePool', 'NhwcAveragePoolGrad'],
     );
@@ -107,7 +116,12 @@ describe('a step on WebGPU', () => {
     };
 
   it('normalises groups and rows', async () => {
-    await expectOurs(groupsAndRows(0), 'NhwcGroupNorm/normalize', 'NhwcGroupNormGrad/input', 'LayerNormGrad/input');
+    await expectOurs(
+      groupsAndRows(0),
+      'NhwcGroupNorm/normalize',
+      'NhwcGroupNormGrad/input',
+      'LayerNormGrad/input',
+    );
   });
 
   it("does so far from zero too, where our CPU kernels judge, since onnxruntime's lose digits", async () => {
@@ -119,41 +133,66 @@ describe('a step on WebGPU', () => {
     { op: 'GRU', gates: 3, units: 5, direction: 'reverse', linear_before_reset: 1 },
     { op: 'RNN', gates: 1, units: 4, activations: strings('Relu') },
     { op: 'RNN', gates: 1, units: 4, lengths: [2, 5, 1] },
-  ])('runs an $op of $units units step by step (%#)', async ({ op, gates, units, lengths, ...attributes }) => {
-    await expectOurs(
-      (s, g) => {
-        const directions = attributes.direction === 'bidirectional' ? 2 : 1;
-        const small = (dims: number[]) => g.mul(s.weight([directions, ...dims]), 0.4);
-        const states = range(0, op === 'LSTM' ? 2 : 1).map(() => small([3, units]));
-        const parameters = [[gates * units, 4], [gates * units, units], [2 * gates * units]].map(small);
-        const inputs = [s.weight([5, 3, 4]), ...parameters, lengths && fed(s, 'int32', [3], lengths), ...states];
-        const results = g.ops(op, inputs, { hidden_size: units, ...attributes }, { outputs: 1 + states.length });
-        return g.concat(
-          results.map((result) => g.reshape(result, [-1])),
-          0,
-        );
-      },
-      ...['Recurrence', 'RecurrenceGrad'],
-    );
-  });
+  ])(
+    'runs an $op of $units units step by step (%#)',
+    async ({ op, gates, units, lengths, ...attributes }) => {
+      await expectOurs(
+        (s, g) => {
+          const directions = attributes.direction === 'bidirectional' ? 2 : 1;
+          const small = (dims: number[]) => g.mul(s.weight([directions, ...dims]), 0.4);
+          const states = range(0, op === 'LSTM' ? 2 : 1).map(() => small([3, units]));
+          const parameters = [[gates * units, 4], [gates * units, units], [2 * gates * units]].map(small);
+          const inputs = [
+            s.weight([5, 3, 4]),
+            ...parameters,
+            lengths && fed(s, 'int32', [3], lengths),
+            ...states,
+          ];
+          const results = g.ops(
+            op,
+            inputs,
+            { hidden_size: units, ...attributes },
+            { outputs: 1 + states.length },
+          );
+          return g.concat(
+            results.map((result) => g.reshape(result, [-1])),
+            0,
+          );
+        },
+        ...['Recurrence', 'RecurrenceGrad'],
+      );
+    },
+  );
 
   it.each([
     { coordinate_transformation_mode: 'half_pixel', sampling_ratio: 0, count: 40 },
     { coordinate_transformation_mode: 'half_pixel', sampling_ratio: 2, count: 40 },
     { coordinate_transformation_mode: 'output_half_pixel', sampling_ratio: 2, count: 40 },
     { coordinate_transformation_mode: 'half_pixel', sampling_ratio: 0, count: 0 },
-  ])('differentiates $count regions, $coordinate_transformation_mode, $sampling_ratio samples', async ({ count, ...attributes }) => {
-    const random = new Random(5);
-    const boxes = range(0, count).flatMap((i) => {
-      const corner = [random.uniform(-8, 40), random.uniform(-8, 36)];
-      return [...corner, ...corner.map((start) => start + (i % 8 === 0 ? 0 : random.uniform(0, 30)))];
-    });
-    await expectOurs((s, g) => {
-      const images = range(0, count).map((i) => i % 2);
-      const inputs = [s.weight([2, 5, 18, 21]), fed(s, 'float32', [count, 4], boxes), fed(s, 'int64', [count], images)];
-      return g.op('RoiAlign', inputs, { ...attributes, output_height: 3, output_width: 2, spatial_scale: 0.5 });
-    }, 'RoiAlignGrad');
-  });
+  ])(
+    'differentiates $count regions, $coordinate_transformation_mode, $sampling_ratio samples',
+    async ({ count, ...attributes }) => {
+      const random = new Random(5);
+      const boxes = range(0, count).flatMap((i) => {
+        const corner = [random.uniform(-8, 40), random.uniform(-8, 36)];
+        return [...corner, ...corner.map((start) => start + (i % 8 === 0 ? 0 : random.uniform(0, 30)))];
+      });
+      await expectOurs((s, g) => {
+        const images = range(0, count).map((i) => i % 2);
+        const inputs = [
+          s.weight([2, 5, 18, 21]),
+          fed(s, 'float32', [count, 4], boxes),
+          fed(s, 'int64', [count], images),
+        ];
+        return g.op('RoiAlign', inputs, {
+          ...attributes,
+          output_height: 3,
+          output_width: 2,
+          spatial_scale: 0.5,
+        });
+      }, 'RoiAlignGrad');
+    },
+  );
 
   it('moves, picks and reduces elements', async () => {
     await expectOurs((s, g) => {
@@ -181,13 +220,20 @@ describe('a step on WebGPU', () => {
     await expectOurs((s, g) => {
       const padded = g.op('Pad', [s.input([2, 1, 3, 2]), g.ints([0, 0, 2, 1, 0, 0, 1, 1])], { mode });
       const rows = g.op('MatMul', [g.op('MatMul', [padded, s.weight([3, 4, 4])]), s.weight([4])]);
-      return g.op('Gemm', [g.reshape(rows, [6, 6]), s.weight([4, 6]), s.weight([6, 1])], { transB: 1, alpha: 0.5, beta: 2 });
+      return g.op('Gemm', [g.reshape(rows, [6, 6]), s.weight([4, 6]), s.weight([6, 1])], {
+        transB: 1,
+        alpha: 0.5,
+        beta: 2,
+      });
     }, 'Pad');
   });
 
   it('adds more tensors than a shader can bind, and a gradient may be a weight itself', async () => {
     await expectOurs((s, g) => {
-      const sum = g.op('Sum', range(0, 11).map(() => g.tanh(s.weight([20]))));
+      const sum = g.op(
+        'Sum',
+        range(0, 11).map(() => g.tanh(s.weight([20]))),
+      );
       return g.add(sum, g.sum(g.mul(s.weight([20]), s.weight([20]))));
     });
   });
@@ -195,7 +241,11 @@ describe('a step on WebGPU', () => {
   it("takes PyTorch's cross entropy, and draws the CPU's random numbers", async () => {
     const { dispatches } = await expectOurs((s, g) => {
       const kept = g.op('Bernoulli', [g.filled([6, 5], 0.5)]);
-      const inputs = [g.mul(s.weight([6, 5]), kept), fed(s, 'int64', [6], [0, 4, -100, 2, 2, 1]), g.vector([1, 2, 3, 4, 5])];
+      const inputs = [
+        g.mul(s.weight([6, 5]), kept),
+        fed(s, 'int64', [6], [0, 4, -100, 2, 2, 1]),
+        g.vector([1, 2, 3, 4, 5]),
+      ];
       return g.op('SoftmaxCrossEntropyLoss', inputs, { ignore_index: -100 });
     });
     // The hash alone is over sixty nodes.
@@ -203,7 +253,9 @@ describe('a step on WebGPU', () => {
   });
 
   it('leaves to onnxruntime what it has no kernel for', async () => {
-    const subject = subjectOf((s, g) => g.mul(g.op('Atan', [s.image([2, 4, 3, 3])]), g.op('CumSum', [s.weight([3]), g.scalar(0, 'int64')])));
+    const subject = subjectOf((s, g) =>
+      g.mul(g.op('Atan', [s.image([2, 4, 3, 3])]), g.op('CumSum', [s.weight([3]), g.scalar(0, 'int64')])),
+    );
     const { dispatches } = await expectRight(subject);
     expect(dispatches.filter((label) => !label.startsWith('dragon:'))).not.toEqual([]);
   });
@@ -226,7 +278,10 @@ describe('a step on WebGPU', () => {
       [image]: random.tensor([count, 4, height, width]),
       [sizes]: tensorOf('int64', [2], [side, 3]),
     }));
-    const options = { ...OPTIONS, optimizer: { type: 'adamw', learningRate: 0.01, weightDecay: 0.1 } } as const;
+    const options = {
+      ...OPTIONS,
+      optimizer: { type: 'adamw', learningRate: 0.01, weightDecay: 0.1 },
+    } as const;
     const { after, activity } = await train(subject, batches, options);
     await withTrainer(subject.model, options, async (trainer) => {
       for (const batch of batches) await trainer.step(batch);
@@ -236,7 +291,9 @@ describe('a step on WebGPU', () => {
   });
 
   it('changes nothing in a step that is not finite, and goes on from a checkpoint', async () => {
-    const { model, feeds } = subjectOf((s, g) => g.sqrt(g.mul(g.abs(s.weight([1500])), g.abs(s.input([1500])))));
+    const { model, feeds } = subjectOf((s, g) =>
+      g.sqrt(g.mul(g.abs(s.weight([1500])), g.abs(s.input([1500])))),
+    );
     // The loss is finite at zero, and its gradient is not.
     const zeroed = { x: { ...feeds.x, data: feeds.x.data.slice().fill(0 as never, 1499) } };
     const options = { ...OPTIONS, optimizer: { type: 'adam' } } as const;
@@ -268,8 +325,7 @@ it('a large reduction on a few threads counts as crawling', () => {
     { threads: 32_768, bytes: 2 ** 27 },
     { threads: 64, bytes: 4096 },
   ];
-  expect(crawlingDispatches({ dispatches: ['one workgroup', 'depthwise', 'split', 'small'], loads })).toEqual([
-    'one workgroup: 401408 elements on 64 threads',
-    'depthwise: 12845056 elements on 320 threads',
-  ]);
+  expect(crawlingDispatches({ dispatches: ['one workgroup', 'depthwise', 'split', 'small'], loads })).toEqual(
+    ['one workgroup: 401408 elements on 64 threads', 'depthwise: 12845056 elements on 320 threads'],
+  );
 });

@@ -85,7 +85,18 @@ startMetering();
 
 const lab = {
   ...{ createSession, registerDragonOps, Tensor, Trainer, Predictor, checkDataset, openDataset, openPicture },
-  ...{ liveBuffers, metered, toFeeds, toPlain, runOnce, trainOn, failureOf, pageGroups, makeBatch, useDefaultLimits },
+  ...{
+    liveBuffers,
+    metered,
+    toFeeds,
+    toPlain,
+    runOnce,
+    trainOn,
+    failureOf,
+    pageGroups,
+    makeBatch,
+    useDefaultLimits,
+  },
   held: [] as InferenceSession[],
   /** The builds of onnxruntime-web that a user might import. */
   builds: { webgpu: () => import('onnxruntime-web/webgpu'), default: () => import('onnxruntime-web') },
