@@ -155,7 +155,7 @@ async function planAll(): Promise<string> {
     if (ours[0] > target[0] || ours[2] > target[1]) misses.push(`${name}: dispatches or memory`);
     if (ours[3] > HOST_SHARE * peer[3]) misses.push(`${name}: host time`);
   }
-  return table(rows);
+  return table(rows).join('\n');
 }
 
 async function computeAll(): Promise<string> {
@@ -178,7 +178,7 @@ async function computeAll(): Promise<string> {
     if (!(Math.abs(loss - peerLoss) <= AGREEMENT * peerLoss)) misses.push(`${name}: the losses differ`);
     if (peerTime < SPEEDUP * time) misses.push(`${name}: speed on the software adapter`);
   }
-  return table(rows);
+  return table(rows).join('\n');
 }
 
 try {

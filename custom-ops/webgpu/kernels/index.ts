@@ -23,6 +23,7 @@ import { batchNorm } from './norms/batch-norm.js';
 import { groupNorm, groupNormGrad } from './norms/group-norm.js';
 import { layerNorm, layerNormGrad } from './norms/layer-norm.js';
 import { CONVOLUTION_KERNELS } from './products/convolution.js';
+import { EINSUM_KERNELS } from './products/einsum.js';
 import { MATRIX_KERNELS } from './products/matrices.js';
 import { RECURRENCE_KERNELS } from './recurrence.js';
 import { dropBlock } from './spatial/drop-block.js';
@@ -62,6 +63,7 @@ const KERNELS = new Map<string, KernelEntry>(
     [nhwcMaxPoolGrad.key]: { run: maxPoolGrad, hostInputs: [2] },
     [roiAlignGradOp.key]: { run: roiAlignGrad, hostInputs: [3] },
     ...CONVOLUTION_KERNELS,
+    ...EINSUM_KERNELS,
     ...MATRIX_KERNELS,
     ...RECURRENCE_KERNELS,
     ...RESAMPLING_KERNELS,

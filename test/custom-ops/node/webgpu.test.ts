@@ -3,7 +3,7 @@ import { existsSync, realpathSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { useCli } from '../../support/cli.js';
-import { colorPictures, writeClassFolders } from '../../support/pictures.js';
+import { colorPictures, pngOf, writeClassFolders } from '../../support/pictures.js';
 import { requires } from '../../support/requires.js';
 import { CHROMIUM } from '../../support/web/browser.js';
 import { buildModel } from '../../training/models.js';
@@ -41,7 +41,7 @@ describe('with an adapter', () => {
     const results = [];
     for (const device of ['cpu', 'webgpu']) {
       const trained = await json(
-        `train model.onnx --data colors --steps 3 --batch 4 -o ${device}.onnx --device ${device}`,
+        `train model.onnx --data colors --steps 3 --batch-size 4 -o ${device}.onnx --device ${device}`,
       );
       const scored = await json(`eval ${device}.onnx --data colors --device ${device}`);
       const { stdout } = await cli(`run ${device}.onnx colors/red --device ${device}`);
@@ -60,9 +60,10 @@ describe('with no adapter', () => {
 
   it.runIf(process.platform === 'linux')('says why, and does not fall back', async () => {
     write('model.onnx', model);
+    write('red.png', await pngOf(colorPictures(1, 1).samples[0].picture));
     const { devices, webgpu } = await json('info');
     expect(devices).not.toContain('webgpu');
     expect(webgpu).toEqual({ problem: expect.stringMatching(/no adapter.*Vulkan driver/) });
-    expect(await refusal('run model.onnx --device webgpu')).toContain(webgpu.problem);
+    expect(await refusal('run model.onnx red.png --device webgpu')).toContain(webgpu.problem);
   });
 });

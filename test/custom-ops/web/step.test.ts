@@ -228,6 +228,17 @@ describe('a step on WebGPU', () => {
     }, 'Pad');
   });
 
+  it('writes and reads by coordinates, and sums over letters', async () => {
+    await expectOurs(
+      (s, g) => {
+        const places = fed(s, 'int64', [3, 2], [0, 1, -1, 2, 1, 0]);
+        const x = g.op('ScatterND', [s.weight([2, 3, 4]), places, s.weight([3, 4])]);
+        return g.op('Einsum', [x, s.weight([4, 2, 4])], { equation: 'b i d, j b d -> j b i' });
+      },
+      ...['ScatterND', 'GatherND', 'Einsum'],
+    );
+  });
+
   it('adds more tensors than a shader can bind, and a gradient may be a weight itself', async () => {
     await expectOurs((s, g) => {
       const sum = g.op(

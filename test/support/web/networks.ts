@@ -27,8 +27,7 @@ export function taskOf(name: string, dims: number[]): { loss: TrainerOptions['lo
   const image = { type: 'float32', dims, low: -1, high: 1 } as const;
   const classes = (...sizes: number[]) =>
     ({ type: 'int64', dims: [count, ...sizes], low: 1, high: 10 }) as const;
-  if (name === 'crnn')
-    return { loss: { type: 'CTCLoss' }, batch: { image, labels: classes(5) } as BatchRecipe };
+  if (name === 'crnn') return { loss: { type: 'CTCLoss' }, batch: { image, labels: classes(5) } };
   if (name === 'retinanet') {
     const cells = [8, 16, 32, 64, 128].map(
       (stride) => Math.ceil(height / stride) * Math.ceil(width / stride),
@@ -40,9 +39,9 @@ export function taskOf(name: string, dims: number[]): { loss: TrainerOptions['lo
         { type: 'SigmoidFocalLoss', input: 'logits', axis: -1 },
         { type: 'SmoothL1Loss', input: 'deltas', labels: 'targets', reduction: 'mean' },
       ],
-      batch: { image, labels: classes(anchors), targets } as BatchRecipe,
+      batch: { image, labels: classes(anchors), targets },
     };
   }
   const labels = name === 'u-net' ? classes(height, width) : classes();
-  return { loss: { type: 'SparseSoftmaxCrossEntropy' }, batch: { image, labels } as BatchRecipe };
+  return { loss: { type: 'SparseSoftmaxCrossEntropy' }, batch: { image, labels } };
 }

@@ -21,6 +21,6 @@ export function crawlingDispatches({
 /** One read-back, no session of onnxruntime's, and no dispatch that would crawl on a GPU. */
 export function expectLeanStep(activity: GpuActivity): void {
   expect(activity.readBacks).toHaveLength(1);
-  expect(activity.dispatches.filter((label) => !label.startsWith('dragon:'))).toEqual([]);
+  expect(activity.dispatches.filter((label) => !label.startsWith('dragon:')).length).toBe(0);
   expect(crawlingDispatches(activity)).toEqual([]);
 }

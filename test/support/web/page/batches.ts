@@ -2,7 +2,10 @@ import type { DataType } from '../../../../graph/tensor/data-type.js';
 import { elementCount, zeros, type TensorData } from '../../../../graph/tensor/tensor.js';
 
 /** A batch in few words, so that a page and Node can each make the same one. Values lie in `[low, high)`. */
-export type BatchRecipe = Record<string, { type: DataType; dims: number[]; low: number; high: number }>;
+export type BatchRecipe = Record<
+  string,
+  { type: DataType; dims: readonly number[]; low: number; high: number }
+>;
 
 export function makeBatch(recipe: BatchRecipe): Record<string, TensorData> {
   let state = 1;
