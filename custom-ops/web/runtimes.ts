@@ -3,7 +3,6 @@ import type * as Ort from 'onnxruntime-common';
 import { GraphBuilder } from '../../graph/builder.js';
 import { modelOf } from '../../graph/edit.js';
 import type { Model } from '../../graph/model.js';
-import { writeModel } from '../../graph/onnx/write.js';
 
 /** The module `onnxruntime-web`, or one of its variants. */
 export type Runtime = Pick<typeof Ort, 'env' | 'InferenceSession' | 'Tensor'>;
@@ -65,10 +64,11 @@ export function openSession(
       return await InferenceSession.create(model as Uint8Array, { logSeverityLevel: 3, ...options });
     } catch (error) {
       // After refusing an option, onnxruntime 1.31 takes that WebGPU session to be still in the making, and refuses
-      // every later one. Any session that does get made clears that.
-      await InferenceSession.create(writeModel(smallestModel()), { executionProviders: ['wasm'] })
-        .then((session) => session.release())
-        .catch(() => undefined);
+      // every later one. A session that gets as far as failing on its model clears that.
+      const noModel = Uint8Array.of(0);
+      await InferenceSession.create(noModel, { executionProviders: ['wasm'], logSeverityLevel: 4 }).catch(
+        () => {},
+      );
       throw error;
     }
   });

@@ -56,7 +56,7 @@ describe('with an adapter', () => {
 });
 
 describe('with no adapter', () => {
-  const { json, refusal, write } = useCli({ VK_ICD_FILENAMES: '/none.json' });
+  const { cli, json, write } = useCli({ VK_ICD_FILENAMES: '/none.json' });
 
   it.runIf(process.platform === 'linux')('says why, and does not fall back', async () => {
     write('model.onnx', model);
@@ -64,6 +64,8 @@ describe('with no adapter', () => {
     const { devices, webgpu } = await json('info');
     expect(devices).not.toContain('webgpu');
     expect(webgpu).toEqual({ problem: expect.stringMatching(/no adapter.*Vulkan driver/) });
-    expect(await refusal('run model.onnx red.png --device webgpu')).toContain(webgpu.problem);
+    // The drivers print warnings of their own before it.
+    const { status, stderr } = await cli('run model.onnx red.png --device webgpu');
+    expect([status, stderr.trim().split('\n').at(-1)]).toEqual([1, expect.stringContaining(webgpu.problem)]);
   });
 });

@@ -163,9 +163,11 @@ describe('a WebGPU session', () => {
     },
   );
 
-  it('can be made after onnxruntime has refused the options of another', async () => {
-    const options = { freeDimensionOverrides: { N: -1 } };
-    await expect(runInPage(sandwich, feeds, options)).rejects.toThrow(/free dimension override/);
+  it.each([
+    [{ freeDimensionOverrides: { N: -1 } }, /free dimension override/],
+    [{ extra: { session: { note: 'x'.repeat(9000) } } }, /longer than maximum length/],
+  ])('can be made after onnxruntime has refused the options of another (%#)', async (options, reason) => {
+    await expect(runInPage(sandwich, feeds, options)).rejects.toThrow(reason);
     expectAllClose((await runInPage(sandwich, feeds)).outputs, await runOnStock(sandwich, feeds));
   });
 
