@@ -46,7 +46,9 @@ function parseConfig(bytes: Uint8Array): YoloConfig {
   const count = isGiven(fields.nc) ? Number(fields.nc) : undefined;
   const numbered = fields.names === undefined;
   if (numbered && !(count! > 0 && count! <= MOST_CLASSES))
-    throw new InputError("This is not YOLO's data.yaml: it has no 'names' of classes.");
+    throw new InputError(
+      "This is not YOLO's data.yaml: it has no 'names' of classes. A detector's config is for 'convert'.",
+    );
   const names = numbered
     ? Array.from({ length: count! }, (_, index) => String(index))
     : namesOf(fields.names);
