@@ -55,7 +55,12 @@ describe('a step at its real size', () => {
     return inPage(
       async (lab, { name, loss, batch, hasDefaultLimits }) => {
         lab.useDefaultLimits(hasDefaultLimits);
-        const trainer = await lab.Trainer.create(`/files/${name}.onnx`, { device: 'webgpu', loss });
+        const optimizer = { type: 'adamw', clipGlobalNorm: 10 } as const;
+        const trainer = await lab.Trainer.create(`/files/${name}.onnx`, {
+          device: 'webgpu',
+          loss,
+          optimizer,
+        });
         const feeds = lab.makeBatch(batch);
         await trainer.step(feeds);
         const { activity } = await lab.metered(() => trainer.step(feeds));
@@ -68,17 +73,6 @@ describe('a step at its real size', () => {
 
   it.each(Object.entries(WITHIN_DEFAULTS))('%s is planned within the default limits', async (name, dims) => {
     const activity = await plan(name, dims, true);
-    if (process.env.V) {
-      const h = {};
-      for (const d of activity.dispatches) h[d.slice(7)] = (h[d.slice(7)] ?? 0) + 1;
-      console.log(
-        name,
-        activity.dispatches.length,
-        activity.peakBytes / 1e6,
-        activity.createdBindGroups,
-        JSON.stringify(h),
-      );
-    } // DEBUG
     expectLeanStep(activity);
     expect(activity.createdPipelines).toBe(0);
     expect(activity.dispatches.length).toBeLessThanOrEqual(MOST_DISPATCHES[name] ?? Infinity);

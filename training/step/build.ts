@@ -15,7 +15,7 @@ import { advanceAverage } from './moving-average.js';
 import type { Operands, Optimizer } from './optimizers.js';
 import { averageKey, slotKey } from './optimizers.js';
 import { pack } from './packing.js';
-import { clipByGlobalNorm, updateParameters } from './update.js';
+import { updateParameters } from './update.js';
 
 /** A tensor that each step reads as `input` and writes anew as `output`. `key` names it in checkpoints. */
 export interface StateLink {
@@ -168,12 +168,11 @@ export function addUpdate(
   const [rate, correction, averageShare] = ['learning_rate', 'correction', 'average_share'].map((name) =>
     g.input(g.names.claim(name), { type: 'float32', dims: [] }),
   );
-  const clipped = g.scope('clip', () => clipByGlobalNorm(g, optimizer, gradients));
   const { changes, report } = optimizerChanges(
     g,
     config,
     weights,
-    clipped,
+    gradients,
     { rate, correction, averageShare },
     (witnesses) => g.scope('report', () => reportOf(g, losses, [...statistics, ...witnesses])),
   );

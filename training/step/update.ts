@@ -1,5 +1,5 @@
 import { NO_STEP_OPS, type StepOps } from '../../custom-ops/definitions/step/index.js';
-import { LIST_PAGE } from '../../custom-ops/definitions/step/updates.js';
+import { LIST_PAGE, listSumOfSquares } from '../../custom-ops/definitions/step/updates.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { fusedUpdate, hasFusedUpdate, hasListUpdate, listUpdate } from './fusions/index.js';
@@ -14,16 +14,6 @@ function clipped(g: GraphBuilder, gradient: Value, limit: number): Value {
   if (limit === 0) return gradient;
   const norm = g.sqrt(g.reduce('ReduceSumSquare', gradient));
   return g.mul(gradient, g.div(limit, g.max(norm, limit)));
-}
-
-/** Scales all gradients by one factor, so that their joint norm after `scaleGradient` is within the limit. */
-export function clipByGlobalNorm(g: GraphBuilder, { settings }: Optimizer, gradients: Value[]): Value[] {
-  if (settings.clipGlobalNorm === 0) return gradients;
-  const limit = settings.clipGlobalNorm / settings.scaleGradient;
-  const squares = gradients.map((gradient) => g.cast(g.reduce('ReduceSumSquare', gradient), 'float32'));
-  const norm = g.sqrt(squares.reduce((total, square) => g.add(total, square)));
-  const factor = g.div(limit, g.max(norm, limit));
-  return gradients.map((gradient) => g.mul(gradient, g.cast(factor, gradient.type)));
 }
 
 type Rates = Pick<Operands, 'rate' | 'correction'>;
@@ -99,7 +89,31 @@ function advanceTogether(
   }));
 }
 
-/** The update of each parameter, in Dragon's order: scale, clip, decay, then the optimizer's own rule. */
+/** The one factor on all gradients that brings their joint norm after `scaleGradient` within the limit, if there is one. */
+function globalClip(
+  g: GraphBuilder,
+  { settings }: Optimizer,
+  lists: readonly Pending[][],
+  others: readonly Pending[],
+): Value | undefined {
+  if (settings.clipGlobalNorm === 0) return undefined;
+  const limit = settings.clipGlobalNorm / settings.scaleGradient;
+  const squares = [
+    ...lists.map(
+      (list) =>
+        listSumOfSquares.call(
+          g,
+          list.map(({ gradient }) => gradient),
+          {},
+        )[0],
+    ),
+    ...others.map(({ gradient }) => g.cast(g.reduce('ReduceSumSquare', gradient), 'float32')),
+  ];
+  const norm = g.sqrt(squares.reduce((total, square) => g.add(total, square)));
+  return g.div(limit, g.max(norm, limit));
+}
+
+/** The update of each parameter: the global clip, and then in Dragon's order scale, clip, decay and the optimizer's rule. */
 export function updateParameters(
   g: GraphBuilder,
   optimizer: Optimizer,
@@ -110,19 +124,28 @@ export function updateParameters(
   const { scaleGradient, clipGradient, weightDecay } = optimizer.settings;
   const inScope = <T>({ parameter }: Pending, build: () => T): T =>
     g.scope(`${parameter.name}/update`, build);
-  const all = given.map((one) => ({
-    ...one,
-    gradient: inScope(one, () => clipped(g, times(g, one.gradient, scaleGradient), clipGradient)),
-  }));
+  const isListed = ({ weight }: Pending): boolean => hasListUpdate(stepOps) && weight.type === 'float32';
+  const [lists, others] = [listsOf(given.filter(isListed)), given.filter((one) => !isListed(one))];
+  const factor = g.scope('clip', () => globalClip(g, optimizer, lists, others));
+  const limited = (one: Pending): Pending =>
+    inScope(one, () => {
+      const whole = factor ? g.mul(one.gradient, g.cast(factor, one.gradient.type)) : one.gradient;
+      return { ...one, gradient: clipped(g, times(g, whole, scaleGradient), clipGradient) };
+    });
 
   const trials = new Map<Pending, Trial>();
-  for (const list of listsOf(all.filter(({ weight }) => hasListUpdate(stepOps) && weight.type === 'float32')))
-    inScope(list[0], () => listUpdate(g, optimizer, list, rates)).forEach((trial, i) =>
-      trials.set(list[i], trial),
-    );
+  for (const list of lists) {
+    // Unless each gradient has a clip of its own, they share one factor, which the update applies.
+    const [members, scale] =
+      clipGradient === 0
+        ? [list, times(g, factor ?? g.scalar(1), scaleGradient)]
+        : [list.map(limited), g.scalar(1)];
+    const made = inScope(list[0], () => listUpdate(g, optimizer, members, rates, scale));
+    list.forEach((one, i) => trials.set(one, made[i]));
+  }
 
   const groups = new Map<string | Pending, Pending[]>();
-  for (const one of all.filter((one) => !trials.has(one))) {
+  for (const one of others) {
     const { weight, parameter } = one;
     const isPacked = !hasFusedUpdate(stepOps) && sizeOf(weight) <= LARGEST_PACKED;
     const key = isPacked
@@ -133,10 +156,10 @@ export function updateParameters(
   for (const group of groups.values()) {
     const made = inScope(group[0], () =>
       group.length > 1
-        ? advanceTogether(g, optimizer, group, rates)
-        : [advance(g, optimizer, group[0], rates, stepOps)],
+        ? advanceTogether(g, optimizer, group.map(limited), rates)
+        : [advance(g, optimizer, limited(group[0]), rates, stepOps)],
     );
     group.forEach((one, i) => trials.set(one, made[i]));
   }
-  return all.map((one) => trials.get(one)!);
+  return given.map((one) => trials.get(one)!);
 }

@@ -11,9 +11,10 @@ const DECAYS = { decay: 'float', decoupled_decay: 'float' } as const;
 export const LIST_PAGE = 1024;
 
 /**
- * The list ops update many parameters at once. They take the rate, the correction, and a constant with a row for each
- * parameter: its factor on the rate, its decay and its decoupled decay. Then come all the gradients, all the weights,
- * and each slot of all. The commit ends in the report, and overwrites the weights and slots, which it also gives.
+ * The list ops update many parameters at once. They take a list of the rate, the correction and a factor on all
+ * gradients, and a constant with a row for each parameter: its factor on the rate, its decay and its decoupled decay.
+ * Then come all the gradients, all the weights, and each slot of all. The commit ends in the report, and overwrites the
+ * weights and slots, which it also gives.
  */
 export type Update<A extends AttributeKinds> = Record<
   'trial' | 'commit',
@@ -28,7 +29,7 @@ function update<A extends AttributeKinds>(name: string, slots: readonly string[]
   );
   const outputs = ['weight', ...slots].map((state) => `${state}_next`);
   const attributes = { ...own, ...DECAYS };
-  const list = { inputs: { rate: float32, correction: float32, factors: float32 }, attributes: own };
+  const list = { inputs: { scalars: float32, factors: float32 }, attributes: own };
   return {
     trial: stepOp({
       name: `${name}Trial`,
@@ -74,7 +75,16 @@ const UPDATES = [adamUpdate, momentumUpdate, rmsPropUpdate];
 
 export const UPDATE_OPS: readonly KernelOp[] = UPDATES.flatMap(({ trial, commit }) => [trial, commit]);
 
-export const LIST_UPDATE_OPS: readonly KernelOp[] = UPDATES.flatMap(({ listTrial, listCommit }) => [
-  listTrial,
-  listCommit,
-]);
+export const listSumOfSquares = stepOp({
+  name: 'ListSumOfSquares',
+  doc: 'The sum of the squares of all elements of any number of gradients, which are those of one list.',
+  inputs: {},
+  outputs: ['sum'],
+  attributes: {},
+  shapes: () => ({ ...float32, dims: [] }),
+});
+
+export const LIST_UPDATE_OPS: readonly KernelOp[] = [
+  listSumOfSquares,
+  ...UPDATES.flatMap(({ listTrial, listCommit }) => [listTrial, listCommit]),
+];

@@ -4,12 +4,20 @@
  */
 import { range } from '../../../graph/shapes/dims.js';
 import { elementCount, tensorOf } from '../../../graph/tensor/tensor.js';
-import { adamUpdate, LIST_PAGE, momentumUpdate, rmsPropUpdate } from '../../definitions/step/updates.js';
+import {
+  adamUpdate,
+  LIST_PAGE,
+  listSumOfSquares,
+  momentumUpdate,
+  rmsPropUpdate,
+} from '../../definitions/step/updates.js';
 import type { KernelOp } from '../../definitions/custom-op.js';
 import { numbersOf, type Kernel, type KernelContext, type Kernels } from '../kernel.js';
 import { clampWorkgroups, joined, type GpuTensor, type Parts } from '../launch.js';
-import { floatsOf, reading } from '../shaders/elements.js';
+import { reduceColumns } from '../shaders/columns.js';
+import { floatsOf, reading, writing } from '../shaders/elements.js';
 import { labelOf } from '../shaders/generate.js';
+import { ELEMENTS } from '../shaders/wgsl.js';
 
 /** From the `gradient`, the `rate` and the `correction`, a rule advances `slot0` and on, and gives the `change`. */
 interface Algorithm {
@@ -41,6 +49,58 @@ const ADAM: Algorithm = {
     let change = slot0 * (rate * correction) / (sqrt(slot1) + p.epsilon);`,
 };
 
+/** Where the members of a list lie. */
+interface Pages {
+  offsets: number[];
+  length: number;
+  /** For each page: how many of its elements are used, and by which member. */
+  pages: [used: number, member: number][];
+  /** The binding `gradients`. */
+  parts: Parts;
+}
+
+function pagesOf(context: KernelContext, gradients: readonly GpuTensor[]): Pages {
+  const pages: Pages['pages'] = [];
+  const offsets = gradients.map(({ dims }, member) => {
+    const [first, size] = [pages.length, elementCount(dims)];
+    for (let start = 0; start < Math.max(size, 1); start += LIST_PAGE)
+      pages.push([Math.min(size - start, LIST_PAGE), member]);
+    return first * LIST_PAGE;
+  });
+  const length = pages.length * LIST_PAGE;
+  return {
+    offsets,
+    length,
+    pages,
+    parts: reading('gradients', context.gathered(gradients, offsets, length), 4),
+  };
+}
+
+const sumOfSquares: Kernel = (context, gradients) => {
+  const { length, pages, parts } = pagesOf(context, gradients);
+  const used = context.upload(
+    tensorOf(
+      'float32',
+      [pages.length],
+      pages.map(([count]) => count),
+    ),
+  );
+  const sum = context.allocate('float32', []);
+  reduceColumns(context, {
+    columns: { outer: 1, length: length / 4, inner: 1 },
+    type: 'f32',
+    terms: {
+      ...joined(parts, reading('used', used), ELEMENTS),
+      body: /* wgsl */ `
+        let counts = elements_of(i) % ${LIST_PAGE} < vec4(u32(used(i / ${LIST_PAGE / 4})));
+        let quad = select(vec4f(), gradients(i), counts);
+        let term = dot(quad, quad);`,
+    },
+    totals: { ...writing('sum', sum), body: 'sum[0] = total;' },
+  });
+  return [sum];
+};
+
 interface Lists {
   /** The weights, and then each slot. */
   states: GpuTensor[];
@@ -53,35 +113,24 @@ interface Lists {
 function listsOf(
   context: KernelContext,
   { slots }: Algorithm,
-  [rate, correction, factors, ...rest]: GpuTensor[],
+  [scalars, factors, ...rest]: GpuTensor[],
 ): Lists {
   const count = factors.dims[0];
   const [gradients, ...members] = range(0, 2 + slots).map((k) => rest.slice(k * count, (k + 1) * count));
-  const settings = numbersOf(factors);
-  const offsets: number[] = [];
-  // For each page: how many elements are left of its parameter, and that parameter's three factors.
-  const table = gradients.flatMap(({ dims }, member) => {
-    const size = elementCount(dims);
-    const own = settings.slice(3 * member, 3 * member + 3);
-    const starts = range(0, Math.max(Math.ceil(size / LIST_PAGE), 1)).map((page) => page * LIST_PAGE);
-    offsets.push((offsets.at(-1) ?? 0) + starts.length * LIST_PAGE);
-    return starts.flatMap((start) => [Math.min(size - start, LIST_PAGE), ...own]);
+  const { offsets, length, pages, parts: gathered } = pagesOf(context, gradients);
+  // The trial and the commit share it.
+  const table = context.derived(members[0][0], 'pages', () => {
+    const all = numbersOf(factors);
+    const rows = pages.flatMap(([used, member]) => [used, ...all.slice(3 * member, 3 * member + 3)]);
+    return context.upload(tensorOf('float32', [pages.length, 4], rows));
   });
-  const length = offsets.pop()!;
-  offsets.unshift(0);
-  const pages = length / LIST_PAGE;
   const attributes = Object.entries(context.node.attributes).map(([name, { value }]) => [name, value]);
-  // The trial and the commit share these.
-  const shared = (name: string, build: () => GpuTensor): Parts =>
-    reading(name, context.derived(members[0][0], name, build), 4);
-  const parts = joined(
-    floatsOf(4),
-    shared('gradients', () => context.gathered(gradients, offsets, length)),
-    shared('page_of', () => context.upload(tensorOf('float32', [pages, 4], table))),
-    ...[reading('base_rate', rate), reading('given_correction', correction)],
-    { sizes: { pages }, floats: Object.fromEntries(attributes) },
-  );
-  return { states: members.map((list) => context.resident(list, offsets, length)), members, pages, parts };
+  const parts = joined(floatsOf(4), gathered, reading('page_of', table, 4), reading('scalars', scalars), {
+    sizes: { pages: pages.length },
+    floats: Object.fromEntries(attributes),
+  });
+  const states = members.map((list) => context.resident(list, offsets, length));
+  return { states, members, pages: pages.length, parts };
 }
 
 /** `finish` sees the new `weight` and slots at `i`, and which lanes of them are `used`. */
@@ -96,14 +145,14 @@ function advance(
     name: labelOf(context),
     ...joined(parts, more),
     main: /* wgsl */ `
-      let correction = given_correction(0);
+      let correction = scalars(1);
       for (var page = workgroup; page < p.pages; page += workgroups) {
         let own = page_of(page);
-        let rate = base_rate(0) * own.y;
+        let rate = scalars(0) * own.y;
         for (var quad = lane; 4 * quad < u32(own.x); quad += WORKGROUP_SIZE) {
           let i = page * ${LIST_PAGE / 4} + quad;
           let used = 4 * quad + vec4u(0, 1, 2, 3) < vec4(u32(own.x));
-          let gradient = gradients(i) + state0[i] * own.z;
+          let gradient = gradients(i) * scalars(2) + state0[i] * own.z;
           ${range(0, algorithm.slots)
             .map((k) => `var slot${k} = state${k + 1}[i];`)
             .join(' ')}
@@ -161,6 +210,7 @@ function kernelsOf(algorithm: Algorithm, ops: Record<'listTrial' | 'listCommit',
 }
 
 export const UPDATE_KERNELS: Kernels = {
+  [listSumOfSquares.key]: { run: sumOfSquares },
   ...kernelsOf(MOMENTUM, momentumUpdate),
   ...kernelsOf(RMS_PROP, rmsPropUpdate),
   ...kernelsOf(ADAM, adamUpdate),

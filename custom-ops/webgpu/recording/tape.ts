@@ -39,6 +39,7 @@ export class Tape implements Requests {
   readonly residents = new Map<Block, string>();
 
   private readonly inputNames = new Map<Block, string>();
+  private readonly gatherings = new Map<GpuTensor, Block[]>();
   private readonly derivations = new Map<Block, Map<string, GpuTensor>>();
 
   /** `largest` is the most bytes that a shader may bind at once. */
@@ -115,8 +116,11 @@ export class Tape implements Requests {
 
   /** Members are written where they belong in the first place, unless something stands in the way. */
   gathered = (members: readonly GpuTensor[], offsets: readonly number[], length: number): GpuTensor => {
-    const whole = this.allocate('float32', [length]);
     const blocks = members.map(({ block }) => block);
+    for (const [known, others] of this.gatherings)
+      if (others.length === blocks.length && others.every((block, i) => block === blocks[i])) return known;
+    const whole = this.allocate('float32', [length]);
+    this.gatherings.set(whole, blocks);
     const isMember = new Set(blocks);
     // A dispatch may not read one part of a buffer and write another.
     const writers = this.commands.filter((command) =>

@@ -301,6 +301,25 @@ describe('a step on WebGPU', () => {
     expect(activity.createdPipelines).toBe(0);
   });
 
+  it.each([
+    { type: 'nesterov', clipGlobalNorm: 2, scaleGradient: 0.5, weightDecay: 0.1 },
+    { type: 'sgd', clipGlobalNorm: 20, clipGradient: 3, scaleGradient: 2 },
+  ] as const)('clips and updates with $type as the CPU does', async (settings) => {
+    const { model, feeds } = subjectOf((s, g) =>
+      g.concat(
+        [1030, 7, 2048].map((size) => g.mul(s.weight([size]), s.input([size]))),
+        0,
+      ),
+    );
+    const options = { ...OPTIONS, optimizer: { ...settings, learningRate: 1 } };
+    const { after, activity } = await train({ model, feeds }, [feeds, feeds], options);
+    await withTrainer(model, options, async (trainer) => {
+      while (trainer.steps < 2) await trainer.step(feeds);
+      expectAllClose(after, await trainer.parameters(), 1e-5);
+    });
+    expect(activity.dispatches.filter((label) => /List/.test(label))).toHaveLength(3);
+  });
+
   it('changes nothing in a step that is not finite, and goes on from a checkpoint', async () => {
     const { model, feeds } = subjectOf((s, g) =>
       g.sqrt(g.mul(g.abs(s.weight([1500])), g.abs(s.input([1500])))),

@@ -16,6 +16,7 @@ import type { Graph, Value } from '../../../graph/model.js';
 import { rule } from '../../../graph/rewrite/rule.js';
 import { tensorOf } from '../../../graph/tensor/tensor.js';
 import type { Operands, Optimizer, Pending, Trial } from '../optimizers.js';
+import { pack } from '../packing.js';
 import { needing, type Fusion } from './pass.js';
 
 export function hasFusedUpdate(stepOps: StepOps): boolean {
@@ -66,12 +67,13 @@ export function fusedUpdate(
   };
 }
 
-/** One update for all the members, whatever their rates and decays. */
+/** One update for all the members, whatever their rates and decays. It multiplies their gradients by `scale`. */
 export function listUpdate(
   g: GraphBuilder,
   optimizer: Optimizer,
   members: readonly Pending[],
   { rate, correction }: Pick<Operands, 'rate' | 'correction'>,
+  scale: Value,
 ): Trial[] {
   const factors = members.flatMap(({ parameter }) => [
     parameter.learningRate,
@@ -80,7 +82,12 @@ export function listUpdate(
   const states = members.map(({ weight, slots }) => [weight, ...slots]);
   const lists = states[0].flatMap((_, k) => states.map((state) => state[k]));
   const table = g.constant(tensorOf('float32', [members.length, 3], factors));
-  const inputs = [rate, correction, table, ...members.map(({ gradient }) => gradient), ...lists];
+  const inputs = [
+    pack(g, [rate, correction, scale]),
+    table,
+    ...members.map(({ gradient }) => gradient),
+    ...lists,
+  ];
   const [{ listTrial, listCommit }, own] = opsOf(optimizer);
   const [witness] = listTrial.call(g, inputs, own);
   let next: Value[] | undefined;
