@@ -204,8 +204,8 @@ function kernelsOf(algorithm: Algorithm, ops: Record<'listTrial' | 'listCommit',
     return lists.members.flat();
   };
   return {
-    [ops.listTrial.key]: { run: trial, hostInputs: [2] },
-    [ops.listCommit.key]: { run: commit, hostInputs: [2] },
+    [ops.listTrial.key]: { run: trial, hostInputs: [1] },
+    [ops.listCommit.key]: { run: commit, hostInputs: [1] },
   };
 }
 

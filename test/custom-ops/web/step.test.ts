@@ -94,6 +94,16 @@ describe('a step on WebGPU', () => {
     );
   });
 
+  it('resizes maps of open sizes, and works out its tables on the host', async () => {
+    await expectOurs(
+      (s, g) => {
+        const features = g.op('Conv', [s.input([2, 4, 9, 17], ['N', 4, 'H', 'W']), s.weight([4, 4, 1, 1])]);
+        return g.op('Resize', [features, undefined, g.vector([1, 1, 1.5, 8])], { mode: 'linear' });
+      },
+      ...['NhwcResize', 'NhwcResizeGrad'],
+    );
+  });
+
   it.each([8, 5])('has batch norms of %d channels take in what follows them', async (channels) => {
     await expectOurs(
       (s, g) => {
@@ -317,6 +327,7 @@ describe('a step on WebGPU', () => {
       while (trainer.steps < 2) await trainer.step(feeds);
       expectAllClose(after, await trainer.parameters(), 1e-5);
     });
+    expectLeanStep(activity);
     expect(activity.dispatches.filter((label) => /List/.test(label))).toHaveLength(3);
   });
 

@@ -1,6 +1,7 @@
 // What the Trainer does to a step for a device that has step ops. None of it reaches a stored file.
 import { builderFor } from '../../../custom-ops/definitions/index.js';
 import type { StepOps } from '../../../custom-ops/definitions/step/index.js';
+import { reachedFromInputs } from '../../../graph/edit.js';
 import type { Graph } from '../../../graph/model.js';
 import { channelsLast } from './channels-last/index.js';
 import { elementwiseChains } from './elementwise/chains.js';
@@ -42,13 +43,16 @@ export function fuseForward(
 export function fuseStep(
   graph: Graph,
   forward: readonly string[],
-  { stepOps, bfloat16 = false }: Target,
+  { stepOps, bfloat16 = false, takesAllLayers }: Target,
 ): void {
   const pass = (fusions: readonly Fusion[]): void => runPass(graph, stepOps, fusions);
+  // What is computed only once stays standard nodes. A device that takes all layers counts sizes as constants.
+  const changing = (): Set<string> =>
+    reachedFromInputs(graph, ({ opType }) => !takesAllLayers || !/^(Shape|Size)$/.test(opType));
   pass([...SIMPLIFICATIONS, shapesFromSources()]);
-  pass(ownProducts(graph, bfloat16));
+  pass(ownProducts(changing(), bfloat16));
   pass(PRODUCT_FOLDS);
-  pass([...elementwiseChains(builderFor(graph)), ...ownPermutes(graph)]);
+  pass([...elementwiseChains(builderFor(graph), changing()), ...ownPermutes(changing())]);
   pass([shapesFromSources()]);
   pass([recomputation(builderFor(graph), forward)]);
   pass([separateGradients(graph)]);

@@ -4,8 +4,7 @@ import { permute } from '../../../custom-ops/definitions/step/elementwise.js';
 import { matrixProduct, nhwcConv, nhwcConvTranspose } from '../../../custom-ops/definitions/step/products.js';
 import { attribute } from '../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
-import { reachedFromInputs } from '../../../graph/edit.js';
-import type { Graph, Node, Value } from '../../../graph/model.js';
+import type { Node, Value } from '../../../graph/model.js';
 import { rule, type Rule } from '../../../graph/rewrite/rule.js';
 import { range, sameDims } from '../../../graph/shapes/dims.js';
 import { transposition } from '../../../graph/transposes.js';
@@ -22,8 +21,7 @@ function canBeAdded(addend: Value, { dims }: Pick<Value, 'dims'>): boolean {
   return sameDims(addend.dims, dims) || sameDims(addend.dims, dims?.slice(-1));
 }
 
-export function ownProducts(graph: Graph, bfloat16: boolean): Fusion[] {
-  const changing = reachedFromInputs(graph);
+export function ownProducts(changing: ReadonlySet<string>, bfloat16: boolean): Fusion[] {
   const product = rule('Gemm MatMul', ({ g, node, inputs: [a, b, c] }) => {
     if (a.type !== 'float32' || !changing.has(node.outputs[0]) || !a.dims || !b.dims) return undefined;
     if (['alpha', 'beta'].some((name) => attribute(node, name, 'float', 1) !== 1)) return undefined;
@@ -77,8 +75,7 @@ export const PRODUCT_FOLDS: readonly Rule[] = [
 ];
 
 /** For the Transposes that are left. One that moves only axes of size 1 moves no data. */
-export function ownPermutes(graph: Graph): Fusion[] {
-  const changing = reachedFromInputs(graph);
+export function ownPermutes(changing: ReadonlySet<string>): Fusion[] {
   const own = rule('Transpose', ({ g, node }) => {
     const found = transposition(g, node);
     if (found?.source.type !== 'float32' || !changing.has(node.outputs[0])) return undefined;

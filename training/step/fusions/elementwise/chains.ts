@@ -2,7 +2,7 @@
 import { elementwise, elementwiseSum } from '../../../../custom-ops/definitions/step/elementwise.js';
 import { attribute } from '../../../../graph/attributes.js';
 import type { GraphBuilder } from '../../../../graph/builder.js';
-import { reachedFromInputs, readersOf } from '../../../../graph/edit.js';
+import { readersOf } from '../../../../graph/edit.js';
 import type { Node, Value } from '../../../../graph/model.js';
 import { ANY } from '../../../../graph/rewrite/pattern.js';
 import { rule } from '../../../../graph/rewrite/rule.js';
@@ -97,10 +97,9 @@ function chooseInlined(
   return inlined;
 }
 
-export function elementwiseChains(step: GraphBuilder): Fusion[] {
+export function elementwiseChains(step: GraphBuilder, changing: ReadonlySet<string>): Fusion[] {
   const { graph } = step;
   const readers = readersOf(graph);
-  const changing = reachedFromInputs(graph);
   const lowered = lowerNodes(step, changing, readers);
   const inlined = chooseInlined(step, lowered, readers);
   const sums = new Map(
