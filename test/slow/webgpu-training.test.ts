@@ -99,8 +99,6 @@ describe("PyTorch's networks", () => {
       (own, i) =>
         Math.max(...own.map((value, k) => Math.abs(value - got.changes[i][k]))) / Math.max(own[0], floor),
     );
-    if (process.env.V)
-      console.log(name, Math.max(...errors), errors.toSorted((a, b) => a - b)[errors.length >> 1]); // DEBUG
     // As between any two float32 runs, a Relu whose input rounds the other way moves the gradients before it.
     expect(Math.max(...errors)).toBeLessThan(0.03);
     expectLeanStep(got.activity);

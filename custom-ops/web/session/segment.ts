@@ -67,6 +67,7 @@ export class Segment implements RunnableStage {
         largest: gpu.largestBinding,
       });
       recording = await Recording.create(gpu, tape, outputs);
+      await gpu.confirmBuffers();
     }
     recordings.delete(key);
     recordings.set(key, recording);

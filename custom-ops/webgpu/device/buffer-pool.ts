@@ -38,6 +38,12 @@ export class BufferPool {
     this.idle.set(buffer.size, bucket);
   }
 
+  /** It is not handed out again. */
+  forget(buffer: GPUBuffer): void {
+    this.lent.delete(buffer);
+    this.idle.set(buffer.size, this.idle.get(buffer.size)?.filter((idle) => idle.buffer !== buffer) ?? []);
+  }
+
   endRun(): void {
     this.run++;
   }

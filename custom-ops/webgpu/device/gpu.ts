@@ -32,13 +32,18 @@ export class Gpu {
   private readonly createStorage: (size: number) => GPUBuffer;
   private readonly keptBuffers = new Map<string | number, GPUBuffer>();
   private readonly errors: Promise<GPUError | null>[] = [];
+  /** New buffers, each with what WebGPU says of making it. */
+  private readonly unconfirmed = new Map<GPUBuffer, Promise<(GPUError | null)[]>>();
   private pending?: GPUCommandEncoder;
 
   constructor(readonly device: GPUDevice) {
     const { STORAGE, UNIFORM, COPY_SRC, COPY_DST, MAP_READ } = GPUBufferUsage;
     const { maxBufferSize, maxStorageBufferBindingSize } = device.limits;
-    const creator = (usage: number) => (size: number) =>
-      this.watched(() => device.createBuffer({ label: 'dragon', size, usage }));
+    const creator = (usage: number) => (size: number) => {
+      const buffer = this.watched(() => device.createBuffer({ label: 'dragon', size, usage }));
+      this.unconfirmed.set(buffer, Promise.all(this.errors.splice(-2)));
+      return buffer;
+    };
     this.createStorage = creator(STORAGE | UNIFORM | COPY_SRC | COPY_DST);
     this.storage = new BufferPool(this.createStorage, maxBufferSize);
     this.staging = new BufferPool(creator(MAP_READ | COPY_DST), maxBufferSize);
@@ -134,12 +139,34 @@ export class Gpu {
     if (this.pending) this.watched(() => this.finish());
   }
 
+  /**
+   * Throws if a buffer made since the last call does not exist, and forgets it. WebGPU would drop the commands that
+   * use it and run the others, among them an update of the weights.
+   */
+  async confirmBuffers(): Promise<void> {
+    let failure: Error | undefined;
+    for (const [buffer, answers] of this.unconfirmed) {
+      this.unconfirmed.delete(buffer);
+      const error = (await answers).find((found) => found !== null);
+      if (!error) continue;
+      failure ??= new Error(
+        `WebGPU failed to allocate ${buffer.size} bytes: ${error.message} Use a smaller batch.`,
+      );
+      for (const pool of [this.storage, this.staging]) pool.forget(buffer);
+      for (const [key, kept] of this.keptBuffers) if (kept === buffer) this.keptBuffers.delete(key);
+      buffer.destroy();
+    }
+    if (failure) throw failure;
+  }
+
   /** Throws the first error that WebGPU reported since the last call. It does not wait for the queue. */
   async endRun(): Promise<void> {
     this.submit();
     this.storage.endRun();
     this.staging.endRun();
-    const error = (await Promise.all(this.errors.splice(0))).find((found) => found !== null);
+    const errors = Promise.all(this.errors.splice(0));
+    await this.confirmBuffers();
+    const error = (await errors).find((found) => found !== null);
     if (error) throw new Error(`WebGPU failed: ${error.message}`);
   }
 

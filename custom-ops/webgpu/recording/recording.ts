@@ -90,6 +90,7 @@ export class Recording {
     this.place(find);
     const results = this.outputs.map((tensor) => this.resultFor(tensor));
     try {
+      await gpu.confirmBuffers();
       for (const block of this.cleared) gpu.clear(this.locate(block), block.bytes);
       for (const stretch of this.stretches) {
         if ('compute' in stretch) await this.makeRoundTrip(stretch);

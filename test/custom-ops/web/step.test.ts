@@ -28,8 +28,8 @@ function fed(scene: Scene, type: 'int32' | 'int64' | 'float32', dims: number[], 
   return scene.g.input(name, { type, dims });
 }
 
-describe('a step on WebGPU', () => {
-  const { inPage } = useLab({ keepDevice: true });
+describe.each(['Chromium', 'Firefox'] as const)('a step on WebGPU in %s', (browser) => {
+  const { inPage } = useLab({ keepDevice: true, browser });
 
   const train = ({ model, feeds }: Subject, batches = [feeds], options = OPTIONS) =>
     inPage((lab, given) => lab.trainOn(...given), [model, batches, options] as Parameters<never>);
@@ -329,6 +329,33 @@ describe('a step on WebGPU', () => {
     });
     expectLeanStep(activity);
     expect(activity.dispatches.filter((label) => /List/.test(label))).toHaveLength(3);
+  });
+
+  it('changes nothing when memory runs out, and goes on with a smaller batch', async () => {
+    const { model, feeds } = subjectOf((s, g) =>
+      g.tanh(g.op('MatMul', [s.input([4, 8], ['N', 8]), s.weight([8, 8])])),
+    );
+    const large = { x: new Random(1).tensor([4096, 8]) };
+    const options = { ...OPTIONS, optimizer: { type: 'adam' } } as const;
+    const { failure, after } = await inPage(
+      async (lab, { model, feeds, large, options }) => {
+        const trainer = await lab.Trainer.create(model, options);
+        await trainer.step(feeds);
+        const { createBuffer } = GPUDevice.prototype;
+        GPUDevice.prototype.createBuffer = function (given) {
+          return createBuffer.call(this, given.size >= 2 ** 17 ? { ...given, usage: 0 } : given);
+        };
+        const failure = await lab.failureOf(trainer.step(large));
+        GPUDevice.prototype.createBuffer = createBuffer;
+        await trainer.step(feeds);
+        const after = lab.toPlain(await trainer.parameters());
+        await trainer.release();
+        return { failure, after };
+      },
+      { model, feeds, large, options },
+    );
+    expect(failure).toMatch(/WebGPU failed to allocate \d+ bytes/);
+    expect(after).toEqual((await train({ model, feeds }, [feeds, feeds], options)).after);
   });
 
   it('changes nothing in a step that is not finite, and goes on from a checkpoint', async () => {

@@ -18,11 +18,12 @@ function toBase64({ buffer, byteOffset, byteLength }: ArrayBufferView): string {
   return btoa(text);
 }
 
-/** JSON, with typed arrays. */
+/** JSON, with typed arrays and regular expressions. */
 export function encode(message: Job | Outcome | null): string {
   // A Buffer has been through its toJSON by the time that it is the replacer's second argument.
   return JSON.stringify(message, function (this: Record<string, unknown>, key, value) {
     const given = this[key];
+    if (given instanceof RegExp) return { regExp: given.source };
     return ArrayBuffer.isView(given)
       ? { typedArray: Reflect.get(given, Symbol.toStringTag), base64: toBase64(given) }
       : value;
@@ -31,6 +32,7 @@ export function encode(message: Job | Outcome | null): string {
 
 export function decode<T>(text: string): T {
   return JSON.parse(text, (_, value) => {
+    if (value?.regExp) return new RegExp(value.regExp);
     if (!value?.typedArray) return value;
     return new (Reflect.get(globalThis, value.typedArray))(
       Uint8Array.from(atob(value.base64), (letter) => letter.charCodeAt(0)).buffer,
