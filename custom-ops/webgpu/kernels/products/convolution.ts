@@ -76,7 +76,8 @@ function gathering(
     locate,
     enter: (id) => /* wgsl */ `
       let inside${id} = lies_in(pixel${id}.point + shift, ${map});
-      let base${id} = (number_of(pixel${id}.sample, pixel${id}.point + shift, ${map}) * p.groups + batch % p.groups) * ${channels};`,
+      let source${id} = select(0, number_of(pixel${id}.sample, pixel${id}.point + shift, ${map}), inside${id});
+      let base${id} = (source${id} * p.groups + batch % p.groups) * ${channels};`,
     address: (id, k) => `base${id} + ${k}`,
     valid: (id) => `inside${id}`,
   };
@@ -89,7 +90,7 @@ function filterAt(input: string): string {
 
 const forward: Kernel = (context, [x, w, addend]) => {
   const convolution = convolutionOf(context, x.dims, w.dims[0]);
-  const { form, groups, inputs, outputs, taps, gridDims: dims } = convolution;
+  const { form, groups, inputs, outputs, gridDims: dims } = convolution;
   checkShape('For these channels, the weights', w, weightDims(convolution));
   if (form === 'depthwise') return [depthwise(context, convolution, 'forward', [x, w, addend], dims)];
   if (form === 'pointwise')
@@ -119,7 +120,7 @@ const forward: Kernel = (context, [x, w, addend]) => {
       left,
       right,
     },
-    taps: { count: taps, enter: 'let shift = reach_of(tap);' },
+    tap: 'let shift = reach_of(tap);',
     result: { dims, locate, spacing: outputs % 4 === 0 ? undefined : 1 },
     parts: settings(convolution),
   };
@@ -130,7 +131,7 @@ const forward: Kernel = (context, [x, w, addend]) => {
 const transposed: Kernel = (context, [x, w, shape, addend]) => {
   const dims = numbersOf(shape);
   const convolution = convolutionOf(context, dims, w.dims[0]);
-  const { form, batch, image, strides, groups, inputs, outputs, taps } = convolution;
+  const { form, batch, image, strides, groups, inputs, outputs } = convolution;
   checkShape('With its channels last, the input', x, convolution.gridDims);
   if (form === 'depthwise') return [depthwise(context, convolution, 'transposed', [x, w, addend], dims)];
   if (form === 'pointwise')
@@ -153,7 +154,7 @@ const transposed: Kernel = (context, [x, w, shape, addend]) => {
     address: (id, k) => `base${id} + ${k}`,
   };
   const phase = 'pixel_at(batch / p.groups, STRIDES).point';
-  const enter = /* wgsl */ `
+  const tap = /* wgsl */ `
     let distance = ${phase} + before() - reach_of(tap);
     let shift = distance / STRIDES;
     if (any(shift * STRIDES != distance)) { continue; }`;
@@ -172,7 +173,7 @@ const transposed: Kernel = (context, [x, w, shape, addend]) => {
       left,
       right,
     },
-    taps: { count: Math.ceil(taps / phases), enter },
+    tap,
     result: { dims, locate, spacing: inputs % 4 === 0 ? undefined : 1 },
     parts: settings(convolution, { coarse }),
   };
@@ -195,6 +196,7 @@ const weightGradient: Kernel = (context, [dy, x]) => {
     address: (id, k) => `(${k} * p.groups + batch) * p.outputs + line${id}`,
   };
   const point = (id: string): string => `place.point * STRIDES + shift${id}`;
+  const inside = (id: string): string => `lies_in(${point(id)}, image())`;
   const right: Factor = {
     tensor: x,
     contiguous: 'lines',
@@ -202,8 +204,9 @@ const weightGradient: Kernel = (context, [dy, x]) => {
     locate: (id) => /* wgsl */ `
       let shift${id} = reach_of(line${id} / p.padded_inputs) - before();
       let channel${id} = batch * p.inputs + line${id} % p.padded_inputs;`,
-    address: (id) => `number_of(place.sample, ${point(id)}, image()) * p.groups * p.inputs + channel${id}`,
-    valid: (id) => `lies_in(${point(id)}, image())`,
+    address: (id) =>
+      `select(0, number_of(place.sample, ${point(id)}, image()), ${inside(id)}) * p.groups * p.inputs + channel${id}`,
+    valid: inside,
   };
   const locate = /* wgsl */ `
     let channel = column % p.padded_inputs;

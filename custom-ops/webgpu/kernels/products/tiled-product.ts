@@ -29,7 +29,7 @@ export interface Factor {
   enter?(id: string): string;
   /** The index of the element at depth `k`. */
   address(id: string, k: string): string;
-  /** False where that element is padding. */
+  /** False where that element is padding. Its address must still lie in the tensor. */
   valid?(id: string): string;
 }
 
@@ -40,8 +40,8 @@ export interface Product {
   depth: number;
   left: Factor;
   right: Factor;
-  /** The depth is run through once for each `tap`. `enter` may skip one with `continue`. */
-  taps?: { count: number; enter: string };
+  /** The depth is run through once for each `tap`. This starts each, and may skip it with `continue`. */
+  tap?: string;
   /** For factors that follow the depth step by step, from `first` on. */
   cursor?: { start: string; advance: string };
   result: {
@@ -54,8 +54,8 @@ export interface Product {
   parts?: Parts;
 }
 
-/** The terms that a part of a split depth has at least. */
-const SHORTEST_SPLIT = 64;
+/** A part of a split depth is at least a cache line long, which also repays finding a tap's pixels. */
+const SHORTEST_SPLIT = 32;
 const WIDEST_GROUP = 8;
 const LANES = range(0, 4);
 
@@ -113,7 +113,7 @@ class Side {
     const inDepth = this.byLine ? 'k + vec4u(0, 1, 2, 3) < vec4(last)' : `k + ${step} < last`;
     const loadOne = (id: string): string => {
       const at = address(id, `(k + ${step})`);
-      let quad = `quad_of_${this.name}(${valid ? `select(0, ${at}, ${valid(id)})` : at})`;
+      let quad = `quad_of_${this.name}(${at})`;
       if (valid) quad = `select(vec4f(), ${quad}, ${valid(id)})`;
       return `let quad${id}_${step} = ${this.ragged ? `select(vec4f(), ${quad}, ${inDepth})` : quad};`;
     };
@@ -153,7 +153,7 @@ function multiplyTiles(
   sink: Parts,
   store: string,
 ): void {
-  const { batches, rows, columns, depth, taps, cursor } = product;
+  const { batches, rows, columns, depth, tap, cursor } = product;
   const [height, width] = [rows, columns].map(tileFor);
   const [left, right] = [
     new Side('left', product.left, height, depth % 4 !== 0),
@@ -180,7 +180,7 @@ function multiplyTiles(
     ${right.locate('start', 'p.width')}
     ${cursor?.start ?? ''}
     ${sums.map((sum) => `var ${sum} = vec4f();`).join(' ')}
-    ${taps ? `for (var tap = 0u; tap < TAPS; tap++) { ${taps.enter}` : '{'}
+    ${tap ? `for (var tap = 0u; tap < TAPS; tap++) { ${tap}` : '{'}
       ${left.enter()}
       ${right.enter()}
       for (var k = first; k < last; k += 4) { ${LANES.map(multiply).join('\n')} }
@@ -212,11 +212,11 @@ function multiplyTiles(
 }
 
 function run(context: KernelContext, product: Product, epilogue: Epilogue): GpuTensor {
-  const { batches, rows, columns, depth, taps } = product;
+  const { batches, rows, columns, depth } = product;
   const y = context.allocate('float32', product.result.dims);
   const sink = storing(product, y, epilogue);
   const tiles = batches * Math.ceil(rows / tileFor(rows)) * Math.ceil(columns / tileFor(columns));
-  const longest = Math.floor((depth * (taps?.count ?? 1)) / SHORTEST_SPLIT);
+  const longest = Math.floor(depth / SHORTEST_SPLIT);
   const wanted = tiles < BUSY_THREADS / 4 ? Math.min(Math.ceil(BUSY_THREADS / tiles), longest) : 1;
   const span = 4 * Math.max(Math.ceil(depth / 4 / Math.max(wanted, 1)), 1);
   if (span >= depth || tiles === 0) {
