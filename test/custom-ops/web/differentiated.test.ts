@@ -1,4 +1,4 @@
-import { describe, expect, it } from 'vitest';
+import { describe, it } from 'vitest';
 import { syncBatchNorm } from '../../../custom-ops/definitions/index.js';
 import { range } from '../../../graph/shapes/dims.js';
 import { differentiate } from '../../../training/autodiff/differentiate.js';
