@@ -56,6 +56,8 @@ export function joined(...pieces: readonly (Parts | string | false | undefined)[
   for (const piece of pieces) {
     if (!piece) continue;
     const parts = typeof piece === 'string' ? { helpers: [piece] } : piece;
+    for (const [name, size] of Object.entries(parts.sizes ?? {}))
+      if ((all.sizes[name] ?? size) !== size) throw new Error(`Two parts of a shader disagree on p.${name}.`);
     for (const key of ['reads', 'writes', 'sizes', 'floats'] as const) Object.assign(all[key], parts[key]);
     all.helpers.push(...(parts.helpers ?? []));
   }

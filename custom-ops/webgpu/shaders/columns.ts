@@ -1,11 +1,17 @@
 /** Passes over a tensor seen as columns: sums down each, in a fixed order, and maps that have settings for each. */
 import { elementCount } from '../../../graph/tensor/tensor.js';
 import type { KernelContext } from '../kernel.js';
-import { BUSY_THREADS, joined, threadForEach, type GpuTensor, type Parts } from '../launch.js';
+import {
+  BUSY_THREADS,
+  clampWorkgroups,
+  joined,
+  threadForEach,
+  WORKGROUP_SIZE,
+  type GpuTensor,
+  type Parts,
+} from '../launch.js';
 import { writing, type Width } from './elements.js';
 import { generate, labelOf, type Code } from './generate.js';
-import { teamOf } from './team.js';
-import { workgroupReduction } from './wgsl.js';
 
 /** `[outer, length, inner]`, with a column for each of `outer * inner`. It counts values, which may be quads. */
 export interface Columns {
@@ -30,16 +36,19 @@ export interface Reduction {
   join?: { expression: string; neutral: string };
   /** What both pieces of code need. */
   shared?: Parts;
-  /** Its body defines `term`. In its prelude, `leads` is true for one thread of each column. */
+  /** Its body defines `term`, or skips it with `continue`. In its prelude, `leads` is true for one thread of each column. */
   terms: ColumnCode;
   /** Its body gets each `column` with its `total`. */
   totals: Code;
 }
 
-const FLOATS_IN = { f32: 1, vec2f: 2, vec4f: 4, mat2x4f: 8 };
+/** In an array, padding included. */
+const FLOATS_IN = { f32: 1, vec2f: 2, vec3f: 4, vec4f: 4, mat2x4f: 8, mat3x4f: 12 };
 
 /** Fewer terms than this are not worth sharing out. */
 const SHORT = 32;
+/** Enough to repay a thread's wait at the barrier. */
+const TERMS_PER_MEMBER = 16;
 /** What a thread, or a workgroup, may take alone when that saves a second dispatch. */
 const LONGEST_FOR_THREAD = 256;
 const LONGEST_FOR_WORKGROUP = 4096;
@@ -73,38 +82,77 @@ function forEachRow({ run = 1 }: Columns, first: string, last: string, step: str
     }`;
 }
 
-/** Each of the `chunks` of a column goes to one thread, or the whole column to one workgroup. */
-function reduceChunks(context: KernelContext, reduction: Reduction, chunks: number, isShared: boolean): void {
-  const { pass, columns, type, shared, terms, totals } = reduction;
+/** Whether the next row of a column, and not the next column, is the next in memory. */
+function runsDown({ inner, run = 1 }: Columns): boolean {
+  return inner === 1 || run > 1;
+}
+
+/** Defines `total`, of the rows of `column` from `first` to before `last`. */
+function totalling(reduction: Reduction, first: string, last: string, step: string): Code {
+  const { columns, type, shared, terms, totals } = reduction;
   const { expression, neutral } = reduction.join ?? { expression: 'a + b', neutral: `${type}()` };
-  const team = teamOf(isShared);
-  // Either way, neighbouring threads read neighbouring addresses.
-  const interleaves = isShared || columns.inner === 1 || (columns.run ?? 1) > 1;
-  const [first, last, step] = interleaves
-    ? [`chunk + ${team.member}`, 'p.length', `p.chunks * ${team.size}`]
-    : ['chunk * p.span', 'min((chunk + 1) * p.span, p.length)', '1'];
+  const join = `fn join(a: ${type}, b: ${type}) -> ${type} { return ${expression}; }`;
+  const body = /* wgsl */ `
+    var total = ${neutral};
+    if (column < p.columns) {
+      let leads = ${first} == 0;
+      ${terms.prelude ?? ''}
+      ${forEachRow(columns, first, last, step, `${terms.body} total = join(total, term);`)}
+    }`;
+  return { ...joined(shared, terms, totals, indexing(columns), join), body };
+}
+
+/** Each of the `chunks` of a column goes to one thread. Neighbouring threads read neighbouring addresses. */
+function reduceInThreads(context: KernelContext, reduction: Reduction, chunks: number = 1): void {
+  const { pass, columns, totals } = reduction;
+  const interleaves = runsDown(columns);
+  const { body, ...parts } = interleaves
+    ? totalling(reduction, 'chunk', 'p.length', 'p.chunks')
+    : totalling(reduction, 'chunk * p.span', 'min((chunk + 1) * p.span, p.length)', '1');
+  context.dispatch({
+    name: labelOf(context, pass),
+    ...joined(parts, { sizes: { chunks, span: Math.ceil(columns.length / chunks) } }),
+    main: /* wgsl */ `
+      for (var task = thread; task < p.columns * p.chunks; task += threads) {
+        let column = ${interleaves ? 'task / p.chunks' : 'task % p.columns'};
+        let chunk = ${interleaves ? 'task % p.chunks' : 'task / p.columns'};
+        ${body}
+        { ${totals.body} }
+      }`,
+    workgroups: clampWorkgroups((columns.outer * columns.inner * chunks) / WORKGROUP_SIZE),
+  });
+}
+
+/** A team of a workgroup's threads shares a column. A short column needs few, so a workgroup takes several side by side. */
+function reduceInWorkgroups(context: KernelContext, reduction: Reduction): void {
+  const { pass, columns, type, totals } = reduction;
+  const size = Math.min(2 ** Math.ceil(Math.log2(columns.length / TERMS_PER_MEMBER)), WORKGROUP_SIZE);
+  const abreast = WORKGROUP_SIZE / size;
+  const { body, ...parts } = totalling(reduction, 'member', 'p.length', 'p.team_size');
+  const [place, member, spacing] = runsDown(columns)
+    ? ['lane / p.team_size', 'lane % p.team_size', '1']
+    : ['lane % p.abreast', 'lane / p.abreast', 'p.abreast'];
   context.dispatch({
     name: labelOf(context, pass),
     ...joined(
-      ...[shared, terms, totals, indexing(columns)],
-      { sizes: { chunks, span: Math.ceil(columns.length / chunks) } },
-      `fn join(a: ${type}, b: ${type}) -> ${type} { return ${expression}; }`,
-      isShared && workgroupReduction('workgroup_join', type, 'join(a, b)'),
+      parts,
+      { sizes: { team_size: size, abreast } },
+      `var<workgroup> shares: array<${type}, WORKGROUP_SIZE>;`,
     ),
     main: /* wgsl */ `
-      for (var task = ${team.index}; task < p.columns * p.chunks; task += ${team.count}) {
-        let column = ${interleaves ? 'task / p.chunks' : 'task % p.columns'};
-        let chunk = ${interleaves ? 'task % p.chunks' : 'task / p.columns'};
-        var total = ${neutral};
-        {
-          let leads = ${first} == 0;
-          ${terms.prelude ?? ''}
-          ${forEachRow(columns, first, last, step, `${terms.body} total = join(total, term);`)}
+      let member = ${member};
+      for (var group = workgroup; group * p.abreast < p.columns; group += workgroups) {
+        let column = group * p.abreast + ${place};
+        ${body}
+        if (group != workgroup) { workgroupBarrier(); }
+        shares[lane] = total;
+        workgroupBarrier();
+        if (member == 0 && column < p.columns) {
+          for (var k = 1u; k < p.team_size; k++) { total = join(total, shares[lane + k * ${spacing}]); }
+          { ${totals.body} }
         }
-        total = ${team.join('workgroup_join', 'total')};
-        if (${team.member} == 0) { ${totals.body} }
       }`,
-    workgroups: team.workgroupsFor(columns.outer * columns.inner * chunks),
+    workgroups: clampWorkgroups((columns.outer * columns.inner) / abreast),
   });
 }
 
@@ -113,16 +161,16 @@ export function reduceColumns(context: KernelContext, reduction: Reduction): voi
   const { outer, length, inner } = reduction.columns;
   const count = outer * inner;
   if (length <= SHORT || (inner > 1 && length <= LONGEST_FOR_THREAD && count >= BUSY_THREADS / 8))
-    return reduceChunks(context, reduction, 1, false);
+    return reduceInThreads(context, reduction);
   if (length <= LONGEST_FOR_WORKGROUP && (inner === 1 || count * length <= MOST_READ_ACROSS))
-    return reduceChunks(context, reduction, 1, true);
+    return reduceInWorkgroups(context, reduction);
   const chunks = Math.ceil(Math.min(BUSY_THREADS / count, length / SHORT, MOST_CHUNKS));
-  if (chunks === 1) return reduceChunks(context, reduction, 1, false);
+  if (chunks === 1) return reduceInThreads(context, reduction);
 
   const { type, pass, totals } = reduction;
   const partials = [context.allocate('float32', [count, chunks, FLOATS_IN[type]]), type] as const;
   const toPartials = { writes: { partials }, body: 'partials[column * p.chunks + chunk] = total;' };
-  reduceChunks(context, { ...reduction, totals: toPartials }, chunks, false);
+  reduceInThreads(context, { ...reduction, totals: toPartials }, chunks);
   const second: Reduction = {
     ...reduction,
     pass: pass ? `${pass}/join` : 'join',
@@ -130,7 +178,7 @@ export function reduceColumns(context: KernelContext, reduction: Reduction): voi
     terms: { reads: { partials }, body: 'let term = partials[i];' },
     totals,
   };
-  reduceChunks(context, second, 1, chunks > SHORT);
+  (chunks > SHORT ? reduceInWorkgroups : reduceInThreads)(context, second);
 }
 
 /** Fills `y`. The body defines `value`. A thread takes several rows, so that the prelude's loads are shared. */
@@ -148,7 +196,7 @@ export function mapColumns(
     const column = 'let column = i / (p.length * p.inner) * p.inner + i / p.run % p.inner;';
     return generate(context, y, width, { ...all, body: `${column} ${prelude} ${body}` }, pass);
   }
-  const span = Math.ceil(Math.min(elementCount(y.dims) / width / BUSY_THREADS, ROWS_PER_THREAD)) || 1;
+  const span = Math.ceil(Math.min(elementCount(y.dims) / width / (BUSY_THREADS / 4), ROWS_PER_THREAD)) || 1;
   const task = /* wgsl */ `
     let column = i % p.columns;
     let first = i / p.columns * p.span;

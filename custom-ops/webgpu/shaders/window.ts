@@ -45,7 +45,7 @@ export function geometryOf(context: KernelContext, dims: readonly number[]): Geo
 }
 
 /**
- * The type `Point`; the constants `KERNEL`, `STRIDES`, `DILATIONS` and `TAPS`; and `image()`, `grid()` and `before()`,
+ * The type `Point`; the constants `KERNEL`, `STRIDES`, `DILATIONS`, `TAPS` and the `LAST` axis; and `image()`, `grid()` and `before()`,
  * which change with the shapes. `more` adds such points. A pixel's number counts through the whole batch.
  */
 export function windowing(geometry: Geometry, more: Record<string, readonly number[]> = {}): Parts {
@@ -63,6 +63,7 @@ export function windowing(geometry: Geometry, more: Record<string, readonly numb
     const KERNEL = Point(${filled(kernel)});
     const STRIDES = Point(${filled(strides)});
     const DILATIONS = Point(${filled(dilations)});
+    const LAST = ${rank - 1};
     const TAPS = ${elementCount(kernel)}u;
     ${points.map(([name]) => `fn ${name}() -> Point { return Point(vec${rank}(${axes.map((k) => `p.${name}${k}`)})); }`).join('\n')}
 

@@ -57,6 +57,9 @@ describe.each(['Chromium', 'Firefox'] as const)('a step on WebGPU in %s', (brows
     { x: [1, 4, 5, 4, 6], w: [4, 4, 2, 3, 2], strides: [2, 1, 2], auto_pad: 'SAME_LOWER' },
     { x: [3, 8, 13], w: [8, 1, 4], group: 8, strides: [2], pads: [1, 2] },
     { x: [2, 5, 7, 6], w: [5, 1, 3, 3], group: 5, dilations: [1, 2] },
+    { x: [2, 8, 17, 22], w: [8, 1, 5, 7], group: 8, strides: [2, 3], dilations: [1, 2], pads: [1, 4, 2, 0] },
+    { x: [1, 4, 4, 5, 11], w: [4, 1, 2, 3, 2], group: 4, strides: [1, 2, 5], auto_pad: 'SAME_UPPER' },
+    { x: [5, 12, 9, 2], w: [12, 1, 3, 1], group: 12, strides: [1, 2], pads: [1, 0, 1, 1] },
     { x: [2, 7, 3, 3], w: [9, 7, 1, 1] },
   ])('convolves $x with $w', async ({ x, w, ...window }) => {
     await expectOurs(
