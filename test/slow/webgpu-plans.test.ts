@@ -42,13 +42,11 @@ const WITH_LARGE_WEIGHTS: Shapes = { alexnet: pictures(32), vgg11_bn: pictures(8
 /** The most dispatches, where there is a target. */
 const MOST_DISPATCHES = { resnet18: 270, resnet50: 640, mobilenet_v2: 640, retinanet: 660 };
 
-const folder = process.env.DRAGON_ONNX_EXPORTS ?? mkdtempSync(join(tmpdir(), 'dragon-onnx-families-'));
-
 describe('a step at its real size', () => {
-  if (requiresPython('torch', 'torchvision') && !process.env.DRAGON_ONNX_EXPORTS) {
+  const folder = mkdtempSync(join(tmpdir(), 'dragon-onnx-families-'));
+  if (requiresPython('torch', 'torchvision'))
     beforeAll(async () => void (await exportNetworks(folder, { ...WITHIN_DEFAULTS, ...WITH_LARGE_WEIGHTS })));
-    afterAll(() => rmSync(folder, { recursive: true }));
-  }
+  afterAll(() => rmSync(folder, { recursive: true }));
   const { inPage } = useLab({ files: folder, dry: true });
 
   async function plan(name: string, dims: number[], hasDefaultLimits: boolean) {
