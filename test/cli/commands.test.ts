@@ -62,7 +62,10 @@ describe('the command line', () => {
   });
 
   it('tells versions and devices', () => {
-    expect(json('info')).toMatchObject({
+    // The machine's graphics drivers may write to stderr while an adapter is looked for.
+    const { status, stdout } = cli('info', '--json');
+    expect(status).toBe(0);
+    expect(JSON.parse(stdout)).toMatchObject({
       onnxruntime: expect.stringMatching(/^1\./),
       devices: expect.arrayContaining(['cpu']),
     });
