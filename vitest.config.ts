@@ -5,7 +5,7 @@ import { BaseSequencer, type TestSpecification } from 'vitest/node';
 // For stock onnxruntime and the Python judges, which inherit it.
 process.env.ORT_DISABLE_TELEMETRY ??= '1';
 
-const SLOWEST = /\/(sanitizer|dragon-models)\.test\.ts$/;
+const SLOWEST = /\/(cuda-sanitizer|dragon-models|webgpu-plans|webgpu-training)\.test\.ts$/;
 
 /** Without a cache vitest starts the longest files first, and a short but slow one would end the run alone. */
 class SlowestFirst extends BaseSequencer {
@@ -31,7 +31,7 @@ export default defineConfig({
           hookTimeout: 300_000,
         },
       },
-      // Real networks at real sizes.
+      // Real networks at real sizes, and whatever else takes minutes.
       {
         test: {
           name: 'slow',

@@ -8,7 +8,7 @@ import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { writeInto } from '../support/pictures.js';
 import { requires } from '../support/requires.js';
 import { CHROMIUM, launchChromium, LOOPBACK } from '../support/web/browser.js';
-import { CHECKOUT, makeProject } from './project.js';
+import { CHECKOUT, makeProject } from '../entry-points/project.js';
 
 /** These build, never end, or have run already. */
 const NOT_RUN = /^(npm (start|test|run (build|demo|samples))|npx vite preview)\b.*$/gm;

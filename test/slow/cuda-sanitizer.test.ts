@@ -1,8 +1,8 @@
-// Runs the other test files again, in a Node that has AddressSanitizer loaded.
+// Runs the tests of the CUDA kernels again, in a Node that has AddressSanitizer loaded.
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { packageRoot } from '../../../custom-ops/node/native/binaries.js';
-import { buildEmulation, execute, ON_GPU, requiresEmulation } from './device.js';
+import { packageRoot } from '../../custom-ops/node/native/binaries.js';
+import { buildEmulation, execute, ON_GPU, requiresEmulation } from '../custom-ops/cuda/device.js';
 
 describe.skipIf(ON_GPU)('under AddressSanitizer', () => {
   requiresEmulation();
