@@ -1,7 +1,8 @@
 import type { Backend, InferenceSession, InferenceSessionHandler } from 'onnxruntime-common';
 import * as common from 'onnxruntime-common';
-import { InputError, quote } from '../../graph/errors.js';
+import { InputError } from '../../graph/errors.js';
 import { withLooseFeeds } from '../loose-feeds.js';
+import { findAdapter } from './adapter.js';
 import { peersOf, type WebProcessGroup } from './group.js';
 import { loadModel } from './model-source.js';
 import type { WebProviderOption } from './provider-option.cjs';
@@ -38,25 +39,6 @@ const PRIORITY = -1;
 
 /** Apart from 'dragon', which the Node backend may have taken in the same registry. */
 const OWN_NAME = 'dragon-web';
-
-let saidNoWebGpu = false;
-
-/** Undefined where a session with this option runs on 'wasm'. */
-export async function findAdapter(device: ProviderOptions['device']): Promise<GPUAdapter | undefined> {
-  if (device === 'wasm' || device === 'cpu') return undefined;
-  if (device !== undefined && device !== 'webgpu') {
-    throw new InputError(
-      `dragon-onnx/web has the devices 'webgpu' and 'wasm', not ${quote(String(device))}.`,
-    );
-  }
-  const request = globalThis.navigator?.gpu?.requestAdapter({ powerPreference: 'high-performance' });
-  const adapter = (await request?.catch(() => null)) ?? undefined;
-  if (!adapter && device && !saidNoWebGpu) {
-    saidNoWebGpu = true;
-    console.warn(`dragon-onnx: WebGPU is not available here, so models run on device 'wasm'.`);
-  }
-  return adapter;
-}
 
 async function createHandler(
   front: Runtime,

@@ -1,7 +1,8 @@
 import { Tensor } from 'onnxruntime-common';
 import { NO_STEP_OPS } from '../../custom-ops/definitions/step/index.js';
 import { peersOf, type WebProcessGroup } from '../../custom-ops/web/group.js';
-import { createSession, findAdapter, type WebSessionOptions } from '../../custom-ops/web/index.js';
+import { findAdapter } from '../../custom-ops/web/adapter.js';
+import { createSession, type WebSessionOptions } from '../../custom-ops/web/index.js';
 import { loadModel } from '../../custom-ops/web/model-source.js';
 import { WEBGPU_STEP_OPS } from '../../custom-ops/webgpu/kernels/index.js';
 import { readTrainableModel } from '../prepare/read-trainable.js';
