@@ -33,6 +33,11 @@ def build(name: str, side: int) -> nn.Module:
     if name.startswith("vit"):
         # A head of zeros would leave every other gradient zero too.
         nn.init.normal_(model.heads.head.weight, std=0.02)
+    if name == "inception_v3":
+        # With biases of zero, a change in the last bit of the input moves its gradients by several percent.
+        for norm in model.modules():
+            if isinstance(norm, nn.BatchNorm2d):
+                nn.init.ones_(norm.bias)
     return model
 
 

@@ -60,6 +60,8 @@ describe.each(['Chromium', 'Firefox'] as const)('a step on WebGPU in %s', (brows
     { x: [2, 8, 17, 22], w: [8, 1, 5, 7], group: 8, strides: [2, 3], dilations: [1, 2], pads: [1, 4, 2, 0] },
     { x: [1, 4, 4, 5, 11], w: [4, 1, 2, 3, 2], group: 4, strides: [1, 2, 5], auto_pad: 'SAME_UPPER' },
     { x: [5, 12, 9, 2], w: [12, 1, 3, 1], group: 12, strides: [1, 2], pads: [1, 0, 1, 1] },
+    { x: [1, 256, 2, 2], w: [64, 256, 3, 3], pads: [1, 1, 1, 1] },
+    { x: [1, 3, 23, 46], w: [96, 3, 23, 23], strides: [23, 23] },
     { x: [2, 7, 3, 3], w: [9, 7, 1, 1] },
   ])('convolves $x with $w', async ({ x, w, ...window }) => {
     await expectOurs(

@@ -120,7 +120,7 @@ const forward: Kernel = (context, [x, w, addend]) => {
       left,
       right,
     },
-    tap: 'let shift = reach_of(tap);',
+    taps: { count: convolution.taps, start: 'let shift = reach_of(tap);' },
     result: { dims, locate, spacing: outputs % 4 === 0 ? undefined : 1 },
     parts: settings(convolution),
   };
@@ -154,7 +154,7 @@ const transposed: Kernel = (context, [x, w, shape, addend]) => {
     address: (id, k) => `base${id} + ${k}`,
   };
   const phase = 'pixel_at(batch / p.groups, STRIDES).point';
-  const tap = /* wgsl */ `
+  const start = /* wgsl */ `
     let distance = ${phase} + before() - reach_of(tap);
     let shift = distance / STRIDES;
     if (any(shift * STRIDES != distance)) { continue; }`;
@@ -173,7 +173,7 @@ const transposed: Kernel = (context, [x, w, shape, addend]) => {
       left,
       right,
     },
-    tap,
+    taps: { count: convolution.taps, start },
     result: { dims, locate, spacing: inputs % 4 === 0 ? undefined : 1 },
     parts: settings(convolution, { coarse }),
   };

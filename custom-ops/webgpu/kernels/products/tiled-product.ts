@@ -1,7 +1,7 @@
 /**
  * The matrix multiplication behind every convolution and MatMul. A thread keeps a tile of up to 8 x 8 results in
  * registers, and neighbouring threads take neighbouring tiles, so that the cache serves what they share. Where the
- * tiles are too few to fill a GPU, the depth is split, and a second dispatch adds the parts in a fixed order.
+ * tiles are too few to fill a GPU, the sums are split, and a second dispatch adds the parts in a fixed order.
  */
 import { range } from '../../../../graph/shapes/dims.js';
 import { elementCount } from '../../../../graph/tensor/tensor.js';
@@ -40,8 +40,8 @@ export interface Product {
   depth: number;
   left: Factor;
   right: Factor;
-  /** The depth is run through once for each `tap`. This starts each, and may skip it with `continue`. */
-  tap?: string;
+  /** The depth is run through once for each `tap`. `start` begins each, and may skip it with `continue`. */
+  taps?: { count: number; start: string };
   /** For factors that follow the depth step by step, from `first` on. */
   cursor?: { start: string; advance: string };
   result: {
@@ -56,6 +56,8 @@ export interface Product {
 
 /** A part of a split depth is at least a cache line long, which also repays finding a tap's pixels. */
 const SHORTEST_SPLIT = 32;
+/** Where threads are still few, none takes more terms than about this of a window's taps. */
+const LONGEST_WALK = 128;
 const WIDEST_GROUP = 8;
 const LANES = range(0, 4);
 
@@ -145,15 +147,34 @@ function storing({ result: { dims, locate, spacing } }: Product, y: GpuTensor, e
   return joined(parts, writing('y', y, width), { sizes: { spacing: spacing ?? 1 } }, store);
 }
 
-/** Dispatches the tiles, each over `span` of the depth. `store` takes their results, and also sees `split`. */
+/** A thread's share of a sum: a `span` of the depth under `tapSpan` taps. There are `count` such shares. */
+interface Split {
+  span: number;
+  tapSpan: number;
+  count: number;
+}
+
+function splitOf({ batches, rows, columns, depth, taps }: Product): Split {
+  const tiles = batches * Math.ceil(rows / tileFor(rows)) * Math.ceil(columns / tileFor(columns));
+  const most = Math.floor(depth / SHORTEST_SPLIT);
+  const wanted = tiles > 0 && tiles < BUSY_THREADS / 4 ? Math.min(Math.ceil(BUSY_THREADS / tiles), most) : 1;
+  const span = 4 * Math.max(Math.ceil(depth / 4 / Math.max(wanted, 1)), 1);
+  const [spans, tapCount] = [Math.max(Math.ceil(depth / span), 1), taps?.count ?? 1];
+  const lacking = Math.ceil(BUSY_THREADS / 8 / (tiles * spans));
+  const groups = tiles > 0 ? Math.min(lacking, Math.ceil((tapCount * span) / LONGEST_WALK)) : 1;
+  const tapSpan = Math.ceil(tapCount / groups);
+  return { span, tapSpan, count: spans * Math.ceil(tapCount / tapSpan) };
+}
+
+/** Dispatches the tiles, once for each share of the sums. `store` takes their results, and also sees `split`. */
 function multiplyTiles(
   context: KernelContext,
   product: Product,
-  span: number,
+  { span, tapSpan, count }: Split,
   sink: Parts,
   store: string,
 ): void {
-  const { batches, rows, columns, depth, tap, cursor } = product;
+  const { batches, rows, columns, depth, taps, cursor } = product;
   const [height, width] = [rows, columns].map(tileFor);
   const [left, right] = [
     new Side('left', product.left, height, depth % 4 !== 0),
@@ -174,13 +195,14 @@ function multiplyTiles(
     let start = (strip % p.strips * p.group + i % p.group) * ${width};
     let batch = strip / p.strips % p.batches;
     let split = strip / p.strips / p.batches;
-    let first = split * p.span;
+    let first = split % p.spans * p.span;
+    let first_tap = split / p.spans * p.tap_span;
     let last = min(first + p.span, p.depth);
     ${left.locate('top', 'p.rows')}
     ${right.locate('start', 'p.width')}
     ${cursor?.start ?? ''}
     ${sums.map((sum) => `var ${sum} = vec4f();`).join(' ')}
-    ${tap ? `for (var tap = 0u; tap < TAPS; tap++) { ${tap}` : '{'}
+    ${taps ? `for (var tap = first_tap; tap < min(first_tap + p.tap_span, TAPS); tap++) { ${taps.start}` : '{'}
       ${left.enter()}
       ${right.enter()}
       for (var k = first; k < last; k += 4) { ${LANES.map(multiply).join('\n')} }
@@ -200,6 +222,8 @@ function multiplyTiles(
     width: columns,
     depth,
     span,
+    spans: Math.max(Math.ceil(depth / span), 1),
+    tap_span: tapSpan,
     down,
     group,
     strips: across / group,
@@ -207,26 +231,23 @@ function multiplyTiles(
   context.dispatch({
     name: labelOf(context),
     ...parts,
-    ...threadForEach(batches * down * across * Math.max(Math.ceil(depth / span), 1), sizes, task),
+    ...threadForEach(batches * down * across * count, sizes, task),
   });
 }
 
 function run(context: KernelContext, product: Product, epilogue: Epilogue): GpuTensor {
-  const { batches, rows, columns, depth } = product;
+  const { batches, rows, columns } = product;
   const y = context.allocate('float32', product.result.dims);
   const sink = storing(product, y, epilogue);
-  const tiles = batches * Math.ceil(rows / tileFor(rows)) * Math.ceil(columns / tileFor(columns));
-  const longest = Math.floor(depth / SHORTEST_SPLIT);
-  const wanted = tiles < BUSY_THREADS / 4 ? Math.min(Math.ceil(BUSY_THREADS / tiles), longest) : 1;
-  const span = 4 * Math.max(Math.ceil(depth / 4 / Math.max(wanted, 1)), 1);
-  if (span >= depth || tiles === 0) {
-    multiplyTiles(context, product, span, sink, 'store(batch, row, column, sums);');
+  const split = splitOf(product);
+  if (split.count === 1) {
+    multiplyTiles(context, product, split, sink, 'store(batch, row, column, sums);');
     return y;
   }
-  const [splits, quads] = [Math.ceil(depth / span), Math.ceil(columns / 4)];
+  const [splits, quads] = [split.count, Math.ceil(columns / 4)];
   const partials = [context.allocate('float32', [splits, batches, rows, quads, 4]), 'vec4f'] as const;
   const toPartials = 'partials[((split * p.batches + batch) * p.rows + row) * p.quads + column / 4] = sums;';
-  multiplyTiles(context, product, span, { writes: { partials }, sizes: { quads } }, toPartials);
+  multiplyTiles(context, product, split, { writes: { partials }, sizes: { quads } }, toPartials);
   reduceColumns(context, {
     pass: 'join',
     columns: { outer: 1, length: splits, inner: batches * rows * quads },
