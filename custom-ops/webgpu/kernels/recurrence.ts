@@ -2,9 +2,9 @@
 import { range } from '../../../graph/shapes/dims.js';
 import { CELLS, recurrence, recurrenceGrad } from '../../definitions/step/recurrence.js';
 import { attribute, checkCounts, type Kernel, type KernelContext, type Kernels } from '../kernel.js';
-import { joined, threadForEach, type GpuTensor, type Parts } from '../launch.js';
+import { joined, type GpuTensor, type Parts } from '../launch.js';
 import { floatsOf, reading, widthFor } from '../shaders/elements.js';
-import { labelOf } from '../shaders/generate.js';
+import { dispatchForEach } from '../shaders/generate.js';
 
 /** WGSL. Vectors have a lane for each gate, in ONNX's order; `old` and `next` have the hidden state, then the cell's. */
 interface CellCode {
@@ -80,11 +80,10 @@ function stepThrough(
     let direction = i / p.units / p.batch;
     let all_units = p.directions * p.batch * p.units;
     ${body}`;
-  const all = joined(floatsOf(1), places, parts);
-  for (const step of steps) {
-    const threads = threadForEach(sizes.directions * sizes.batch * sizes.units, { ...sizes, step }, task);
-    context.dispatch({ name: labelOf(context), ...all, ...threads });
-  }
+  const all = joined(floatsOf(1), places, parts, { sizes });
+  const count = sizes.directions * sizes.batch * sizes.units;
+  for (const step of steps)
+    dispatchForEach(context, count, { ...joined(all, { sizes: { step } }), body: task });
 }
 
 function layerOf(context: KernelContext, active: GpuTensor, weights: GpuTensor): Layer {

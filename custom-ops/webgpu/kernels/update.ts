@@ -133,18 +133,20 @@ function listsOf(
   return { states, members, pages: pages.length, parts };
 }
 
-/** `finish` sees the new `weight` and slots at `i`, and which lanes of them are `used`. */
+/** `finish` sees the new `weight` and slots at `i`, and which lanes of them are `used`. `start` runs once before. */
 function advance(
   context: KernelContext,
   algorithm: Algorithm,
   { pages, parts }: Lists,
   more: Parts,
   finish: string,
+  start: string = '',
 ): void {
   context.dispatch({
     name: labelOf(context),
     ...joined(parts, more),
     main: /* wgsl */ `
+      ${start}
       let correction = scalars(1);
       for (var page = workgroup; page < p.pages; page += workgroups) {
         let own = page_of(page);
@@ -186,21 +188,15 @@ function kernelsOf(algorithm: Algorithm, ops: Record<'listTrial' | 'listCommit',
   const commit: Kernel = (context, inputs) => {
     const report = inputs.at(-1)!;
     const lists = listsOf(context, algorithm, inputs);
-    const verdict = /* wgsl */ `
-      fn is_sound() -> bool {
-        var sound = true;
-        for (var k = 0u; k < p.entries; k++) { sound &= is_finite(V(report(k))).x; }
-        return sound;
-      }`;
+    const verdict = 'for (var k = 0u; k < p.entries; k++) { if (!is_finite(V(report(k))).x) { return; } }';
     const stores = ['weight', ...range(0, algorithm.slots).map((k) => `slot${k}`)].map(
       (next, k) => `state${k}[i] = ${next};`,
     );
-    const more = joined(
-      reading('report', report),
-      { writes: bindingsOf(lists), sizes: { entries: report.dims[0] } },
-      verdict,
-    );
-    advance(context, algorithm, lists, more, `if (is_sound()) { ${stores.join(' ')} }`);
+    const more = joined(reading('report', report), {
+      writes: bindingsOf(lists),
+      sizes: { entries: report.dims[0] },
+    });
+    advance(context, algorithm, lists, more, stores.join(' '), verdict);
     return lists.members.flat();
   };
   return {

@@ -5,13 +5,12 @@ import {
   BUSY_THREADS,
   clampWorkgroups,
   joined,
-  threadForEach,
   WORKGROUP_SIZE,
   type GpuTensor,
   type Parts,
 } from '../launch.js';
 import { writing, type Width } from './elements.js';
-import { generate, labelOf, type Code } from './generate.js';
+import { dispatchForEach, generate, labelOf, type Code } from './generate.js';
 
 /** `[outer, length, inner]`, with a column for each of `outer * inner`. It counts values, which may be quads. */
 export interface Columns {
@@ -167,7 +166,7 @@ export function reduceColumns(context: KernelContext, reduction: Reduction): voi
   const chunks = Math.ceil(Math.min(BUSY_THREADS / count, length / SHORT, MOST_CHUNKS));
   if (chunks === 1) return reduceInThreads(context, reduction);
 
-  const { type, pass, totals } = reduction;
+  const { type, pass } = reduction;
   const partials = [context.allocate('float32', [count, chunks, FLOATS_IN[type]]), type] as const;
   const toPartials = { writes: { partials }, body: 'partials[column * p.chunks + chunk] = total;' };
   reduceInThreads(context, { ...reduction, totals: toPartials }, chunks);
@@ -176,7 +175,6 @@ export function reduceColumns(context: KernelContext, reduction: Reduction): voi
     pass: pass ? `${pass}/join` : 'join',
     columns: { outer: count, length: chunks, inner: 1 },
     terms: { reads: { partials }, body: 'let term = partials[i];' },
-    totals,
   };
   (chunks > SHORT ? reduceInWorkgroups : reduceInThreads)(context, second);
 }
@@ -202,10 +200,7 @@ export function mapColumns(
     let first = i / p.columns * p.span;
     ${prelude}
     ${forEachRow(columns, 'first', 'min(first + p.span, p.length)', '1', `${body} result[i] = value;`)}`;
-  context.dispatch({
-    name: labelOf(context, pass),
-    ...joined(all, writing('result', y, width)),
-    ...threadForEach(outer * inner * Math.ceil(length / span), { ...all.sizes, span }, task),
-  });
+  const code = { ...joined(all, writing('result', y, width), { sizes: { span } }), body: task };
+  dispatchForEach(context, outer * inner * Math.ceil(length / span), code, pass);
   return y;
 }

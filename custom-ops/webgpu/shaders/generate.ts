@@ -13,6 +13,20 @@ export function labelOf({ node }: KernelContext, pass?: string): string {
   return pass ? `${node.opType}/${pass}` : node.opType;
 }
 
+/** One dispatch that runs `body` for each `i` below `count`. */
+export function dispatchForEach(
+  context: KernelContext,
+  count: number,
+  { body, ...parts }: Code,
+  pass?: string,
+): void {
+  context.dispatch({
+    name: labelOf(context, pass),
+    ...joined(parts),
+    ...threadForEach(count, parts.sizes, body),
+  });
+}
+
 /** Fills `y`. `body` sees an index `i`, in steps of `width`, and defines the `value` there. */
 export function generate(
   context: KernelContext,
@@ -36,10 +50,6 @@ export function generate(
     `fn value_at(i: u32) -> ${valueType(y.type, width)} { ${body} return value; }`,
   );
   const store = perWord > 1 ? packing : `result[i] = ${encode('value_at(i)')};`;
-  context.dispatch({
-    name: labelOf(context, pass),
-    ...all,
-    ...threadForEach(Math.ceil(values / perWord), all.sizes, store),
-  });
+  dispatchForEach(context, Math.ceil(values / perWord), { ...all, body: store }, pass);
   return y;
 }

@@ -10,9 +10,9 @@ import {
   type KernelEntry,
   type Kernels,
 } from '../../kernel.js';
-import { joined, threadForEach, type GpuTensor, type Parts } from '../../launch.js';
+import { joined, type GpuTensor, type Parts } from '../../launch.js';
 import { reading, widthFor } from '../../shaders/elements.js';
-import { generate, labelOf } from '../../shaders/generate.js';
+import { dispatchForEach, generate } from '../../shaders/generate.js';
 import { viewOf } from '../../shaders/views.js';
 
 /** `position(i, size)`: where along an axis of that size the index at `i` points. */
@@ -112,11 +112,7 @@ function scattering(pick: Picking): KernelEntry {
       const y = generate(context, context.allocate('float32', x.dims), 4, copy, 'copy');
       const all = joined(parts, reading('updates', updates), { writes: { y: [y, 'atomic<u32>'] } });
       const body = `let at = element_for(i); ${SCATTERS[scatterOf(context.node)]}`;
-      context.dispatch({
-        name: labelOf(context),
-        ...all,
-        ...threadForEach(elementCount(dims), all.sizes, body),
-      });
+      dispatchForEach(context, elementCount(dims), { ...all, body });
       return [y];
     },
     takes: (node, [type]) => type === 'float32' && Object.hasOwn(SCATTERS, scatterOf(node)),

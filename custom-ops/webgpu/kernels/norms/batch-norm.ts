@@ -11,10 +11,10 @@ import {
   type KernelContext,
 } from '../../kernel.js';
 import type { Peers } from '../../kernel.js';
-import { joined, threadForEach, type GpuTensor, type Parts } from '../../launch.js';
+import { joined, type GpuTensor, type Parts } from '../../launch.js';
 import { mapColumns, type Columns } from '../../shaders/columns.js';
 import { floatsOf, reading, widthFor, writing, type Width } from '../../shaders/elements.js';
-import { labelOf, type Code } from '../../shaders/generate.js';
+import { dispatchForEach, type Code } from '../../shaders/generate.js';
 import { gatherRows, synchronizingPeers } from '../collectives.js';
 import { activating, measureMoments, NORMALIZING, readingAll } from './moments.js';
 
@@ -86,11 +86,8 @@ function measureOverRanks(
   );
   const loads = MOMENTS.map((name, k) => `let ${name} = merged(${k} * p.channels + column);`);
   const parts = joined(floatsOf(width), reading('merged', all, width), finish);
-  context.dispatch({
-    name: labelOf(context, 'statistics'),
-    ...parts,
-    ...threadForEach(columns.inner, parts.sizes, `let column = i; ${loads.join(' ')} ${finish.body}`),
-  });
+  const task = `let column = i; ${loads.join(' ')} ${finish.body}`;
+  dispatchForEach(context, columns.inner, { ...parts, body: task }, 'statistics');
 }
 
 function measure(

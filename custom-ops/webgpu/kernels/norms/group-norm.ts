@@ -1,10 +1,10 @@
 /** Group norm with the channels last. Sums are taken for each channel of each sample, and then joined by group. */
 import { elementCount } from '../../../../graph/tensor/tensor.js';
 import { attribute, checkCounts, type Kernel, type KernelContext } from '../../kernel.js';
-import { joined, threadForEach, type GpuTensor, type Parts } from '../../launch.js';
+import { joined, type GpuTensor, type Parts } from '../../launch.js';
 import { mapColumns, pairOf, reduceColumns, type Columns } from '../../shaders/columns.js';
 import { floatsOf, widthFor, writing, type Width } from '../../shaders/elements.js';
-import { labelOf } from '../../shaders/generate.js';
+import { dispatchForEach } from '../../shaders/generate.js';
 import { activating, measureMoments, NORMALIZING, readingAll } from './moments.js';
 
 interface Groups {
@@ -74,12 +74,11 @@ export const groupNorm: Kernel = (context, [x, scale, bias]) => {
     let mean = settled(pivot + offset);
     let count = f32(p.pixels) * f32(p.members);
     statistics[i] = vec4(mean, offset - settled(mean - pivot), inverseSqrt(squares / count + p.epsilon), count);`;
-  context.dispatch({
-    name: labelOf(context, 'groups'),
-    ...joined(floatsOf(1), readingAll({ moments }, 1), writing('statistics', statistics, 4)),
+  const merging = joined(floatsOf(1), readingAll({ moments }, 1), writing('statistics', statistics, 4), {
+    sizes,
     floats: { epsilon: attribute(context, 'epsilon', 'float') },
-    ...threadForEach(sizes.batch * sizes.groups, sizes, merge),
   });
+  dispatchForEach(context, sizes.batch * sizes.groups, { ...merging, body: merge }, 'groups');
   const code = {
     ...normalizing(context, groups, [x, scale, bias, statistics]),
     prelude: PRELUDE,
@@ -129,16 +128,14 @@ export const groupNormGrad: Kernel = (context, [dy, ...inputs]) => {
       for (var c = first; c < first + p.members; c++) { total += scale(c % p.channels) * vec2(sums(c), sums(plane + c)); }
       means[i - p.channels] = vec4(total / (f32(p.pixels) * f32(p.members)), 0, 0);
     }`;
-  context.dispatch({
-    name: labelOf(context, 'groups'),
-    ...joined(
-      readingAll({ sums, scale }, 1),
-      writing('dscale', dscale),
-      writing('dbias', dbias),
-      writing('means', means, 4),
-    ),
-    ...threadForEach(sizes.channels + sizes.batch * sizes.groups, sizes, join),
-  });
+  const joining = joined(
+    readingAll({ sums, scale }, 1),
+    writing('dscale', dscale),
+    writing('dbias', dbias),
+    writing('means', means, 4),
+    { sizes },
+  );
+  dispatchForEach(context, sizes.channels + sizes.batch * sizes.groups, { ...joining, body: join }, 'groups');
   const code = {
     ...joined(shared, readingGroups('means', means, groups)),
     prelude: `${PRELUDE} let tilt = means_of(column, 0); let drift = means_of(column, 1);`,

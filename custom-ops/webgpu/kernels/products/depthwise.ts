@@ -5,11 +5,11 @@
 import { range } from '../../../../graph/shapes/dims.js';
 import { elementCount } from '../../../../graph/tensor/tensor.js';
 import type { KernelContext } from '../../kernel.js';
-import { joined, threadForEach, type GpuTensor } from '../../launch.js';
+import { joined, type GpuTensor } from '../../launch.js';
 import { reduceColumns } from '../../shaders/columns.js';
 import { reading, valueType, widthFor, writing } from '../../shaders/elements.js';
 import { compile } from '../../shaders/formula.js';
-import { labelOf } from '../../shaders/generate.js';
+import { dispatchForEach } from '../../shaders/generate.js';
 import { windowing, type Geometry } from '../../shaders/window.js';
 import { withEpilogues } from './epilogue.js';
 import { packedFilters, roundedToQuads } from './filters.js';
@@ -113,7 +113,7 @@ export function depthwise(
       { sizes: { channels: channels / width, padded: roundedToQuads(channels) / width } },
     );
     const count = (geometry.batch * elementCount(runs) * channels) / width;
-    context.dispatch({ name: labelOf(context), ...all, ...threadForEach(count, all.sizes, task) });
+    dispatchForEach(context, count, { ...all, body: task });
     return y;
   });
 }

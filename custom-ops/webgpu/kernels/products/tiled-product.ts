@@ -6,11 +6,11 @@
 import { range } from '../../../../graph/shapes/dims.js';
 import { elementCount } from '../../../../graph/tensor/tensor.js';
 import type { KernelContext } from '../../kernel.js';
-import { BUSY_THREADS, joined, threadForEach, type GpuTensor, type Parts } from '../../launch.js';
+import { BUSY_THREADS, joined, type GpuTensor, type Parts } from '../../launch.js';
 import { reduceColumns } from '../../shaders/columns.js';
 import { writing } from '../../shaders/elements.js';
 import { compile, type Computed, type Epilogue } from '../../shaders/formula.js';
-import { labelOf } from '../../shaders/generate.js';
+import { dispatchForEach } from '../../shaders/generate.js';
 import { withEpilogues } from './epilogue.js';
 
 /**
@@ -150,6 +150,8 @@ function storing({ result: { dims, locate, spacing } }: Product, y: GpuTensor, e
 /** A thread's share of a sum: a `span` of the depth under `tapSpan` taps. There are `count` such shares. */
 interface Split {
   span: number;
+  /** How many cover the depth. */
+  spans: number;
   tapSpan: number;
   count: number;
 }
@@ -163,14 +165,14 @@ function splitOf({ batches, rows, columns, depth, taps }: Product): Split {
   const lacking = Math.ceil(BUSY_THREADS / 8 / (tiles * spans));
   const groups = tiles > 0 ? Math.min(lacking, Math.ceil((tapCount * span) / LONGEST_WALK)) : 1;
   const tapSpan = Math.ceil(tapCount / groups);
-  return { span, tapSpan, count: spans * Math.ceil(tapCount / tapSpan) };
+  return { span, spans, tapSpan, count: spans * Math.ceil(tapCount / tapSpan) };
 }
 
 /** Dispatches the tiles, once for each share of the sums. `store` takes their results, and also sees `split`. */
 function multiplyTiles(
   context: KernelContext,
   product: Product,
-  { span, tapSpan, count }: Split,
+  { span, spans, tapSpan, count }: Split,
   sink: Parts,
   store: string,
 ): void {
@@ -214,25 +216,20 @@ function multiplyTiles(
       let column = start + j % ${quads} * 4;
       if (row < p.rows && column < p.width) { let sums = tile[j]; ${store} }
     }`;
-  const parts = joined(product.parts, left.parts(), right.parts(), sink);
   const sizes = {
-    ...parts.sizes,
     batches,
     rows,
     width: columns,
     depth,
     span,
-    spans: Math.max(Math.ceil(depth / span), 1),
+    spans,
     tap_span: tapSpan,
     down,
     group,
     strips: across / group,
   };
-  context.dispatch({
-    name: labelOf(context),
-    ...parts,
-    ...threadForEach(batches * down * across * count, sizes, task),
-  });
+  const parts = joined(product.parts, left.parts(), right.parts(), sink, { sizes });
+  dispatchForEach(context, batches * down * across * count, { ...parts, body: task });
 }
 
 function run(context: KernelContext, product: Product, epilogue: Epilogue): GpuTensor {

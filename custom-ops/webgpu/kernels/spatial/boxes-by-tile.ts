@@ -3,8 +3,8 @@
  * the same bits in every run. Each tile of the map has a bit for each box, so a pixel visits only the boxes near it.
  */
 import type { KernelContext } from '../../kernel.js';
-import { joined, threadForEach, type Parts } from '../../launch.js';
-import { labelOf } from '../../shaders/generate.js';
+import { joined, type Parts } from '../../launch.js';
+import { dispatchForEach } from '../../shaders/generate.js';
 
 const TILE = 8;
 
@@ -31,11 +31,7 @@ export function boxesByTile(context: KernelContext, maps: Maps, touches: Parts):
     }
     near[i] = bits;`;
   const parts = joined(touches, { writes: { near }, sizes });
-  context.dispatch({
-    name: labelOf(context, 'tiles'),
-    ...parts,
-    ...threadForEach(maps.batch * down * across * words, parts.sizes, body),
-  });
+  dispatchForEach(context, maps.batch * down * across * words, { ...parts, body }, 'tiles');
   return { reads: { near }, sizes };
 }
 

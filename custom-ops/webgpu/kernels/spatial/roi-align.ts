@@ -2,8 +2,8 @@
 import { attribute as optional } from '../../../../graph/attributes.js';
 import { elementCount } from '../../../../graph/tensor/tensor.js';
 import { check, checkCounts, numbersOf, type Kernel, type KernelContext } from '../../kernel.js';
-import { joined, threadForEach, type GpuTensor, type Parts } from '../../launch.js';
-import { generate } from '../../shaders/generate.js';
+import { joined, type GpuTensor, type Parts } from '../../launch.js';
+import { dispatchForEach, generate } from '../../shaders/generate.js';
 import { FLOATS } from '../../shaders/wgsl.js';
 import { bindLabels } from '../losses/labels.js';
 import { boxesByTile, overNearBoxes, type Maps } from './boxes-by-tile.js';
@@ -152,10 +152,6 @@ export const roiAlignGrad: Kernel = (context, [dy, boxes, images, shape]) => {
     writes: { dx: [dx, 'f32'] },
     sizes: { quads },
   });
-  context.dispatch({
-    name: 'RoiAlignGrad',
-    ...all,
-    ...threadForEach(maps.batch * quads * maps.height * maps.width, all.sizes, body),
-  });
+  dispatchForEach(context, maps.batch * quads * maps.height * maps.width, { ...all, body });
   return [dx];
 };
