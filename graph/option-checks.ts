@@ -27,6 +27,7 @@ export const OBJECT: Check = {
   expected: 'an object',
   accepts: (value) => typeof value === 'object' && value !== null && !Array.isArray(value),
 };
+export const FUNCTION: Check = { expected: 'a function', accepts: (value) => typeof value === 'function' };
 /** For an option that the code which uses it checks. */
 export const ANYTHING: Check = { expected: 'given', accepts: () => true };
 

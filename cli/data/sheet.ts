@@ -1,5 +1,6 @@
 // A sheet of samples with their labels, as a model will see them.
 import { IGNORED_LABEL, type Box, type LabelledPictures } from '../../data/dataset.js';
+import { nearestPlaces } from '../../data/masks/class-maps.js';
 import { rasterize } from '../../data/masks/polygons.js';
 import { forEachPixel, maskOf, type Mask, type Span } from '../../data/masks/run-lengths.js';
 import { colorOf } from '../../data/masks/tint.js';
@@ -16,10 +17,13 @@ const LONGEST_FOOTER = 56;
 /** Where a map of the picture's `size` holds `value`, at the size of the tile. */
 function maskWhere(map: Uint8Array, value: number, size: Size, tile: Size): Mask {
   const spans: Span[] = [];
-  for (let at = 0; at < tile.width * tile.height; at++) {
-    const x = Math.floor(((Math.floor(at / tile.height) + 0.5) * size.width) / tile.width);
-    const y = Math.floor((((at % tile.height) + 0.5) * size.height) / tile.height);
-    if (map[y * size.width + x] === value) spans.push([at, at + 1]);
+  const rows = nearestPlaces(size.height, tile.height);
+  let at = 0;
+  for (const x of nearestPlaces(size.width, tile.width)) {
+    for (const y of rows) {
+      if (map[y * size.width + x] === value) spans.push([at, at + 1]);
+      at++;
+    }
   }
   return maskOf(spans, tile);
 }

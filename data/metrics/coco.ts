@@ -2,6 +2,7 @@
 import { range } from '../../graph/shapes/dims.js';
 import type { Annotation } from '../dataset.js';
 import type { Detection } from '../detection/boxes.js';
+import { groupBy } from '../group-by.js';
 import type { Size } from '../pictures/picture.js';
 import { compareBoxes, type Compare, type Instance } from './overlaps.js';
 
@@ -83,12 +84,7 @@ function match(
 }
 
 function byLabel<T extends { label: number }>(items: readonly T[]): Map<number, T[]> {
-  const groups = new Map<number, T[]>();
-  for (const item of items) {
-    if (!groups.has(item.label)) groups.set(item.label, []);
-    groups.get(item.label)!.push(item);
-  }
-  return groups;
+  return groupBy(items, ({ label }) => label);
 }
 
 /** Which detections are right at an IoU of 0.5, and which objects were missed. What concerns a crowd or a difficult object is in neither list. */

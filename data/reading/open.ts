@@ -1,7 +1,7 @@
 // Finds out what a file or folder holds, and reads the splits that are wanted.
 import { InputError, quote } from '../../graph/errors.js';
 import { startsWith } from '../../graph/files/bytes.js';
-import { checkOptions, NAME, oneOf, quoteAll, type Check } from '../../graph/option-checks.js';
+import { checkOptions, FUNCTION, NAME, oneOf, quoteAll, type Check } from '../../graph/option-checks.js';
 import type { Dataset } from '../dataset.js';
 import { extensionOf, parentOf } from '../files/paths.js';
 import { groupBy } from '../group-by.js';
@@ -44,7 +44,7 @@ const RULES: Record<keyof DatasetOptions, Check> = {
   split: NAME,
   format: oneOf(FORMAT_NAMES),
   exif: oneOf(EXIF_CHOICES),
-  onProgress: { expected: 'a function', accepts: (value) => typeof value === 'function' },
+  onProgress: FUNCTION,
 };
 
 const TAKEN = "a dataset's folder, a COCO JSON file, YOLO's data.yaml, a CSV file of labels or an .npz file";

@@ -1,5 +1,6 @@
 import { NO_STEP_OPS, type StepOps } from '../../custom-ops/definitions/step/index.js';
 import { LIST_PAGE, listSumOfSquares } from '../../custom-ops/definitions/step/updates.js';
+import { groupBy } from '../../data/group-by.js';
 import type { GraphBuilder } from '../../graph/builder.js';
 import type { Value } from '../../graph/model.js';
 import { fusedUpdate, hasFusedUpdate, hasListUpdate, listUpdate } from './fusions/index.js';
@@ -144,15 +145,11 @@ export function updateParameters(
     list.forEach((one, i) => trials.set(one, made[i]));
   }
 
-  const groups = new Map<string | Pending, Pending[]>();
-  for (const one of others) {
+  const groups = groupBy(others, (one) => {
     const { weight, parameter } = one;
     const isPacked = !hasFusedUpdate(stepOps) && sizeOf(weight) <= LARGEST_PACKED;
-    const key = isPacked
-      ? `${weight.type} ${parameter.learningRate} ${weightDecay * parameter.weightDecay}`
-      : one;
-    groups.set(key, [...(groups.get(key) ?? []), one]);
-  }
+    return isPacked ? `${weight.type} ${parameter.learningRate} ${weightDecay * parameter.weightDecay}` : one;
+  });
   for (const group of groups.values()) {
     const made = inScope(group[0], () =>
       group.length > 1

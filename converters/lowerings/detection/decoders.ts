@@ -104,13 +104,15 @@ export function denseDecoderFor(args: Arguments<typeof denseArguments>): Omit<De
   return { type: 'dense', strides, ratios, scales, transform, topK, scoreThreshold: args.score_thresh };
 }
 
-export function rpnDecoderFor({
-  strides,
-  ratios,
-  scales,
-  pre_nms_topk: topK,
-}: Arguments<typeof rpnArguments>): Omit<Decoder, 'tensors'> {
-  return { type: 'rpn', strides, ratios, scales, transform: 'default', topK };
+/** The boxes that an RPN's operator proposes, and which of them count. */
+export function proposalsOf(
+  g: GraphBuilder,
+  op: LoweringContext,
+  args: Arguments<typeof rpnArguments>,
+): ReturnType<typeof selectProposals> {
+  const { strides, ratios, scales, pre_nms_topk: topK, nms_thresh: threshold, post_nms_topk: limit } = args;
+  const decoder = { type: 'rpn', strides, ratios, scales, transform: 'default', topK } as const;
+  return selectProposals(g, decoderInputs(g, op, decoder), decoder, { threshold, limit });
 }
 
 const denseDecoder = lowering({
@@ -129,11 +131,7 @@ const rpnDecoder = lowering({
   expects: ({ strides }) => decoderHints(['batch', 'anchors'], strides.length),
   lower(g, op, args) {
     checkLevels(op, args);
-    const decoder = rpnDecoderFor(args);
-    const { boxes, kept } = selectProposals(g, decoderInputs(g, op, decoder), decoder, {
-      threshold: args.nms_thresh,
-      limit: args.post_nms_topk,
-    });
+    const { boxes, kept } = proposalsOf(g, op, args);
     const rois = rowsWhere(g, candidateRows(g, [boxes]), g.reshape(kept, [-1]));
     return distributeRois(g, rois, scalesOf(g, rois, args.canonical_scale), {
       minLevel: args.min_level,

@@ -7,11 +7,7 @@ import {
   centredBoxes,
   shortSides,
 } from '../../../custom-ops/layers/detection/boxes.js';
-import {
-  denseCandidates,
-  imageLimits,
-  selectProposals,
-} from '../../../custom-ops/layers/detection/decoders.js';
+import { denseCandidates, imageLimits } from '../../../custom-ops/layers/detection/decoders.js';
 import {
   imageScales,
   pictureLimits,
@@ -32,8 +28,8 @@ import {
   decoderInputs,
   denseArguments,
   denseDecoderFor,
+  proposalsOf,
   rpnArguments,
-  rpnDecoderFor,
 } from './decoders.js';
 import { POOLERS, poolRegions } from './roi.js';
 
@@ -174,11 +170,7 @@ export const FINAL_STEPS: ReadonlyMap<string, Lowering> = new Map(
       inputs: [4, 4],
       args: rpnArguments,
       lower(g, op, args) {
-        const decoder = rpnDecoderFor(args);
-        const { boxes, kept } = selectProposals(g, decoderInputs(g, op, decoder), decoder, {
-          threshold: args.nms_thresh,
-          limit: args.post_nms_topk,
-        });
+        const { boxes, kept } = proposalsOf(g, op, args);
         const images = g.where(kept, g.unsqueeze(g.cast(g.iota(g.dim(boxes, 0)), 'float32'), [1]), -1);
         return chosen(g, g.concat([g.unsqueeze(images, [2]), boxes], 2));
       },

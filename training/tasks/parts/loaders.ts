@@ -4,15 +4,14 @@ import { matchArrays } from '../../../data/arrays/loader.js';
 import type { ArrayDataset, Dataset, SampleArray } from '../../../data/dataset.js';
 import type { Augmentation } from '../../../data/pictures/batch.js';
 import { pixelInputOf, type PictureInput } from '../../../data/pictures/preprocessing.js';
-import { upstreamInputs } from '../../../graph/edit.js';
 import { InputError, quote } from '../../../graph/errors.js';
 import { PICTURES } from '../../../graph/metadata/pictures.js';
-import { RANDOM_STATE } from '../../../graph/metadata/training-info.js';
 import type { Model, Value } from '../../../graph/model.js';
 import { quoteAll } from '../../../graph/option-checks.js';
 import { range } from '../../../graph/shapes/dims.js';
 import { elementCount, toNumbers } from '../../../graph/tensor/tensor.js';
 import type { Head } from '../heads/find.js';
+import { fedInputs } from './network.js';
 
 /** The size of a run where the task knows no better. */
 export const USUAL_RUN = { batchSize: 32, epochs: 1 };
@@ -48,7 +47,7 @@ export function sourceOf(data: ArrayDataset, needs: readonly Need[], input: stri
 
 /** The arrays that the head itself does not need. One named `labels` speaks for all. */
 export function spareArrays({ graph }: Model, { logits }: Head, data: ArrayDataset): SampleArray[] {
-  const needs = upstreamInputs(graph, [logits]).filter(({ name }) => name !== RANDOM_STATE);
+  const needs = fedInputs(graph, [logits]);
   const taken = new Set(matchArrays(data, needs).values());
   const spare = new Map([...data.arrays].filter(([name, { dims }]) => !taken.has(name) && dims.length > 0));
   return spare.has('labels') ? [spare.get('labels')!] : [...spare.values()];

@@ -1,4 +1,6 @@
-import type { Model } from '../../../graph/model.js';
+import { upstreamInputs } from '../../../graph/edit.js';
+import { RANDOM_STATE } from '../../../graph/metadata/training-info.js';
+import type { Graph, Model, Value } from '../../../graph/model.js';
 import type { TensorData } from '../../../graph/tensor/tensor.js';
 
 /** A model and a way to run its test phase, whether its weights lie in a file or in a Trainer. */
@@ -6,6 +8,11 @@ export interface Network {
   model: Model;
   /** `outputs` may name inner tensors. */
   run(feeds: Record<string, TensorData>, outputs: readonly string[]): Promise<Record<string, TensorData>>;
+}
+
+/** The inputs that data must feed for these tensors. */
+export function fedInputs(graph: Graph, tensors: readonly string[]): Value[] {
+  return upstreamInputs(graph, tensors).filter(({ name }) => name !== RANDOM_STATE);
 }
 
 /** The batch size, where the model has fixed it. */

@@ -3,15 +3,13 @@ import { readingAhead, type Loader } from '../../../data/batches.js';
 import type { Dataset, RunLengths } from '../../../data/dataset.js';
 import type { ClassFigures } from '../../../data/metrics/classes.js';
 import type { CocoFigures, MaskFigures } from '../../../data/metrics/coco.js';
-import { upstreamInputs } from '../../../graph/edit.js';
 import { InputError, quote } from '../../../graph/errors.js';
 import { CLASSES } from '../../../graph/metadata/pictures.js';
-import { RANDOM_STATE } from '../../../graph/metadata/training-info.js';
 import type { Model, Value } from '../../../graph/model.js';
 import { range } from '../../../graph/shapes/dims.js';
 import { toNumbers, type TensorData } from '../../../graph/tensor/tensor.js';
 import { onAllRanks, type Peers } from '../../ranks.js';
-import { fixedBatchOf, inBatches, padded, type Network } from './network.js';
+import { fedInputs, fixedBatchOf, inBatches, padded, type Network } from './network.js';
 
 /** One detection in COCO's results format. */
 export interface CocoResult {
@@ -78,9 +76,7 @@ export function inputsToScore(
     throw new InputError(
       `The model has no loss, or ${quote(data.name)} no labels for it. Name a loss with --loss, or the model's task with --task.`,
     );
-  return upstreamInputs(model.graph, [...losses.map(({ name }) => name), ...tensors]).filter(
-    ({ name }) => name !== RANDOM_STATE,
-  );
+  return fedInputs(model.graph, [...losses.map(({ name }) => name), ...tensors]);
 }
 
 /** Without the samples that only filled the batch. */
@@ -105,8 +101,7 @@ export function tallying(
 ): Scorer {
   const { model, losses, peers } = scoring;
   const outputs = [...new Set([...losses.map(({ name }) => name), ...tally.outputs])];
-  const fixed = upstreamInputs(model.graph, outputs)
-    .filter(({ name }) => name !== RANDOM_STATE)
+  const fixed = fedInputs(model.graph, outputs)
     .map(({ name }) => fixedBatchOf(model, name))
     .find(Boolean);
   const batches = inBatches(range(0, loader.length), fixed ?? batchSize).filter(

@@ -1,7 +1,7 @@
 import { DATASET, type Dataset } from '../../../data/dataset.js';
 import type { Augmentation } from '../../../data/pictures/batch.js';
 import { InputError } from '../../../graph/errors.js';
-import { BOOLEAN, checkOptions, OBJECT, POSITIVE_COUNT, type Check } from '../../../graph/option-checks.js';
+import { BOOLEAN, checkOptions, FUNCTION, OBJECT, POSITIVE_COUNT } from '../../../graph/option-checks.js';
 import type { Figures } from '../../tasks/parts/scoring.js';
 import type { StepResult } from '../trainer.js';
 import type { Validation } from './history.js';
@@ -45,8 +45,6 @@ export interface FitOptions extends Augmentation {
     validation: Validation & { epoch: number; figures: Figures; checkpoint?: Uint8Array },
   ): unknown;
 }
-
-const FUNCTION: Check = { expected: 'a function', accepts: (value) => typeof value === 'function' };
 
 export function checkFitOptions(options: FitOptions): void {
   checkOptions('options', options, {
