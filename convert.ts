@@ -5,6 +5,12 @@ import {
   type ConvertOptions as GraphOptions,
 } from './converters/convert.js';
 import type { DragonGraph } from './converters/dragon-graph/dragon-graph.js';
+import {
+  create,
+  type CreatedModel,
+  type CreateOptions,
+  type ModelKind,
+} from './converters/pretrained/create.js';
 import { checkValue, OBJECT, oneOf, required } from './graph/option-checks.js';
 import { recordKnownTask } from './training/tasks/decide.js';
 import { TASK_NAMES, type TaskName } from './training/tasks/table.js';
@@ -27,4 +33,14 @@ export function convert(
   const { task, ...others } = options;
   checkValue('task', task, oneOf(TASK_NAMES));
   return convertGraph(graph, others, (model) => recordKnownTask(model, task));
+}
+
+/**
+ * Makes a model to fine-tune: a pretrained ResNet or MobileNet, and random weights in the layers that its kind adds.
+ * @throws InputError for a backbone of any other design.
+ */
+export function createModel(kind: ModelKind, options: CreateOptions): CreatedModel {
+  return create(kind, options, (model) =>
+    recordKnownTask(model, kind === 'classifier' ? 'classification' : undefined),
+  );
 }

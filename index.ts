@@ -1,6 +1,8 @@
 // Pure and synchronous: all of this runs in Node and in browsers.
-export { convert, type ConvertOptions } from './convert.js';
+export { convert, createModel, type ConvertOptions } from './convert.js';
 export type { Conversion } from './converters/convert.js';
+export type { PretrainedBackbone } from './converters/pretrained/backbone.js';
+export type { CreatedModel, CreateOptions, ModelKind } from './converters/pretrained/create.js';
 export { DragonGraph } from './converters/dragon-graph/dragon-graph.js';
 export { readMeanPicture } from './converters/readers/caffe/mean.js';
 export { readSolver, type Solver } from './converters/readers/caffe/solver.js';

@@ -1,3 +1,4 @@
+export { openBackbone, type BackboneOptions } from './converters/pretrained/hub/node-hub.js';
 export {
   createProcessGroup,
   createSession,

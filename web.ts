@@ -1,4 +1,5 @@
 export { Tensor } from 'onnxruntime-common';
+export { openBackbone, type BackboneOptions } from './converters/pretrained/hub/web-hub.js';
 export {
   createSession,
   registerDragonOps,

@@ -5,6 +5,7 @@ import { convertCommand } from './commands/convert.js';
 import { evalCommand } from './commands/eval.js';
 import { infoCommand } from './commands/info.js';
 import { inspectCommand } from './commands/inspect.js';
+import { newCommand } from './commands/new.js';
 import { runCommand } from './commands/run.js';
 import { saveScriptCommand } from './commands/save-script.js';
 import { trainCommand } from './commands/train.js';
@@ -15,12 +16,15 @@ const BAD_INPUT = 1;
 const BAD_USAGE = 2;
 
 const program = new Command('dragon-onnx')
-  .description('Convert Dragon models to ONNX, then run and train them in onnxruntime.')
+  .description(
+    'Fine-tune pretrained networks, convert Dragon and Caffe models to ONNX, and run them in onnxruntime.',
+  )
   .version(packageVersion())
   .showHelpAfterError('(add --help for usage)')
   .exitOverride();
 
 for (const command of [
+  newCommand(),
   saveScriptCommand(),
   convertCommand(),
   runCommand(),

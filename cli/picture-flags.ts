@@ -18,7 +18,7 @@ export interface PictureFlags extends Partial<
 
 const MOST_CLASSES = 1_000_000;
 
-function parseSize(text: string): [number, number] {
+export function parseSize(text: string): [number, number] {
   const [, height, width = height] = /^([1-9]\d{0,4})(?:[x,]([1-9]\d{0,4}))?$/i.exec(text) ?? [];
   if (!height) throw new InvalidArgumentError('Write it as HEIGHTxWIDTH, such as 224x224.');
   return [Number(height), Number(width)];
@@ -34,7 +34,7 @@ function numbersIn(text: string): number[] | undefined {
   return numbers.every(Number.isFinite) ? numbers : undefined;
 }
 
-function parsePositives(text: string): number[] {
+export function parsePositives(text: string): number[] {
   const numbers = numbersIn(text);
   if (numbers?.every((value) => value > 0)) return numbers;
   throw new InvalidArgumentError('Give numbers above 0, such as 0.5 or 1/255.');

@@ -18,7 +18,7 @@ export interface WeightTensor {
   readonly data: ArrayLike<unknown>;
 }
 
-type WeightSource = Uint8Array | ArrayBuffer | Named<WeightTensor>;
+export type WeightSource = Uint8Array | ArrayBuffer | Named<WeightTensor>;
 
 export interface ConvertOptions {
   /** The bytes of a pickle, .caffemodel, .npz or safetensors file, or tensors by name. Several are merged. */
@@ -97,7 +97,7 @@ export function checkWeight(name: string, tensor: WeightTensor): TensorData {
   return Array.isArray(data) ? tensorOf(type, dims, data) : ({ type, dims, data } as TensorData);
 }
 
-function weightsOf(given: WeightSource): Weights {
+export function weightsOf(given: WeightSource): Weights {
   const bytes = asBytes(given);
   if (bytes) return readWeights(bytes);
   const tensors = entriesOf(given as Named<WeightTensor>, 'weights', "a file's bytes or a record of tensors");

@@ -5,9 +5,11 @@ import { SWITCHED_OFF } from '../graph/metadata/phase.js';
 import { CLASSES } from '../graph/metadata/pictures.js';
 import type { Model } from '../graph/model.js';
 import { writeModelOfAnySize, type WrittenModel } from '../graph/onnx/external-data.js';
+import { writeModel } from '../graph/onnx/write.js';
 import { asBytes, readOptions, type ConvertOptions, type Settings } from './convert-options.js';
 import { DragonGraph } from './dragon-graph/dragon-graph.js';
 import { lowerNetwork } from './network/lower-network.js';
+import type { Network, Weights } from './network/operator.js';
 import { readSource, type NetworkSource } from './readers/index.js';
 import { makeReport, type ConversionReport, type ReportFacts } from './report.js';
 
@@ -95,4 +97,18 @@ export function convert(
   finish?.(model);
   facts.warnings.push(...checkerWarnings(model));
   return { ...writeModelOfAnySize(model, settings.externalDataPath), report: makeReport(model, facts) };
+}
+
+/** For a network that was made of SeetaDet's parts, and read from no file. */
+export function convertNetwork(
+  network: Network,
+  weights: Weights,
+  finish: (model: Model) => void,
+): Pick<Conversion, 'model' | 'report'> {
+  const { model, facts } = translateNetwork(
+    { kind: 'network', format: 'SeetaDet', network, weights },
+    readOptions({}),
+  );
+  finish(model);
+  return { model: writeModel(model), report: makeReport(model, facts) };
 }

@@ -34,6 +34,7 @@ const CHECKS = {
     accepts: (size: unknown) => listOf(POSITIVE_COUNT).accepts(size) && (size as unknown[]).length === 2,
   },
   resize: POSITIVE_COUNT,
+  cropFraction: POSITIVE,
   longestSide: POSITIVE_COUNT,
   stretch: BOOLEAN,
   multiple: POSITIVE_COUNT,
@@ -105,8 +106,9 @@ export function pixelInputOf(model: Model): PictureInput {
   const [count, ...sides] = channelsAndSides(dims, layout);
   const channels = count === 1 ? 'grey' : (stated.channels ?? 'RGB');
   const size = stated.size ?? (sides.every(Number.isInteger) ? (sides as [number, number]) : undefined);
-  const { scale = isFloat(type) ? 1 / 255 : 1, mean = [], deviation = [] } = stated;
-  return { ...stated, input: name, type, layout, channels, size, scale, mean, deviation };
+  const { scale = isFloat(type) ? 1 / 255 : 1, mean = [], deviation = [], cropFraction } = stated;
+  const cropped = size && cropFraction ? { resize: Math.floor(Math.max(...size) / cropFraction) } : {};
+  return { ...cropped, ...stated, input: name, type, layout, channels, size, scale, mean, deviation };
 }
 
 /** Refuses settings that contradict the input. */

@@ -21,6 +21,8 @@ export interface Preprocessing {
   size?: readonly [number, number];
   /** A picture is first scaled until its shorter side is this long. A classifier cuts `size` from its middle. */
   resize?: number;
+  /** Without `resize`: the share of the shorter side that a classifier's `size` covers, whatever that size is. */
+  cropFraction?: number;
   /** A detector scales a picture less where its longer side would exceed this. */
   longestSide?: number;
   /** A detector stretches a picture to `size`, and does not pad. */
@@ -53,8 +55,9 @@ export function fasterRcnnPictures(scale: number): Partial<Preprocessing> {
 /** Only what the source or the user has said. The rest follows from the input's shape. */
 export const PICTURES = new MetadataEntry<Partial<Preprocessing>>('dragon-onnx.pictures', 1, (found) => {
   const { size = [1, 1], resize = 1, scale = 1, mean = [], deviation = [], channels = 'RGB' } = found;
-  const { longestSide = 1, multiple = 1, padding = [] } = found;
+  const { longestSide = 1, multiple = 1, padding = [], cropFraction = 1 } = found;
   return (
+    cropFraction > 0 &&
     size.length === 2 &&
     [...size, resize, longestSide, multiple].every((length) => Number.isSafeInteger(length) && length > 0) &&
     [scale, ...mean, ...deviation, ...padding].every(Number.isFinite) &&

@@ -12,15 +12,14 @@ function section(title: string, lines: readonly string[]): string[] {
   return lines.length > 0 ? [`  ${title} (${lines.length}):`, ...listed] : [];
 }
 
-/** The checkpoint in float32. It must hold just the tensors that the network has. */
-export function fitCheckpoint(checkpoint: Weights, wanted: ReadonlyMap<string, WeightSpec>): Weights {
-  if (checkpoint.size === 0) {
-    throw new InputError(
-      "A config needs its checkpoint, such as model_final.pkl. Give the weights with --weights, or the 'weights' option of convert.",
-    );
-  }
+/** Lines that list where the tensors are not just those wanted. `needer` is who wants them. */
+export function misfits(
+  checkpoint: Weights,
+  wanted: ReadonlyMap<string, WeightSpec>,
+  needer: string,
+): string[] {
   const stored = [...checkpoint].filter(([name]) => wanted.has(name));
-  const problems = [
+  return [
     ...section('Missing', [...wanted.keys()].filter((name) => !checkpoint.has(name)).map(quote)),
     ...section('Spare', [...checkpoint.keys()].filter((name) => !wanted.has(name)).map(quote)),
     ...section(
@@ -29,7 +28,7 @@ export function fitCheckpoint(checkpoint: Weights, wanted: ReadonlyMap<string, W
         .filter(([name, { dims }]) => dims.join() !== wanted.get(name)!.dims.join())
         .map(
           ([name, { dims }]) =>
-            `${quote(name)} is [${dims}], and the config needs [${wanted.get(name)!.dims}]`,
+            `${quote(name)} is [${dims}], and ${needer} needs [${wanted.get(name)!.dims}]`,
         ),
     ),
     ...section(
@@ -37,6 +36,16 @@ export function fitCheckpoint(checkpoint: Weights, wanted: ReadonlyMap<string, W
       stored.filter(([, { type }]) => !isFloat(type)).map(([name, { type }]) => `${quote(name)} is ${type}`),
     ),
   ];
+}
+
+/** The checkpoint in float32. It must hold just the tensors that the network has. */
+export function fitCheckpoint(checkpoint: Weights, wanted: ReadonlyMap<string, WeightSpec>): Weights {
+  if (checkpoint.size === 0) {
+    throw new InputError(
+      "A config needs its checkpoint, such as model_final.pkl. Give the weights with --weights, or the 'weights' option of convert.",
+    );
+  }
+  const problems = misfits(checkpoint, wanted, 'the config');
   if (problems.length > 0) {
     throw new InputError(
       [
@@ -46,5 +55,5 @@ export function fitCheckpoint(checkpoint: Weights, wanted: ReadonlyMap<string, W
       ].join('\n'),
     );
   }
-  return new Map(stored.map(([name, tensor]) => [name, deferredFloat32(tensor)]));
+  return new Map(Array.from(checkpoint, ([name, tensor]) => [name, deferredFloat32(tensor)]));
 }

@@ -4,6 +4,7 @@ import type { Preprocessing } from '../../../graph/metadata/pictures.js';
 import { checkValue, oneOf } from '../../../graph/option-checks.js';
 import { paddingFor } from '../../lowerings/layers/scaling.js';
 import type { Config } from './config.js';
+import type { Backbone } from './parts/backbones/backbone.js';
 import { BACKBONES } from './parts/backbones/index.js';
 import { WINDOW_SIDE } from './parts/backbones/vit.js';
 import { NECKS, PYRAMIDS } from './parts/necks.js';
@@ -57,13 +58,13 @@ export function preprocessingOf(config: Config): Partial<Preprocessing> {
   };
 }
 
-/** The maps that the heads read, from fine to coarse. */
-export function buildFeatures(s: Scope, config: Config): Feature[] {
+/** The maps that the heads read, from fine to coarse. `variant` stands in for the backbone that the config names. */
+export function buildFeatures(s: Scope, config: Config, variant?: Backbone): Feature[] {
   const { MODEL, BACKBONE, FPN } = config;
   const [backbone, neck] = partsOf(config);
   const pixels = { mean: MODEL.PIXEL_MEAN, std: MODEL.PIXEL_STD, axis: 1, perm: [0, 3, 1, 2] };
   const image = s.apply('ChannelNorm', { name: IMAGE, channels: 3 }, pixels);
-  const all = BACKBONES[backbone](s.at('backbone'), image, {
+  const all = (variant ?? BACKBONES[backbone])(s.at('backbone'), image, {
     norm: BACKBONE.NORM,
     freezeAt: BACKBONE.FREEZE_AT,
     side: fixedSideOf(config) ?? 0,

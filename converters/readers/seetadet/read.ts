@@ -7,24 +7,31 @@ import { fitCheckpoint } from './checkpoint.js';
 import { readConfig, type Config } from './config.js';
 import { FAMILIES } from './families.js';
 import { buildFeatures, fixedSideOf, IMAGE, preprocessingOf } from './features.js';
+import type { Backbone } from './parts/backbones/backbone.js';
 import { Blueprint, Scope } from './parts/scope.js';
 
 /** Adds the config's network to `blueprint`, and gives the names of its outputs. */
-export function buildDetector(blueprint: Blueprint, config: Config): string[] {
+export function buildDetector(blueprint: Blueprint, config: Config, backbone?: Backbone): string[] {
   const root = new Scope(blueprint);
-  return FAMILIES[config.MODEL.TYPE](root, buildFeatures(root, config), config);
+  return FAMILIES[config.MODEL.TYPE](root, buildFeatures(root, config, backbone), config);
 }
 
-export function readSeetaDet(text: string, checkpoint: Weights): { network: Network; weights: Weights } {
-  const config = readConfig(text);
+/** Which weights are trained. Those of one axis have no weight decay. */
+export function trainingOf({ weights }: Blueprint): Pick<Network, 'trainable' | 'multipliers'> {
+  const undecayed = [...weights].filter(([, { dims }]) => dims.length === 1);
+  return {
+    trainable: [...weights.keys()].filter((name) => weights.get(name)!.trainable),
+    multipliers: new Map(undecayed.map(([name]) => [name, { learningRate: 1, weightDecay: 0 }])),
+  };
+}
+
+/** `blueprint` learns which weights the network needs. `backbone` stands in for the one that the config names. */
+export function detectorNetwork(config: Config, blueprint: Blueprint, backbone?: Backbone): Network {
   const { MODEL, TEST } = config;
-  const blueprint = new Blueprint((name) => checkpoint.get(name)?.dims);
-  const outputs = buildDetector(blueprint, config);
-  const specs = blueprint.weights;
+  const outputs = buildDetector(blueprint, config, backbone);
   const side = fixedSideOf(config);
   const sides: Dim[] = side ? [side, side] : ['height', 'width'];
-  const undecayed = [...specs].filter(([, { dims }]) => dims.length === 1);
-  const network: Network = {
+  return {
     name: MODEL.TYPE,
     dialect: '2024',
     phase: 'test',
@@ -35,8 +42,7 @@ export function readSeetaDet(text: string, checkpoint: Weights): { network: Netw
     ]),
     outputs,
     losses: new Map(),
-    trainable: [...specs.keys()].filter((name) => specs.get(name)!.trainable),
-    multipliers: new Map(undecayed.map(([name]) => [name, { learningRate: 1, weightDecay: 0 }])),
+    ...trainingOf(blueprint),
     pictures: [preprocessingOf(config)],
     classes: MODEL.CLASSES.slice(1).map(String),
     warnings:
@@ -46,6 +52,12 @@ export function readSeetaDet(text: string, checkpoint: Weights): { network: Netw
           ]
         : [],
   };
+}
+
+export function readSeetaDet(text: string, checkpoint: Weights): { network: Network; weights: Weights } {
+  const blueprint = new Blueprint((name) => checkpoint.get(name)?.dims);
+  const network = detectorNetwork(readConfig(text), blueprint);
+  const specs = blueprint.weights;
   return {
     network,
     weights: fitCheckpoint(

@@ -8,10 +8,10 @@ function scaleAndBias(s: Scope, { channels }: Feature): string[] {
   return ['weight', 'bias'].map((key) => s.weight(key, [channels]));
 }
 
-function batchNorm(s: Scope, x: Feature, type: string, args: Record<string, number> = {}): Feature {
+function batchNorm(s: Scope, x: Feature, type: string, args: Record<string, number>): Feature {
   const learnt = scaleAndBias(s, x);
   const statistics = ['running_mean', 'running_var'].map((key) => s.frozen().weight(key, [x.channels]));
-  return s.apply(type, x, { axis: 1, epsilon: EPSILON, ...args }, [...learnt, ...statistics]);
+  return s.apply(type, x, { axis: 1, ...args }, [...learnt, ...statistics]);
 }
 
 /** Over the last axis. */
@@ -21,13 +21,13 @@ export function layerNorm(s: Scope, x: Feature): Feature {
 
 export const NORMS = {
   '': (_, x) => x,
-  BN: (s, x) => batchNorm(s, x, 'BatchNorm'),
-  SyncBN: (s, x) => batchNorm(s, x, 'SyncBatchNorm'),
-  FrozenBN: (s, x) => batchNorm(s.frozen(), x, 'BatchNorm', { use_stats: 1 }),
-  Affine: (s, x) => batchNorm(s, x, 'BatchNorm', { use_stats: 1 }),
-  GN: (s, x) => s.apply('GroupNorm', x, { axis: 1, group: GROUPS, epsilon: EPSILON }, scaleAndBias(s, x)),
+  BN: (s, x, epsilon) => batchNorm(s, x, 'BatchNorm', { epsilon }),
+  SyncBN: (s, x, epsilon) => batchNorm(s, x, 'SyncBatchNorm', { epsilon }),
+  FrozenBN: (s, x, epsilon) => batchNorm(s.frozen(), x, 'BatchNorm', { epsilon, use_stats: 1 }),
+  Affine: (s, x, epsilon) => batchNorm(s, x, 'BatchNorm', { epsilon, use_stats: 1 }),
+  GN: (s, x, epsilon) => s.apply('GroupNorm', x, { axis: 1, group: GROUPS, epsilon }, scaleAndBias(s, x)),
   LN: (s, x) => transpose(s, layerNorm(s, transpose(s, x, [0, 2, 3, 1])), [0, 3, 1, 2]),
-} satisfies Record<string, (s: Scope, x: Feature) => Feature>;
+} satisfies Record<string, (s: Scope, x: Feature, epsilon: number) => Feature>;
 
 export const ACTIVATIONS = {
   '': undefined,
@@ -47,8 +47,8 @@ export const ACTIVATIONS = {
 export type Norm = keyof typeof NORMS;
 export type Activation = keyof typeof ACTIVATIONS;
 
-export function normalize(s: Scope, x: Feature, norm: Norm): Feature {
-  return NORMS[norm](s, x);
+export function normalize(s: Scope, x: Feature, norm: Norm, epsilon: number = EPSILON): Feature {
+  return NORMS[norm](s, x, epsilon);
 }
 
 export function activate(s: Scope, x: Feature, activation: Activation): Feature {
@@ -61,7 +61,7 @@ export interface ConvOptions {
   /** Half the kernel by default. */
   pad?: number;
   dilation?: number;
-  depthwise?: boolean;
+  groups?: number;
   bias?: boolean;
 }
 
@@ -70,9 +70,8 @@ export function conv(
   x: Feature,
   channels: number,
   kernel: number,
-  { stride = 1, pad = kernel >> 1, dilation = 1, depthwise = false, bias = true }: ConvOptions = {},
+  { stride = 1, pad = kernel >> 1, dilation = 1, groups: group = 1, bias = true }: ConvOptions = {},
 ): Feature {
-  const group = depthwise ? x.channels : 1;
   const weights = [s.weight('weight', [channels, x.channels / group, kernel, kernel])];
   if (bias) weights.push(s.weight('bias', [channels]));
   const window = { kernel_shape: [kernel, kernel], strides: [stride], pads: [pad], dilations: [dilation] };
@@ -83,6 +82,7 @@ export interface BlockStyle {
   /** A depthwise convolution and then a pointwise one. */
   separable?: boolean;
   norm?: Norm;
+  epsilon?: number;
   activation?: Activation;
 }
 
@@ -92,14 +92,14 @@ export function convBlock(
   x: Feature,
   channels: number,
   kernel: number,
-  { separable = false, norm = '', activation = '', ...window }: BlockStyle & ConvOptions = {},
+  { separable = false, norm = '', epsilon, activation = '', ...window }: BlockStyle & ConvOptions = {},
 ): Feature {
   const bias = !norm;
   const spatial = separable
-    ? conv(s.at(0), x, x.channels, kernel, { ...window, depthwise: true, bias: false })
+    ? conv(s.at(0), x, x.channels, kernel, { ...window, groups: x.channels, bias: false })
     : conv(s.at(0), x, channels, kernel, { ...window, bias });
   const y = separable ? conv(s.at(1), spatial, channels, 1, { bias }) : spatial;
-  return activate(s, normalize(s.at(separable ? 2 : 1), y, norm), activation);
+  return activate(s, normalize(s.at(separable ? 2 : 1), y, norm, epsilon), activation);
 }
 
 /** A transposed convolution that doubles both sides. */

@@ -1,14 +1,14 @@
 import type { Backbone } from './backbone.js';
 import { mobilenet, V2, V3_LARGE, V3_SMALL } from './mobilenet.js';
-import { BASIC, BOTTLENECK, BOTTLENECK_V1A, resnet } from './resnet.js';
+import { BASIC, bottleneck, BOTTLENECK_V1A, resnet } from './resnet.js';
 import { vgg16, vgg16Fcn } from './vgg.js';
 import { vit } from './vit.js';
 
 export const BACKBONES: Readonly<Record<string, Backbone>> = {
   resnet18: resnet(BASIC, [2, 2, 2, 2]),
   resnet34: resnet(BASIC, [3, 4, 6, 3]),
-  resnet50: resnet(BOTTLENECK, [3, 4, 6, 3]),
-  resnet101: resnet(BOTTLENECK, [3, 4, 23, 3]),
+  resnet50: resnet(bottleneck(), [3, 4, 6, 3]),
+  resnet101: resnet(bottleneck(), [3, 4, 23, 3]),
   resnet50_v1a: resnet(BOTTLENECK_V1A, [3, 4, 6, 3]),
   resnet101_v1a: resnet(BOTTLENECK_V1A, [3, 4, 23, 3]),
   mobilenet_v2: mobilenet(V2),

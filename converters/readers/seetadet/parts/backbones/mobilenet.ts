@@ -13,12 +13,14 @@ interface Stage {
   activation?: Activation;
 }
 
-interface Design {
+export interface Design {
   first: number;
   last: number;
   /** Of the first and last layers, and of the stages that name none. */
   activation: Activation;
   stages: readonly Stage[];
+  /** Of its norms, where that is not the usual one. */
+  epsilon?: number;
 }
 
 export const V2: Design = {
@@ -77,26 +79,26 @@ function squeezeExcite(s: Scope, x: Feature): Feature {
 }
 
 /** Gives the expanded tensor of each block that strides, and the last layer's. */
-export function mobilenet({ first, last, activation: usual, stages }: Design): Backbone {
+export function mobilenet({ first, last, activation: usual, stages, epsilon }: Design): Backbone {
   return (s, image, { norm }) => {
     const maps: Feature[] = [];
-    let x = convBlock(s.at('conv1'), image, first, 3, { stride: 2, norm, activation: usual });
+    let x = convBlock(s.at('conv1'), image, first, 3, { stride: 2, norm, epsilon, activation: usual });
     stages.forEach(({ channels, expanded, kernel = 3, squeezes, activation = usual, ...stage }, layer) =>
       expanded.forEach((width, index) => {
         const [block, stride] = [s.at(`layer${layer + 1}`, index), index === 0 ? stage.stride : 1];
-        const style = { norm, activation };
+        const style = { norm, epsilon, activation };
         const wide = width > x.channels ? convBlock(block.at('conv1'), x, width, 1, style) : x;
         if (stride === 2) maps.push(wide);
         const mixed = convBlock(block.at('conv2'), wide, width, kernel, {
           ...style,
           stride,
-          depthwise: true,
+          groups: width,
         });
         const gated = squeezes ? squeezeExcite(block.at('se'), mixed) : mixed;
-        const y = convBlock(block.at('conv3'), gated, channels, 1, { norm });
+        const y = convBlock(block.at('conv3'), gated, channels, 1, { norm, epsilon });
         x = stride === 1 && channels === x.channels ? add(block, y, x) : y;
       }),
     );
-    return [...maps, convBlock(s.at('conv2'), x, last, 1, { norm, activation: usual })];
+    return [...maps, convBlock(s.at('conv2'), x, last, 1, { norm, epsilon, activation: usual })];
   };
 }

@@ -3,18 +3,24 @@ import type { Feature, Scope } from '../scope.js';
 import type { Backbone } from './backbone.js';
 
 /** The convolutions of a block's branch. */
-type Branch = (width: number, stride: number) => [channels: number, kernel: number, stride: number][];
+type Branch = (
+  width: number,
+  stride: number,
+) => [channels: number, kernel: number, stride: number, groups?: number][];
 
 export const BASIC: Branch = (width, stride) => [
   [width, 3, stride],
   [width, 3, 1],
 ];
 
-export const BOTTLENECK: Branch = (width, stride) => [
-  [width, 1, 1],
-  [width, 3, stride],
-  [4 * width, 1, 1],
-];
+/** A wide ResNet widens the inner layers, and a ResNeXt also groups them. */
+export function bottleneck(widening: number = 1, groups: number = 1): Branch {
+  return (width, stride) => [
+    [widening * width, 1, 1],
+    [widening * width, 3, stride, groups],
+    [4 * width, 1, 1],
+  ];
+}
 
 /** As first published: the 1x1 convolution strides. */
 export const BOTTLENECK_V1A: Branch = (width, stride) => [
@@ -24,9 +30,9 @@ export const BOTTLENECK_V1A: Branch = (width, stride) => [
 ];
 
 function residual(s: Scope, x: Feature, layers: ReturnType<Branch>, stride: number, norm: Norm): Feature {
-  const branch = layers.reduce((y, [channels, kernel, stride], i) => {
+  const branch = layers.reduce((y, [channels, kernel, stride, groups], i) => {
     const input = i > 0 ? activate(s, y, 'ReLU') : y;
-    const filtered = conv(s.at(`conv${i + 1}`), input, channels, kernel, { stride, bias: false });
+    const filtered = conv(s.at(`conv${i + 1}`), input, channels, kernel, { stride, groups, bias: false });
     return normalize(s.at(`bn${i + 1}`), filtered, norm);
   }, x);
   const project = (at: Scope): Feature =>
