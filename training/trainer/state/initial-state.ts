@@ -78,14 +78,27 @@ async function shareKeys(peers: Peers, found: Checkpoint | undefined): Promise<s
   return JSON.parse(new TextDecoder().decode(await shareBytes(peers, encode))) as string[];
 }
 
-/** A single view of the model's file would keep all of it in memory. */
-function copyTensors(graph: Graph): void {
-  const copy = (tensor: TensorData): TensorData => copyTensor(tensor, tensor.type);
-  for (const [name, tensor] of graph.initializers) graph.initializers.set(name, copy(tensor));
+/** A single view of a file would keep all of it in memory, and so would a tensor that was deferred. */
+function detached({ type, dims, data }: TensorData): TensorData {
+  return { type, dims, data: data.byteLength < data.buffer.byteLength ? data.slice() : data };
+}
+
+/** The state is written in place, so no two of its tensors may share memory. Zeros take none until then. */
+function separate(tensors: Map<string, TensorData>): void {
+  const taken = new Set<ArrayBufferLike>();
+  for (const [key, tensor] of tensors) {
+    const own = taken.has(tensor.data.buffer) ? copyTensor(tensor) : detached(tensor);
+    taken.add(own.data.buffer);
+    tensors.set(key, own);
+  }
+}
+
+function detachTensors(graph: Graph): void {
+  for (const [name, tensor] of graph.initializers) graph.initializers.set(name, detached(tensor));
   for (const node of graph.nodes) {
     for (const [name, found] of Object.entries(node.attributes)) {
-      if (found.kind === 'tensor') node.attributes[name] = { ...found, value: copy(found.value) };
-      if (found.kind === 'graph') copyTensors(found.value);
+      if (found.kind === 'tensor') node.attributes[name] = { ...found, value: detached(found.value) };
+      if (found.kind === 'graph') detachTensors(found.value);
     }
   }
 }
@@ -126,10 +139,11 @@ export async function agreeOnInitialState(
       refusing(refusal, () => adoptCheckpoint(readCheckpoint(bytes), initial.checkpoint)),
     );
   }
+  separate(initial.checkpoint.tensors);
   const { model } = initial.spec;
   for (const [name, { type }] of weightsOf(model)) {
     model.graph.initializers.set(name, convertTensor(initial.checkpoint.tensors.get(name)!, type));
   }
-  copyTensors(model.graph);
+  detachTensors(model.graph);
   return initial;
 }

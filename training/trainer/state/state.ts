@@ -12,12 +12,12 @@ export class State {
   private current = new Map<string, Tensor>();
   private spare = new Map<string, Tensor>();
 
+  /** Takes the tensors over, so each must have memory of its own. */
   constructor(
     private readonly backend: Backend,
     initial: Iterable<readonly [string, TensorData]>,
   ) {
-    for (const [key, { type, dims, data }] of initial)
-      this.current.set(key, this.own({ type, dims, data: data.slice() }));
+    for (const [key, tensor] of initial) this.current.set(key, this.own(tensor));
   }
 
   static sessionOptions(backend: Backend, links: readonly StateLink[]): InferenceSession.SessionOptions {
