@@ -19,6 +19,7 @@ import type { Figures, Scoring } from '../tasks/parts/scoring.js';
 import { predictByTask } from '../tasks/predict.js';
 import type { TaskName } from '../tasks/table.js';
 import { toTensor, type Backend } from './backend.js';
+import { checkSamples, explainMemory } from './batch-checks.js';
 import { checkFeeds, pickFeeds, type Feeds } from './feeds.js';
 import { fit, type Fitting } from './fit/fit.js';
 import { storeHistory, type FitHistory } from './fit/history.js';
@@ -200,7 +201,7 @@ export class BaseTrainer {
     return this.inTurn(() => {
       checkValue('outputs', outputs, listOf(NAME));
       return this.evaluator.run(feeds, this.randomState(), outputs);
-    });
+    }, [feeds]);
   }
 
   /** A copy of every weight, running statistics and frozen ones included. */
@@ -275,7 +276,7 @@ export class BaseTrainer {
         step,
         learningRate: rate,
       };
-    });
+    }, batches);
   }
 
   private scoring(): Scoring {
@@ -286,11 +287,13 @@ export class BaseTrainer {
     return { model, losses, peers, run };
   }
 
-  private inTurn<T>(task: () => Promise<T>): Promise<T> {
+  private inTurn<T>(task: () => Promise<T>, batches?: readonly Feeds[]): Promise<T> {
     if (this.released) return Promise.reject(new InputError('This Trainer has been released.'));
     const result = this.queue.then(task);
     this.queue = result.catch(() => {});
-    return result;
+    return batches
+      ? result.catch((error) => Promise.reject(explainMemory(error, this.inputs, batches)))
+      : result;
   }
 
   /** Each rank, and each batch of an accumulated step, draws numbers of its own. */
@@ -309,6 +312,7 @@ export class BaseTrainer {
       checkSharedAxes(this.spec.stepInputs, new Map(picked));
       return [...picked, [RANDOM_STATE, this.randomState(index)]];
     });
+    await checkSamples(this.inputs, batches, this.backend.peers);
     if (this.labels.isNeeded) {
       // The other ranks would wait in the step for one that had refused its labels.
       await onAllRanks(this.backend.peers, async () => {

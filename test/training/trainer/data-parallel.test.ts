@@ -257,6 +257,15 @@ describe('in a process group', () => {
     ).toEqual([expect.stringContaining('It is empty'), expect.stringContaining('Rank 0 failed')]);
   });
 
+  test('a batch is refused on every rank where none has a sample, and taken where one has', async () => {
+    await onRanks(2, (group) =>
+      withTrainer(classifier({ synchronize: true }), { loss: CROSS_ENTROPY, group }, async (trainer) => {
+        await expect(trainer.step(labelledImages(0, 0))).rejects.toThrow('holds no samples on any rank');
+        expect((await trainer.step(labelledImages(2 * group.rank, 0))).step).toBe(1);
+      }),
+    );
+  });
+
   test('a rank that leaves gives the other an error and leaves its weights whole', async () => {
     await onRanks(2, (group) =>
       withTrainer(linearModel([1]), { group }, async (trainer) => {
