@@ -42,7 +42,7 @@ const sources = { readModel: async () => readTrainableModel(await readWholeModel
 const { spec, optimizer } = await agreeOnInitialState(
   sources,
   { loss: { type: 'SparseSoftmaxCrossEntropy' } },
-  ALONE,
+  { peers: ALONE },
 );
 const rows = Object.entries({ 'standard nodes': NO_STEP_OPS, 'step ops': CUDA_STEP_OPS }).map(
   ([name, stepOps]) => [

@@ -31,9 +31,10 @@ export function tf32Option(): Option {
 }
 
 export function precisionOption(): Option {
-  return new Option('--precision <type>', 'of convolutions and matrix multiplications, on the CPU')
-    .choices(PRECISIONS)
-    .default('float32');
+  return new Option(
+    '--precision <type>',
+    'of convolutions and matrix multiplications, on the CPU (default: float32; in the recipe, the faster)',
+  ).choices(PRECISIONS);
 }
 
 export function threadsOption(): Option {

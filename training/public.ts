@@ -29,5 +29,6 @@ export type { Figures } from './tasks/parts/scoring.js';
 export type { TaskName } from './tasks/table.js';
 export type { Feeds } from './trainer/feeds.js';
 export type { FitOptions, FitResult } from './trainer/fit/options.js';
+export type { Recipe } from './trainer/recipe/recipe.js';
 export type { ExportOptions } from './trainer/state/export.js';
 export { NonFiniteError, type StepResult } from './trainer/trainer.js';

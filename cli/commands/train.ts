@@ -99,20 +99,31 @@ export function trainCommand(): Command {
         .argParser(parseShare)
         .conflicts('val'),
     )
+    .option('--augment', 'scale, crop and recolour pictures at random (default for boxes, and in the recipe)')
+    .option('--no-augment', 'only scale and pad them, as in prediction')
     .option('--flip', 'mirror half of the pictures (default for boxes)')
     .option('--no-flip', 'do not')
     .option('--crop', 'cut each picture at a random place')
     .optionsGroup('Learning:')
+    .option(
+      '--recipe',
+      'choose rates, length and batch for fine-tuning (default for trained weights, with no optimizer or rate)',
+    )
+    .option('--no-recipe', "take the task's defaults for fresh weights")
     .option('--solver <file>', "a Caffe solver, for the optimizer, its schedule and the run's length")
     .option(
       '--loss <name|spec>',
       "a tensor, or a loss to attach; repeatable (default: the model's, or the task's)",
       repeated(parseLoss),
     )
-    .option('--optimizer <spec>', 'as in sgd:momentum=0.8 (default: by the task)', parseSpec)
-    .option('--lr <rate>', "the learning rate (default: the task's, or the optimizer's)", parseAmount)
+    .option('--optimizer <spec>', 'as in sgd:momentum=0.8 (default: by the recipe or the task)', parseSpec)
+    .option(
+      '--lr <rate>',
+      'the learning rate (default: by the recipe, the task or the optimizer)',
+      parseAmount,
+    )
     .option('--weight-decay <factor>', "the weight decay (default: the optimizer's)", parseAmount)
-    .option('--schedule <spec>', 'how the rate changes (default: by the task)', parseSpec)
+    .option('--schedule <spec>', 'how the rate changes (default: by the recipe or the task)', parseSpec)
     .option(
       '--freeze <pattern>',
       "leave weights as they are: a regular expression, unanchored, so '^c1/' and not 'c1*'; repeatable",
@@ -124,13 +135,17 @@ export function trainCommand(): Command {
       repeated(parsePattern),
     )
     .option('--force-train-phase', 'switch on the batch norms and dropouts of a model made for inference')
-    .option('--epochs <count>', 'passes over the data (default: by the task)', integer(1))
+    .option('--epochs <count>', 'passes over the data (default: by the recipe or the task)', integer(1))
     .addOption(
       new Option('--steps <count>', 'steps in all, in place of epochs')
         .argParser(integer(1))
         .conflicts('epochs'),
     )
-    .option('--batch-size <count>', 'samples in a batch, over all workers (default: by the task)', integer(1))
+    .option(
+      '--batch-size <count>',
+      'samples in a batch, over all workers (default: by the recipe or the task)',
+      integer(1),
+    )
     .option('--accumulate <count>', 'batches whose mean gradient makes one step', integer(1))
     .option(
       '--moving-average <decay>',

@@ -7,6 +7,7 @@ import { ALONE, PeerError, onAllRanks } from '../../training/ranks.js';
 import { TASKS } from '../../training/tasks/table.js';
 import type { FitOptions, FitResult } from '../../training/trainer/fit/options.js';
 import { Trainer } from '../../training/trainer/node-trainer.js';
+import type { Recipe } from '../../training/trainer/recipe/recipe.js';
 import { readCheckpoint } from '../../training/trainer/state/checkpoint.js';
 import { summarise } from '../figures.js';
 import { drawLossCurve } from '../picture/loss-curve.js';
@@ -32,6 +33,7 @@ export interface Outcome extends Pick<FitResult, 'steps' | 'loss' | 'validations
   interrupted: boolean;
   stoppedEarly: boolean;
   weights: readonly WeightDecision[];
+  recipe?: Recipe;
   /** Those that were written. */
   files: Partial<TrainFiles>;
 }
@@ -133,6 +135,7 @@ export async function trainAsRank(
       best: best && { ...best, checkpoint: undefined },
       validations,
       weights: trainer.weights,
+      recipe: trainer.recipe,
       files,
     };
   } catch (error) {

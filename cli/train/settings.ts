@@ -18,6 +18,8 @@ export interface TrainFlags extends DataFlags, PictureFlags, DeviceFlags {
   data: string;
   val?: string;
   valSplit?: number;
+  recipe?: boolean;
+  augment?: boolean;
   flip?: boolean;
   crop?: boolean;
   withoutLoss?: boolean;
@@ -144,6 +146,7 @@ export function trainerOptionsOf(flags: TrainFlags, inputs: Inputs): TrainerOpti
     classes,
     loss: flags.loss,
     optimizer: optimizerOf(flags, inputs),
+    recipe: flags.recipe,
     frozen: flags.freeze,
     unfrozen: flags.unfreeze,
     forceTrainPhase: flags.forceTrainPhase,
@@ -156,7 +159,7 @@ export function trainerOptionsOf(flags: TrainFlags, inputs: Inputs): TrainerOpti
 }
 
 export function fitOptionsOf(
-  { epochs, steps, batchSize, accumulate, patience, flip, crop }: TrainFlags,
+  { epochs, steps, batchSize, accumulate, patience, augment, flip, crop }: TrainFlags,
   { validation, solver }: Inputs,
 ): FitOptions {
   const length = epochs ? { epochs } : { steps: steps ?? solver?.steps };
@@ -166,6 +169,7 @@ export function fitOptionsOf(
     batchSize,
     accumulate: accumulate ?? solver?.accumulate,
     patience,
+    augment,
     flip,
     crop,
   };

@@ -10,6 +10,8 @@ const USUAL_SIDES = { shorter: 800, longer: 1333 };
 
 export interface Framing {
   pictures: PictureInput;
+  /** The shorter sides at which a config trains, of which `pictures` has the largest, and its range of factors on those. */
+  sizes?: { scales: readonly number[]; range: readonly [number, number] };
 }
 
 /** A picture, scaled for a detector. */

@@ -3,12 +3,13 @@ import type { Decoder } from '../../graph/metadata/decoders.js';
 import { IMAGE_INFO_COLUMNS } from '../../graph/metadata/detections.js';
 import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import type { Loader } from '../batches.js';
-import type { Annotation, DetectionDataset } from '../dataset.js';
-import type { Augmentation } from '../pictures/batch.js';
+import type { DetectionDataset } from '../dataset.js';
+import { describeAugmentation, type Augmentation } from '../pictures/augmentation.js';
 import type { Size } from '../pictures/picture.js';
 import { describePreprocessing } from '../pictures/preprocessing.js';
-import { areaOf } from './boxes.js';
-import { imageInfoOf, paddedBatch, paddedSize, scaledSize, type Framing, type Scaled } from './framing.js';
+import { randomStream } from '../random.js';
+import { imageInfoOf, paddedBatch, type Framing, type Scaled } from './framing.js';
+import { batchShape, readScene, withOwnZoom, type Scene } from './scenes.js';
 import { assignTargets, countAnchors, gridOf } from './targets.js';
 
 /** The inputs that a detector's losses add. */
@@ -18,25 +19,6 @@ export interface DetectorInput extends Framing {
   decoder: Decoder;
   /** One from a config finds its grid by itself, and takes the pictures' own sizes too. */
   isFromConfig?: boolean;
-}
-
-/** Its objects are in the coordinates of the `original`. */
-interface Scene extends Scaled {
-  objects?: readonly Annotation[];
-}
-
-/** Cut to the picture, scaled and flipped with it. One that is left with no area goes. */
-function placed({ pixels, original, flipped, objects = [] }: Scene): Annotation[] {
-  const along = (value: number, side: keyof Size): number =>
-    (Math.min(Math.max(value, 0), original[side]) * pixels[side]) / original[side];
-  return objects
-    .map((object): Annotation => {
-      const [x1, y1, x2, y2] = object.box.map((value, corner) =>
-        along(value, corner % 2 ? 'height' : 'width'),
-      );
-      return { ...object, box: flipped ? [pixels.width - x2, y1, pixels.width - x1, y2] : [x1, y1, x2, y2] };
-    })
-    .filter(({ box }) => areaOf(box) > 0);
 }
 
 function targetFeeds(
@@ -50,7 +32,7 @@ function targetFeeds(
     new Float32Array(scenes.length * 4 * anchors),
   ];
   scenes.forEach((scene, i) =>
-    assignTargets(decoder, size, placed(scene), {
+    assignTargets(decoder, size, scene.objects, {
       labels: labels.subarray(i * anchors, (i + 1) * anchors),
       deltas: deltas.subarray(i * 4 * anchors, (i + 1) * 4 * anchors),
     }),
@@ -81,33 +63,32 @@ export function detectionLoader(
   { samples }: DetectionDataset,
   input: DetectorInput,
   places?: readonly number[],
-  { flip = true }: Augmentation = {},
+  usual: Augmentation = {},
 ): Loader {
+  const augmentation = withOwnZoom(input, usual);
   return {
     length: samples.length,
-    notes: [describePreprocessing(input.pictures)],
+    notes: [describePreprocessing(input.pictures), ...describeAugmentation(augmentation)],
     async load({ indices, whole, randomFor }) {
+      const varying = randomFor ? augmentation : {};
       // Every rank pads to the size of the whole batch, so that sharing it changes nothing.
-      const batch = new Map(whole.map((index) => [index, samples.at(index)!]));
-      const sizes = await Promise.all(Array.from(batch.values(), ({ picture }) => picture.size()));
-      const scenes = indices.map(async (index): Promise<Scene> => {
-        const [{ picture, objects }, original] = [batch.get(index)!, sizes[whole.indexOf(index)]];
-        return {
-          original,
-          pixels: await picture.read(scaledSize(input, original)),
-          flipped: flip && !!randomFor && randomFor(index)() < 0.5,
-          objects: places && objects.map((object) => ({ ...object, label: places[object.label] })),
-        };
-      });
-      const size = paddedSize(
-        input,
-        sizes.map((original) => scaledSize(input, original)),
+      const batch = whole.map((index) => samples.at(index)!);
+      const originals = await Promise.all(batch.map(({ picture }) => picture.size()));
+      const size = batchShape(input, originals, varying);
+      const scenes = await Promise.all(
+        indices.map((index) => {
+          const place = whole.indexOf(index);
+          const objects = places
+            ? batch[place].objects.map((object) => ({ ...object, label: places[object.label] }))
+            : [];
+          const sample = { picture: batch[place].picture, original: originals[place], objects };
+          return readScene(input, sample, size, varying, randomFor?.(index) ?? randomStream(index));
+        }),
       );
-      const loaded = await Promise.all(scenes);
       return {
-        [input.pictures.input]: paddedBatch(input, loaded, size),
-        ...decoderFeeds(input, loaded, size),
-        ...(places && targetFeeds(input, loaded, size)),
+        [input.pictures.input]: paddedBatch(input, scenes, size),
+        ...decoderFeeds(input, scenes, size),
+        ...(places && targetFeeds(input, scenes, size)),
       };
     },
   };

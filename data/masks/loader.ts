@@ -5,14 +5,8 @@ import type { Value } from '../../graph/model.js';
 import { convertTensor, type TensorData } from '../../graph/tensor/tensor.js';
 import type { Loader } from '../batches.js';
 import { IGNORED_LABEL, type ClassMask, type SegmentationDataset } from '../dataset.js';
-import {
-  batchOf,
-  viewsOf,
-  classifierView,
-  wholeView,
-  type Augmentation,
-  type View,
-} from '../pictures/batch.js';
+import { describeAugmentation, type Augmentation } from '../pictures/augmentation.js';
+import { batchOf, viewsOf, classifierView, wholeView, type View } from '../pictures/batch.js';
 import type { Size } from '../pictures/picture.js';
 import { describePreprocessing, type PictureInput } from '../pictures/preprocessing.js';
 import { nearestPlaces, type Labels } from './class-maps.js';
@@ -69,7 +63,7 @@ export function maskLoader(
 ): Loader {
   return {
     length: samples.length,
-    notes: [describePreprocessing(input)],
+    notes: [describePreprocessing(input), ...describeAugmentation(augmentation)],
     async load({ indices, randomFor }) {
       const chosen = indices.map((index) => samples.at(index)!);
       const seeing = viewsOf(chosen, (picture, i) =>

@@ -3,16 +3,9 @@ import { InputError, quote } from '../../graph/errors.js';
 import type { MeanPicture, Preprocessing } from '../../graph/metadata/pictures.js';
 import { convertTensor, type TensorData } from '../../graph/tensor/tensor.js';
 import type { Random } from '../random.js';
+import { LUMA, recoloured, zoomed, type Augmentation } from './augmentation.js';
 import type { Picture, Pixels, Size } from './picture.js';
 import type { PictureInput } from './preprocessing.js';
-
-/** How training varies a picture each time that it sees it. */
-export interface Augmentation {
-  /** Mirrors half of the pictures left to right. */
-  flip?: boolean;
-  /** Cuts the window at a random place. Where the picture is no larger, that shifts it by up to an eighth. */
-  crop?: boolean;
-}
 
 /** The part of a picture that a sample shows. Beyond the picture, its edge repeats. */
 export interface View extends Size {
@@ -22,7 +15,7 @@ export interface View extends Size {
   flipped: boolean;
 }
 
-/** The share of red, green and blue in each channel. Grey is as in JPEG. */
+/** The share of red, green and blue in each channel. */
 const MIXES = {
   RGB: [
     [1, 0, 0],
@@ -34,7 +27,7 @@ const MIXES = {
     [0, 1, 0],
     [1, 0, 0],
   ],
-  grey: [[0.299, 0.587, 0.114]],
+  grey: [LUMA],
 };
 
 const GREY = 114;
@@ -150,14 +143,20 @@ async function scaledSize(
 export async function classifierView(
   picture: Picture,
   input: Preprocessing,
-  { flip, crop }: Augmentation = {},
+  augmentation: Augmentation = {},
   random?: Random,
 ): Promise<View> {
-  const pixels = await picture.read(await scaledSize(picture, input), { draft: true });
-  const [height, width] = input.size ?? [pixels.height, pixels.width];
+  const { flip, crop, zoom } = augmentation;
+  const usual = (await scaledSize(picture, input)) ?? (zoom && (await picture.size()));
+  const read = await picture.read(usual && random ? zoomed(usual, augmentation, random) : usual, {
+    draft: true,
+  });
+  const pixels = random ? recoloured(read, augmentation, random) : read;
+  const [height, width] = input.size ?? [(usual ?? pixels).height, (usual ?? pixels).width];
   const start = (window: number, length: number): number => {
     const slack = length - window;
     if (!crop || !random) return Math.floor(slack / 2);
+    if (zoom) return Math.round(random() * slack);
     const margin = slack > 0 ? 0 : Math.floor(window / 8);
     return Math.floor(random() * (Math.max(slack, 0) + 2 * margin + 1)) - margin;
   };

@@ -2,7 +2,8 @@ import type { Value } from '../../graph/model.js';
 import { tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import type { Loader } from '../batches.js';
 import type { MultiLabelDataset, PictureDataset } from '../dataset.js';
-import { batchOf, classifierView, viewsOf, type Augmentation } from './batch.js';
+import { describeAugmentation, type Augmentation } from './augmentation.js';
+import { batchOf, classifierView, viewsOf } from './batch.js';
 import { describePreprocessing, type PictureInput } from './preprocessing.js';
 
 /** A row for each sample, with 1 for its classes and 0 for the others. */
@@ -26,7 +27,7 @@ export function pictureLoader(
 ): Loader {
   return {
     length: samples.length,
-    notes: [describePreprocessing(input)],
+    notes: [describePreprocessing(input), ...describeAugmentation(augmentation)],
     async load({ indices, randomFor }) {
       const chosen = indices.map((index) => samples.at(index)!);
       const views = await viewsOf(chosen, (picture, i) =>

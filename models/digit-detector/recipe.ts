@@ -10,8 +10,8 @@ import { DIGIT_NAMES, type DigitSets } from './digits.js';
 import { SCENE_SIDE, sceneDataset } from './scenes.js';
 
 export const BATCH_SIZE = 16;
-/** A mirrored digit is another shape. */
-export const FIT_OPTIONS = { batchSize: BATCH_SIZE, flip: false };
+/** Every scene is new, and a mirrored digit is another shape. */
+export const FIT_OPTIONS = { batchSize: BATCH_SIZE, augment: false };
 
 const TRAINING_SEED = 1;
 const UNSEEN_SEED = 2;

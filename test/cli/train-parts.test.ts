@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { drawLossCurve } from '../../cli/picture/loss-curve.js';
+import { formatTimeLeft } from '../../cli/progress-bar.js';
 import { parseLoss } from '../../cli/train/settings.js';
 import { pointsOf, emptyCurve, record } from '../../training/trainer/fit/loss-curve.js';
 
@@ -34,3 +35,10 @@ test.each([
     { type: 'NLLLoss', input: '495', ignoreLabels: [1, 2], labels: 'y:0' },
   ],
 ])('--loss %s', (text, loss) => expect(parseLoss(text)).toEqual(loss));
+
+test.each([
+  ['0', 'estimating the time'],
+  [0, '0s'],
+  [119, '1m59s'],
+  [7199, '1h59m'],
+])('the time left %j reads %s', (seconds, text) => expect(formatTimeLeft(seconds)).toBe(text));

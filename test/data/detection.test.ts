@@ -194,6 +194,7 @@ describe('targets', () => {
       { kind: 'boxes', name: '', classes: ['a'], samples: [{ picture, objects: [...objects, ...odd] }] },
       input,
       [0],
+      { flip: true },
     );
     const feeds = await loader.load({ indices: [0], whole: [0], randomFor: () => () => 0 });
     expect([feeds.img.dims, toNumbers(feeds.info), toNumbers(feeds.grid)]).toEqual([

@@ -137,6 +137,9 @@ const ALGORITHMS: Record<OptimizerType, Algorithm> = {
 
 export const OPTIMIZER_TYPES = Object.keys(ALGORITHMS) as OptimizerType[];
 
+/** The slots of any optimizer. */
+export const SLOTS = [...new Set(Object.values(ALGORITHMS).flatMap(({ slots }) => slots))];
+
 const SHARED_DEFAULTS = {
   learningRate: 0.01,
   weightDecay: 0,

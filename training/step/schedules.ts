@@ -3,6 +3,7 @@ import {
   checkType,
   checkValue,
   COUNT,
+  FRACTION,
   listOf,
   NAME,
   NON_NEGATIVE,
@@ -26,7 +27,7 @@ type Policy =
   | { type: 'cosine'; steps?: number }
   | { type: 'sigmoid'; stepSize: number; gamma: number };
 
-export type Schedule = (Policy & { warmupSteps?: number }) | RateFactor;
+export type Schedule = (Policy & { warmupSteps?: number; warmupShare?: number }) | RateFactor;
 
 const CHECKS: Record<Policy['type'], Record<string, Check>> = {
   constant: {},
@@ -77,8 +78,12 @@ export function resolveSchedule(
   checkType('optimizer.schedule', schedule, CHECKS);
   const checks = { ...CHECKS[schedule.type] };
   if (isForFit && checks.steps) checks.steps = POSITIVE_COUNT;
-  checkOptions('optimizer.schedule', schedule, { type: NAME, ...checks, warmupSteps: COUNT });
-  const { warmupSteps = 0 } = schedule;
-  return (step, totalSteps = Infinity) =>
-    factorAt(schedule, step, totalSteps) * (step < warmupSteps ? (step + 1) / warmupSteps : 1);
+  const warmup = { warmupSteps: COUNT, ...(isForFit && { warmupShare: FRACTION }) };
+  checkOptions('optimizer.schedule', schedule, { type: NAME, ...checks, ...warmup });
+  return (step, totalSteps) => {
+    const { warmupShare = 0, warmupSteps = Math.round(warmupShare * (totalSteps ?? 0)) } = schedule;
+    return (
+      factorAt(schedule, step, totalSteps ?? Infinity) * (step < warmupSteps ? (step + 1) / warmupSteps : 1)
+    );
+  };
 }

@@ -4,6 +4,8 @@ import { statePreprocessing } from '../../data/pictures/preprocessing.js';
 import { InputError } from '../../graph/errors.js';
 import { SWITCHED_OFF } from '../../graph/metadata/phase.js';
 import type { Preprocessing } from '../../graph/metadata/pictures.js';
+import { TASK } from '../../graph/metadata/task.js';
+import { readTrainingInfo } from '../../graph/metadata/training-info.js';
 import type { Model } from '../../graph/model.js';
 import {
   listOf,
@@ -46,6 +48,10 @@ interface Adapted {
   notes: string[];
   /** Why training may not go as it did in Dragon. */
   warnings: string[];
+  /** The weights that were made anew for the data. */
+  replaced: ReadonlySet<string>;
+  /** We have neither converted nor trained it. */
+  isForeign: boolean;
 }
 
 function phaseWarnings(model: Model, { forceTrainPhase }: Options): string[] {
@@ -60,6 +66,8 @@ function phaseWarnings(model: Model, { forceTrainPhase }: Options): string[] {
 /** Edits the model. */
 export async function adaptModel(model: Model, options: Options): Promise<Adapted> {
   const { data } = options;
+  const isForeign = !model.metadata.has(TASK.key) && !readTrainingInfo(model);
+  const stored = new Set(model.graph.initializers.values());
   statePreprocessing(model, options.pictures);
   const decision = decideTask(model, {
     ...options,
@@ -86,5 +94,9 @@ export async function adaptModel(model: Model, options: Options): Promise<Adapte
     // Without data, the task changes nothing in the training.
     notes: [...(data ? decision.notes : []), ...adapted.notes, ...notes],
     warnings: data && task.trainsInTestPhase ? [] : phaseWarnings(model, options),
+    replaced: new Set(
+      [...model.graph.initializers].flatMap(([name, now]) => (stored.has(now) ? [] : [name])),
+    ),
+    isForeign,
   };
 }

@@ -6,7 +6,7 @@ import { toNumbers, type TensorData } from '../../graph/tensor/tensor.js';
 import { mainHeadOf, type Head } from './heads/find.js';
 import { labelsNameFor, targetInputs } from './heads/outputs.js';
 import { adaptRows, denseInputOf, rowLoader, rowReader } from './heads/rows.js';
-import { spareArrays, USUAL_RUN } from './parts/loaders.js';
+import { spareArrays, USUAL_AUGMENTATION, USUAL_RUN, USUAL_TUNING } from './parts/loaders.js';
 import { classNames, inputsToScore, tallying } from './parts/scoring.js';
 import type { Task } from './task.js';
 import { tensors } from './tensors.js';
@@ -27,6 +27,8 @@ export const classification: Task = {
   data: ['pictures', 'arrays'],
   losses: ['SparseSoftmaxCrossEntropy', 'SoftmaxCrossEntropy', 'SoftmaxFocalLoss', 'NLLLoss'],
   metrics: ['accuracy', 'loss'],
+  tuning: USUAL_TUNING,
+  augmentation: USUAL_AUGMENTATION,
 
   // With a softmax loss of its own, a model may also have a class for each step of a sequence.
   fits: ({ heads }) => heads.at(-1)?.shape === 'row' || heads.at(-1)?.input !== undefined,

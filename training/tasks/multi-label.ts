@@ -11,7 +11,7 @@ import { classLabelsOf } from '../prepare/losses/class-labels.js';
 import { mainHeadOf } from './heads/find.js';
 import { changeActivation, labelsNameFor, targetInputs } from './heads/outputs.js';
 import { adaptRows, denseInputOf, rowLoader, rowReader } from './heads/rows.js';
-import { firstValues, spareArrays, USUAL_RUN } from './parts/loaders.js';
+import { firstValues, spareArrays, USUAL_AUGMENTATION, USUAL_RUN, USUAL_TUNING } from './parts/loaders.js';
 import { classNames, inputsToScore, tallying } from './parts/scoring.js';
 import type { Task } from './task.js';
 import { tensors } from './tensors.js';
@@ -60,6 +60,8 @@ export const multiLabel: Task = {
   data: ['labels', 'pictures', 'arrays'],
   losses: ['SigmoidCrossEntropy', 'SigmoidFocalLoss'],
   metrics: ['mAP', 'loss'],
+  tuning: USUAL_TUNING,
+  augmentation: USUAL_AUGMENTATION,
 
   fits: ({ heads }) => heads.at(-1)?.shape === 'row' && heads.at(-1)!.classes !== undefined,
   evidence({ model, heads }) {

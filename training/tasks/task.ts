@@ -1,7 +1,7 @@
 // What each entry of the task table supplies.
 import type { Loader } from '../../data/batches.js';
 import type { ArrayDataset, Dataset } from '../../data/dataset.js';
-import type { Augmentation } from '../../data/pictures/batch.js';
+import type { Augmentation } from '../../data/pictures/augmentation.js';
 import type { Model, Value } from '../../graph/model.js';
 import type { AttachedLoss } from '../prepare/attached-losses.js';
 import type { Loss } from '../prepare/training-spec.js';
@@ -44,6 +44,12 @@ export interface Training {
   leastSteps?: number;
 }
 
+/** The size of a run under the recipe for trained weights. */
+export interface Tuning extends Required<Pick<Training, 'epochs' | 'leastSteps'>> {
+  /** A batch is this share of the root of the number of samples, within these limits. */
+  batch: { share: number; least: number; most: number };
+}
+
 export interface Task {
   /** What a model needs for it, as the end of a sentence. */
   needs: string;
@@ -55,6 +61,11 @@ export interface Task {
   metrics: readonly Metric[];
   /** It is fine-tuned from a model in the test phase, so that is no cause for a warning. */
   trainsInTestPhase?: boolean;
+  tuning: Tuning;
+  /** How it varies pictures, unless it is told otherwise. */
+  augmentation?: Augmentation;
+  /** It does so with any optimizer, and not only under the recipe. */
+  alwaysAugments?: boolean;
 
   /** Whether the model could serve, if the user or the data ask for this task. */
   fits(candidate: Candidate): boolean;

@@ -2,11 +2,11 @@
 import { arrayLoader } from '../../data/arrays/loader.js';
 import type { Loader } from '../../data/batches.js';
 import type { Dataset } from '../../data/dataset.js';
-import type { Augmentation } from '../../data/pictures/batch.js';
+import type { Augmentation } from '../../data/pictures/augmentation.js';
 import { InputError } from '../../graph/errors.js';
 import type { Model, Value } from '../../graph/model.js';
 import { headsOf } from './heads/find.js';
-import { arraysFor, needsOf, USUAL_RUN } from './parts/loaders.js';
+import { arraysFor, needsOf, USUAL_RUN, USUAL_TUNING } from './parts/loaders.js';
 import { inputsToScore, tallying } from './parts/scoring.js';
 import type { Task } from './task.js';
 
@@ -26,6 +26,7 @@ export const tensors: Task = {
   data: ['arrays'],
   losses: [],
   metrics: ['loss'],
+  tuning: USUAL_TUNING,
   fits: () => true,
   evidence: () => undefined,
   async adapt(_, { classes }) {

@@ -14,6 +14,8 @@ export interface Backend {
   takesAllLayers?: boolean;
   /** Those kernels can multiply in bfloat16 on this processor. */
   hasBfloat16?: boolean;
+  /** The bytes that the device has, where that is known. */
+  memory?: number;
   /** Told of each tensor that the user's code cannot reach, which sessions then need not copy. */
   markPrivate?(tensor: Tensor): void;
   peers: Peers;

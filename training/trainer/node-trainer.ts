@@ -1,3 +1,4 @@
+import { totalmem } from 'node:os';
 import { FUSED_OPS, NO_STEP_OPS, stepOpsOf, type StepOps } from '../../custom-ops/definitions/step/index.js';
 import {
   createSession,
@@ -59,6 +60,7 @@ function backendFor(options: TrainerOptions): Backend {
     takesAllLayers: device === 'webgpu',
     stepOps: stepOpsOn(device),
     hasBfloat16: onCpu && hasBfloat16(),
+    memory: onCpu ? Math.min(totalmem(), process.constrainedMemory() || Infinity) : undefined,
     markPrivate,
     peers: group ?? ALONE,
     createSession: (model, own) =>

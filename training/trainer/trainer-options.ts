@@ -40,13 +40,19 @@ type PassedOn = Pick<InferenceSession.SessionOptions, (typeof SESSION_KEYS)[numb
 
 /** The options that Node and the web share. */
 export interface BaseTrainerOptions extends SpecOptions, TaskOptions, PassedOn {
-  /** What it leaves out, the task chooses. */
+  /** What it leaves out, the recipe or the task chooses. */
   optimizer?: Partial<OptimizerOptions>;
+  /**
+   * Whether to fine-tune by the recipe. By default that is done where there is `data`, the weights are trained, and no
+   * optimizer or rate is given. A resumed run keeps its own.
+   */
+  recipe?: boolean;
   /** Of every random node, and of `fit`'s order of the data. A resumed run keeps its own. */
   seed?: number;
   /**
    * With 'bfloat16', convolutions and matrix multiplications round their operands to it. Weights and sums stay float32.
    * Without a processor that has such instructions, the Trainer uses float32 and says so in `notes`.
+   * The default is 'float32', but the recipe takes 'bfloat16' where it can.
    */
   precision?: 'float32' | 'bfloat16';
 }
@@ -58,6 +64,7 @@ const CHECKS: Record<string, Check> = {
   classes: CLASS_LIST,
   loss: ANYTHING,
   optimizer: OBJECT,
+  recipe: BOOLEAN,
   wrt: SELECTION,
   frozen: SELECTION,
   unfrozen: SELECTION,

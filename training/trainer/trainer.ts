@@ -25,6 +25,7 @@ import { fit, type Fitting } from './fit/fit.js';
 import { storeHistory, type FitHistory } from './fit/history.js';
 import { checkFitOptions, type FitOptions, type FitResult } from './fit/options.js';
 import type { LabelCheck } from './label-check.js';
+import type { Recipe } from './recipe/recipe.js';
 import { Accumulator } from './sessions/accumulator.js';
 import { Evaluator } from './sessions/evaluator.js';
 import { compile, runProgram, scalarFeed, type Entries, type Program } from './sessions/program.js';
@@ -50,6 +51,8 @@ export class NonFiniteError extends InputError {
 
 const WITHOUT_BFLOAT16 =
   'Training in float32: bfloat16 needs the native CPU kernels, on a processor with AVX-512 BF16 instructions.';
+const IN_BFLOAT16 =
+  'Training in bfloat16, which is faster on this processor. --precision float32 overrules that.';
 
 interface Parts extends InitialState {
   backend: Backend;
@@ -62,10 +65,10 @@ export async function prepareTrainer(
   sources: Sources,
   options: BaseTrainerOptions,
 ): Promise<Parts> {
-  const initial = await agreeOnInitialState(sources, options, backend.peers);
+  const initial = await agreeOnInitialState(sources, options, backend);
   const { spec, optimizer } = initial;
   const { peers, stepOps, takesAllLayers, hasBfloat16 = false } = backend;
-  const wantsBfloat16 = options.precision === 'bfloat16';
+  const wantsBfloat16 = (options.precision ?? initial.checkpoint.recipe?.precision) === 'bfloat16';
   const config = {
     spec,
     optimizer,
@@ -74,7 +77,9 @@ export async function prepareTrainer(
     takesAllLayers,
     bfloat16: wantsBfloat16 && hasBfloat16,
   };
-  const notes = wantsBfloat16 && !hasBfloat16 ? [...initial.notes, WITHOUT_BFLOAT16] : initial.notes;
+  const notes = [...initial.notes];
+  if (wantsBfloat16 && !hasBfloat16) notes.push(WITHOUT_BFLOAT16);
+  else if (wantsBfloat16 && !options.precision) notes.push(IN_BFLOAT16);
   return {
     ...initial,
     notes,
@@ -96,6 +101,8 @@ export class BaseTrainer {
   readonly metadata: Map<string, string>;
   /** What was changed in the model to suit the data, and what may keep it from learning. */
   readonly notes: readonly string[];
+  /** What was chosen for fine-tuning, where the weights are trained and no optimizer or rate was given. */
+  readonly recipe?: Recipe;
 
   private readonly backend: Backend;
   private readonly spec: TrainingSpec;
@@ -135,6 +142,7 @@ export class BaseTrainer {
     this.weights = spec.weights;
     this.progress = checkpoint.progress;
     this.metadata = checkpoint.metadata;
+    this.recipe = checkpoint.recipe;
     this.inputs = [...spec.inputs.values()].filter(({ name }) => program.session.inputNames.includes(name));
     this.state = new State(
       backend,
@@ -172,6 +180,7 @@ export class BaseTrainer {
       inputs,
       settings,
       seed: progress.seed,
+      recipe: this.recipe,
       whyBatchIsFixed: spec.whyBatchIsFixed,
       step: (batches, totalSteps) => this.takeStep(batches, totalSteps),
       keep: (history) => (this.history = history),
@@ -243,7 +252,7 @@ export class BaseTrainer {
     return this.inTurn(async () => {
       const tensors = weightsOf(this.spec.model);
       for (const { key } of this.program.state) tensors.set(key, (await this.state.read(key))!);
-      const checkpoint = writeCheckpoint({ progress: this.progress, tensors, metadata });
+      const checkpoint = writeCheckpoint({ progress: this.progress, tensors, metadata, recipe: this.recipe });
       await store(checkpoint, this.backend.peers.rank);
       return checkpoint as Uint8Array<ArrayBuffer>;
     });

@@ -37,6 +37,9 @@ export const detection: Task = {
   losses: [],
   metrics: ['mAP', 'AP50'],
   trainsInTestPhase: true,
+  tuning: { epochs: 12, leastSteps: 600, batch: { share: 1 / 3, least: 2, most: MOST_IN_BATCH } },
+  augmentation: { zoom: [0.75, 1.33], crop: true, flip: true, colour: 0.2 },
+  alwaysAugments: true,
 
   fits: ({ model }) => !!familyOf(model),
   evidence: () => 'certain',
@@ -65,7 +68,6 @@ export const detection: Task = {
       throw new InputError(
         'A detector is readied for its boxes when the Trainer is made: Trainer.create(model, { data }).',
       );
-    if (augmentation.crop) throw new InputError('Pictures with boxes can be flipped, but not cropped.');
     const [boxes, detector] = [data as DetectionDataset, detectorOf(model)];
     const size = scaledSize(detector, await boxes.samples.at(0)!.picture.size());
     return {

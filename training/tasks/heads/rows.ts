@@ -3,7 +3,7 @@ import { arrayLoader } from '../../../data/arrays/loader.js';
 import type { Loader } from '../../../data/batches.js';
 import { matchClasses, type Dataset } from '../../../data/dataset.js';
 import { rowsOf } from '../../../data/metrics/classes.js';
-import type { Augmentation } from '../../../data/pictures/batch.js';
+import type { Augmentation } from '../../../data/pictures/augmentation.js';
 import { denseLabels, pictureLoader } from '../../../data/pictures/loader.js';
 import { pictureInputOf, statePreprocessing } from '../../../data/pictures/preprocessing.js';
 import { InputError, quote } from '../../../graph/errors.js';

@@ -2,7 +2,7 @@
 import type { Need } from '../../../data/arrays/fitting.js';
 import { matchArrays } from '../../../data/arrays/loader.js';
 import type { ArrayDataset, Dataset, SampleArray } from '../../../data/dataset.js';
-import type { Augmentation } from '../../../data/pictures/batch.js';
+import type { Augmentation } from '../../../data/pictures/augmentation.js';
 import { pixelInputOf, type PictureInput } from '../../../data/pictures/preprocessing.js';
 import { InputError, quote } from '../../../graph/errors.js';
 import { PICTURES } from '../../../graph/metadata/pictures.js';
@@ -11,10 +11,15 @@ import { quoteAll } from '../../../graph/option-checks.js';
 import { range } from '../../../graph/shapes/dims.js';
 import { elementCount, toNumbers } from '../../../graph/tensor/tensor.js';
 import type { Head } from '../heads/find.js';
+import type { Tuning } from '../task.js';
 import { fedInputs } from './network.js';
 
 /** The size of a run where the task knows no better. */
 export const USUAL_RUN = { batchSize: 32, epochs: 1 };
+
+export const USUAL_TUNING: Tuning = { epochs: 10, leastSteps: 100, batch: { share: 1, least: 8, most: 64 } };
+/** Mirroring gains little, and would ruin classes such as digits, arrows and hands. */
+export const USUAL_AUGMENTATION: Augmentation = { zoom: [0.9, 1.4], crop: true, colour: 0.2 };
 
 const MOST_VALUES_LOOKED_AT = 2 ** 20;
 

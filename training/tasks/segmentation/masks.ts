@@ -3,7 +3,7 @@ import { arrayLoader } from '../../../data/arrays/loader.js';
 import type { Loader } from '../../../data/batches.js';
 import { matchClasses, type Dataset, type SegmentationDataset } from '../../../data/dataset.js';
 import { countLabels } from '../../../data/metrics/classes.js';
-import type { Augmentation } from '../../../data/pictures/batch.js';
+import type { Augmentation } from '../../../data/pictures/augmentation.js';
 import { pictureInputOf, pixelInputOf } from '../../../data/pictures/preprocessing.js';
 import { bestClasses } from '../../../data/masks/class-maps.js';
 import { maskLoader, readLabels, scalingMasks, type MaskTarget } from '../../../data/masks/loader.js';

@@ -10,7 +10,7 @@ import { fitClasses } from '../heads/classes.js';
 import { headsOf, mainHeadOf, type Head } from '../heads/find.js';
 import { labelsNameFor, showLogits, targetInputs } from '../heads/outputs.js';
 import { startUpsamplers } from '../heads/upsamplers.js';
-import { firstValues, spareArrays, USUAL_RUN } from '../parts/loaders.js';
+import { firstValues, spareArrays, USUAL_AUGMENTATION, USUAL_RUN } from '../parts/loaders.js';
 import { batchSizeFor, stretchedPictures } from '../parts/prediction.js';
 import { classNames, inputsToScore, tallying } from '../parts/scoring.js';
 import type { Task } from '../task.js';
@@ -40,6 +40,8 @@ export const segmentation: Task = {
   data: ['masks', 'arrays'],
   losses: ['SparseSoftmaxCrossEntropy', 'SoftmaxFocalLoss', 'NLLLoss'],
   metrics: ['mIoU', 'pixelAccuracy', 'loss'],
+  tuning: { ...RUN, batch: { share: 0.5, least: 4, most: 16 } },
+  augmentation: USUAL_AUGMENTATION,
 
   fits({ model, heads }) {
     const head = heads.at(-1);

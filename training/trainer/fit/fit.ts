@@ -7,7 +7,7 @@ import type { Figures, Metric, Scoring } from '../../tasks/parts/scoring.js';
 import type { Feeds } from '../feeds.js';
 import type { BaseTrainer, StepResult } from '../trainer.js';
 import { pointsOf, record } from './loss-curve.js';
-import { openHistory, type FitHistory, type Validation } from './history.js';
+import { openHistory, readHistory, type FitHistory, type Validation } from './history.js';
 import type { FitOptions, FitResult } from './options.js';
 import { planRun, type Subject } from './plan.js';
 
@@ -53,7 +53,8 @@ export async function fit(fitting: Fitting, data: Dataset, options: FitOptions):
   const { trainer, peers } = fitting;
   const { validation, signal } = options;
   const { plan, score, history, warnings } = await onAllRanks(peers, async () => {
-    const plan = await planRun(fitting, data, options);
+    const earlier = readHistory(trainer.metadata);
+    const plan = await planRun(fitting, data, options, earlier);
     const score =
       validation &&
       (await taskOf(fitting.model, validation).scorer(
@@ -61,7 +62,7 @@ export async function fit(fitting: Fitting, data: Dataset, options: FitOptions):
         validation,
         Math.ceil(plan.order.batchSize / peers.size),
       ));
-    return { plan, score, ...openHistory(trainer.metadata, plan.order, fitting.settings) };
+    return { plan, score, ...openHistory(earlier, plan, fitting.settings) };
   });
   fitting.keep(history);
   for (const note of [...plan.notes, ...warnings]) options.onNote?.(note);
@@ -88,7 +89,8 @@ export async function fit(fitting: Fitting, data: Dataset, options: FitOptions):
 
   async function validateIfDue(): Promise<void> {
     const { steps } = trainer;
-    const isDue = steps >= totalSteps || (steps > 0 && plan.epochsAt(steps) > plan.epochsAt(steps - 1));
+    const roundsAt = (step: number): number => Math.floor(plan.epochsAt(step) / plan.epochsPerValidation);
+    const isDue = steps >= totalSteps || (steps > 0 && roundsAt(steps) > roundsAt(steps - 1));
     if (!score || !isDue || history.validations.at(-1)?.step === steps) return;
     const figures = await score();
     // A resumed run keeps to its metric.

@@ -18,6 +18,8 @@ export interface Validation {
 /** What is kept in a checkpoint, beside the Trainer's own state. */
 export interface FitHistory {
   order: Order & { accumulate?: number };
+  /** Whether pictures are varied in the task's usual ways. Runs from before there were such do not say. */
+  augment?: boolean;
   /** Only for telling the user of a change. */
   settings: string;
   curve: LossCurve;
@@ -44,7 +46,7 @@ function parseHistory(text: string): FitHistory {
       ...validations.flatMap(({ step, value }) => [step, value]),
     ];
     if (order.samples > 0 && numbers.every(Number.isFinite) && JSON.parse(settings))
-      return { order, settings, curve, recent, validations };
+      return { order, augment: rest.augment, settings, curve, recent, validations };
   } catch {
     // Reported below.
   }
@@ -72,21 +74,25 @@ function changes(before: string, now: string): string[] {
     );
 }
 
-/** Goes on from the checkpoint's history, if it has one: a checkpoint of single steps has none. */
+/** A checkpoint of single steps has none. */
+export function readHistory(metadata: ReadonlyMap<string, string>): FitHistory | undefined {
+  return metadata.has(KEY) ? parseHistory(metadata.get(KEY)!) : undefined;
+}
+
+/** Goes on from the history that was found, if any. */
 export function openHistory(
-  metadata: ReadonlyMap<string, string>,
-  order: FitHistory['order'],
+  found: FitHistory | undefined,
+  { order, augment }: Pick<FitHistory, 'order' | 'augment'>,
   settings: string,
 ): { history: FitHistory; warnings: string[] } {
-  if (!metadata.has(KEY))
+  if (!found)
     return {
-      history: { order, settings, curve: emptyCurve(), recent: [], validations: [] },
+      history: { order, augment, settings, curve: emptyCurve(), recent: [], validations: [] },
       warnings: [],
     };
-  const found = parseHistory(metadata.get(KEY)!);
   if (describe(found.order) !== describe(order))
     throw new InputError(
       `Cannot resume: the run so far was trained on ${describe(found.order)}, and this one has ${describe(order)}. Keep to those, or start a new run from the exported model.`,
     );
-  return { history: { ...found, settings }, warnings: changes(found.settings, settings) };
+  return { history: { ...found, augment, settings }, warnings: changes(found.settings, settings) };
 }

@@ -1,5 +1,5 @@
 import { DATASET, type Dataset } from '../../../data/dataset.js';
-import type { Augmentation } from '../../../data/pictures/batch.js';
+import type { Augmentation } from '../../../data/pictures/augmentation.js';
 import { InputError } from '../../../graph/errors.js';
 import { BOOLEAN, checkOptions, FUNCTION, OBJECT, POSITIVE_COUNT } from '../../../graph/option-checks.js';
 import type { Figures } from '../../tasks/parts/scoring.js';
@@ -21,8 +21,13 @@ export interface FitResult {
   stopped?: 'signal' | 'patience';
 }
 
-export interface FitOptions extends Augmentation {
-  /** Scored after each epoch, and at the end. */
+export interface FitOptions extends Pick<Augmentation, 'flip' | 'crop'> {
+  /**
+   * Whether pictures are varied in the task's usual ways: by default for detectors, and under the recipe. `flip` and
+   * `crop` overrule it, each for its own. A resumed run keeps its own.
+   */
+  augment?: boolean;
+  /** Scored after each epoch, and at the end. Where the recipe chooses the length, at most ten times. */
   validation?: Dataset;
   /** Passes over the data, those before a resume included. The default depends on the task. */
   epochs?: number;
@@ -52,6 +57,7 @@ export function checkFitOptions(options: FitOptions): void {
     ...Object.fromEntries(
       ['epochs', 'steps', 'batchSize', 'accumulate', 'patience'].map((key) => [key, POSITIVE_COUNT]),
     ),
+    augment: BOOLEAN,
     flip: BOOLEAN,
     crop: BOOLEAN,
     signal: OBJECT,

@@ -6,8 +6,22 @@ import {
   writeSafetensors,
   type Safetensors,
 } from '../../../graph/files/safetensors.js';
-import { checkOptions, COUNT, NAME, NON_NEGATIVE, quoteAll, required } from '../../../graph/option-checks.js';
+import {
+  checkOptions,
+  checkValue,
+  COUNT,
+  listOf,
+  NAME,
+  NON_NEGATIVE,
+  OBJECT,
+  oneOf,
+  POSITIVE,
+  quoteAll,
+  required,
+} from '../../../graph/option-checks.js';
 import { bytesOf, type TensorData } from '../../../graph/tensor/tensor.js';
+import type { Recipe } from '../recipe/recipe.js';
+import { PRECISIONS } from '../trainer-options.js';
 
 /** Raise it when a stored name or meaning changes, and keep reading the older formats. */
 const FORMAT_VERSION = 1;
@@ -16,6 +30,8 @@ const OWN_PREFIX = 'dragon-onnx.';
 const VERSION_KEY = `${OWN_PREFIX}checkpoint`;
 const PROGRESS_KEY = `${OWN_PREFIX}progress`;
 const CHECKSUM_KEY = `${OWN_PREFIX}checksum`;
+const RECIPE_KEY = `${OWN_PREFIX}recipe`;
+const RECIPE_VERSION = 1;
 
 export interface Progress {
   optimizer: string;
@@ -33,6 +49,8 @@ export interface Checkpoint {
   tensors: Map<string, TensorData>;
   /** The caller's own. */
   metadata: Map<string, string>;
+  /** Where the run began with one. */
+  recipe?: Recipe;
 }
 
 function checksumOf(tensors: ReadonlyMap<string, TensorData>, progress: string): string {
@@ -40,7 +58,7 @@ function checksumOf(tensors: ReadonlyMap<string, TensorData>, progress: string):
   return crc32(new TextEncoder().encode(`${progress}${parts}`)).toString(16);
 }
 
-export function writeCheckpoint({ progress, tensors, metadata }: Checkpoint): Uint8Array {
+export function writeCheckpoint({ progress, tensors, metadata, recipe }: Checkpoint): Uint8Array {
   for (const [key, value] of metadata) {
     if (typeof value === 'string' && !key.startsWith(OWN_PREFIX)) continue;
     throw new InputError(`metadata ${quote(key)} must hold text, and may not start with '${OWN_PREFIX}'.`);
@@ -51,6 +69,7 @@ export function writeCheckpoint({ progress, tensors, metadata }: Checkpoint): Ui
     [VERSION_KEY]: String(FORMAT_VERSION),
     [PROGRESS_KEY]: text,
     [CHECKSUM_KEY]: checksumOf(tensors, text),
+    ...(recipe && { [RECIPE_KEY]: JSON.stringify({ version: RECIPE_VERSION, ...recipe }) }),
   };
   return writeSafetensors(tensors, new Map([...Object.entries(own), ...metadata]));
 }
@@ -80,6 +99,25 @@ function readProgress(text: string): Progress {
   }
 }
 
+function readRecipe(text: string): Recipe {
+  try {
+    const { version, ...recipe } = JSON.parse(text) as Recipe & { version: unknown };
+    if (version !== RECIPE_VERSION) throw new InputError(`It has format ${version}. Upgrade dragon-onnx.`);
+    checkOptions('recipe', recipe, {
+      optimizer: required(OBJECT),
+      rates: required(OBJECT),
+      fresh: required(listOf(NAME)),
+      precision: required(oneOf(PRECISIONS)),
+      memory: required(POSITIVE),
+      pictures: OBJECT,
+    });
+    checkValue('recipe.rates', Object.values(recipe.rates), listOf(POSITIVE));
+    return recipe;
+  } catch (cause) {
+    throw new InputError(`Its recipe cannot be read: ${messageOf(cause)}`, { cause });
+  }
+}
+
 export function readCheckpoint(bytes: Uint8Array): Checkpoint {
   if (!isSafetensors(bytes)) {
     throw new InputError(bytes.length <= 8 ? 'It is empty or truncated.' : 'It is not a safetensors file.');
@@ -94,7 +132,8 @@ export function readCheckpoint(bytes: Uint8Array): Checkpoint {
     );
   }
   const metadata = new Map([...file.metadata].filter(([key]) => !key.startsWith(OWN_PREFIX)));
-  return { progress, tensors: file.tensors, metadata };
+  const recipe = file.metadata.get(RECIPE_KEY);
+  return { progress, tensors: file.tensors, metadata, ...(recipe && { recipe: readRecipe(recipe) }) };
 }
 
 /** Takes `found` in the place of `fresh`, the start of a new run, or says why it does not fit. */

@@ -1,4 +1,5 @@
 import { InputError, quote } from '../../../graph/errors.js';
+import { FRESH_WEIGHTS } from '../../../graph/metadata/fresh.js';
 import type { Model } from '../../../graph/model.js';
 import { writeModel } from '../../../graph/onnx/write.js';
 import { ANYTHING, BOOLEAN, checkOptions, listOf, NAME } from '../../../graph/option-checks.js';
@@ -59,6 +60,7 @@ export async function exportModel(
   const { outputs = options.loss === false ? withoutLosses(spec) : spec.outputs, checkpoint } = options;
   const model = testPhaseModel(spec.model, outputs);
   recordLosses(model, spec);
+  model.metadata.delete(FRESH_WEIGHTS.key);
   for (const [name, weight] of checkpoint
     ? weightsIn(bytesOption('checkpoint', checkpoint), spec.model)
     : await present()) {

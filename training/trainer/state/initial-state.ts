@@ -5,8 +5,12 @@ import { masterType, weightsOf } from '../../prepare/master-weights.js';
 import { changingWeights, specifyTraining, type TrainingSpec } from '../../prepare/training-spec.js';
 import type { Precedent } from '../../prepare/weights/selection.js';
 import { shareBytes, onAllRanks, type Peers } from '../../ranks.js';
-import { averageKey, resolveOptimizer, slotKey, type Optimizer } from '../../step/optimizers.js';
+import { averageKey, resolveOptimizer, slotKey, SLOTS, type Optimizer } from '../../step/optimizers.js';
 import { adaptModel } from '../../tasks/adapt.js';
+import type { Backend } from '../backend.js';
+import { surveyWeights } from '../recipe/pretrained.js';
+import { chooseRecipe, followRecipe } from '../recipe/recipe.js';
+import { rateWarnings } from '../recipe/warnings.js';
 import type { BaseTrainerOptions } from '../trainer-options.js';
 import { adoptCheckpoint, readCheckpoint, writeCheckpoint, type Checkpoint } from './checkpoint.js';
 
@@ -66,16 +70,18 @@ function continueFrom(found: Checkpoint, fresh: Checkpoint, spec: TrainingSpec):
   return adoptCheckpoint({ ...found, tensors }, fresh);
 }
 
-function precedentOf(keys: readonly string[], { algorithm }: Optimizer): Precedent {
+function precedentOf(keys: readonly string[]): Precedent {
   const held = new Set(keys);
-  return { stores: (name) => held.has(name), trains: (name) => held.has(slotKey(algorithm.slots[0], name)) };
+  return {
+    stores: (name) => held.has(name),
+    trains: (name) => SLOTS.some((slot) => held.has(slotKey(slot, name))),
+  };
 }
 
-/** The names in rank 0's checkpoint, on every rank. */
-async function shareKeys(peers: Peers, found: Checkpoint | undefined): Promise<string[]> {
-  const encode = (): Uint8Array =>
-    new TextEncoder().encode(JSON.stringify([...(found?.tensors.keys() ?? [])]));
-  return JSON.parse(new TextDecoder().decode(await shareBytes(peers, encode))) as string[];
+/** Rank 0's value, on every rank. */
+async function shareJson<T>(peers: Peers, value: T): Promise<T> {
+  const bytes = await shareBytes(peers, () => new TextEncoder().encode(JSON.stringify(value)));
+  return JSON.parse(new TextDecoder().decode(bytes)) as T;
 }
 
 /** A single view of a file would keep all of it in memory, and so would a tensor that was deferred. */
@@ -107,30 +113,41 @@ function detachTensors(graph: Graph): void {
 export async function agreeOnInitialState(
   sources: Sources,
   options: BaseTrainerOptions,
-  peers: Peers,
+  backend: Pick<Backend, 'peers' | 'hasBfloat16' | 'memory'>,
 ): Promise<InitialState> {
+  const { peers } = backend;
   const cannotResume = `Cannot resume from ${sources.checkpoint?.label}`;
   const found = await onAllRanks(peers, async () => {
     const bytes = peers.rank === 0 ? await sources.checkpoint?.read() : undefined;
     return bytes && refusing(cannotResume, () => readCheckpoint(bytes));
   });
-  const keys = await shareKeys(peers, found);
-  const initial = await onAllRanks(peers, async (): Promise<InitialState> => {
+  const keys = await shareJson(peers, [...(found?.tensors.keys() ?? [])]);
+  const { adapted, spec, survey, own } = await onAllRanks(peers, async () => {
     const model = await sources.readModel();
-    const { notes, warnings, ...changed } = await adaptModel(model, options);
-    const adapted = { ...options, ...changed };
-    const optimizer = resolveOptimizer(adapted.optimizer, options.data !== undefined);
-    const precedent = keys.length > 0 ? precedentOf(keys, optimizer) : undefined;
-    const spec = specifyTraining(model, adapted, precedent);
-    const fresh = freshCheckpoint(spec, optimizer, options.seed ?? 0);
+    const adapted = await adaptModel(model, options);
+    const precedent = keys.length > 0 ? precedentOf(keys) : undefined;
+    const spec = specifyTraining(model, { ...options, loss: adapted.loss }, precedent);
+    const survey = surveyWeights(model, adapted.replaced);
+    const own = precedent ? found?.recipe : chooseRecipe(spec, survey, adapted.isForeign, options, backend);
+    return { adapted, spec, survey, own };
+  });
+  // Ranks that differed in their rates would drift apart.
+  const { recipe } = await shareJson(peers, { recipe: own });
+  const initial = await onAllRanks(peers, (): InitialState => {
+    const followed = recipe && followRecipe(recipe, spec, options);
+    const chosen = followed?.optimizer ?? adapted.optimizer;
+    const optimizer = resolveOptimizer(chosen, options.data !== undefined || !!recipe);
+    const fresh = { ...freshCheckpoint(spec, optimizer, options.seed ?? 0), recipe };
     const checkpoint = found ? refusing(cannotResume, () => continueFrom(found, fresh, spec)) : fresh;
     const { loss, forceTrainPhase } = options;
-    const settings = JSON.stringify({
-      loss,
-      optimizer: adapted.optimizer,
-      forceTrainPhase,
-    });
-    return { spec, optimizer, checkpoint, settings, notes, warnings };
+    return {
+      spec,
+      optimizer,
+      checkpoint,
+      settings: JSON.stringify({ loss, optimizer: chosen, forceTrainPhase }),
+      notes: [...adapted.notes, ...(followed?.notes ?? [])],
+      warnings: [...adapted.warnings, ...rateWarnings(spec, optimizer, survey)],
+    };
   });
   if (peers.size > 1) {
     const bytes = await shareBytes(peers, () => writeCheckpoint(initial.checkpoint));
