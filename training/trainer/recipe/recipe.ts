@@ -27,11 +27,11 @@ export interface Recipe {
 }
 
 /** Adam moves each number by up to its rate. A trained weight gets this share of its own scale. */
-const RELATIVE_RATE = Number(process.env.RHO ?? 1e-3);
+const RELATIVE_RATE = 1e-3;
 /** A bias or a gate that training left near zero must still be able to move. */
 const LEAST_SCALE = { layer: 1e-4, other: 0.05 };
 /** A fresh layer's rate is this over the root of its fan-in, which is how its first values scale too. */
-const FRESH_RATE = Number(process.env.FRESH ?? 0.04);
+const FRESH_RATE = 0.04;
 const LEAST_FAN_IN = 256;
 
 const OPTIMIZER = {
