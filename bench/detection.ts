@@ -7,7 +7,7 @@ import { fileURLToPath } from 'node:url';
 import { convert } from '../converters/convert.js';
 import { DragonGraph } from '../converters/dragon-graph/dragon-graph.js';
 import type { Annotation, DetectionDataset } from '../data/dataset.js';
-import { assignTargets, countAnchors } from '../data/detection/targets.js';
+import { assignTargets, countAnchors, denseAssignment } from '../data/detection/targets.js';
 import { range } from '../graph/shapes/dims.js';
 import { pictureOf, scoreDetections, Trainer } from '../node.js';
 import { Random } from '../test/support/random.js';
@@ -33,9 +33,10 @@ function timed(work: () => unknown): number {
 
 async function compareTargets(): Promise<void> {
   const objects = range(0, BOXES).map(anyObject);
-  const anchors = countAnchors(ANCHORS, SIZE);
+  const assignment = denseAssignment({ ...ANCHORS, transform: 'default' });
+  const anchors = countAnchors(assignment, SIZE);
   const assign = (): void =>
-    assignTargets({ ...ANCHORS, transform: 'default' }, SIZE, objects, {
+    assignTargets(assignment, SIZE, objects, {
       labels: new Int32Array(anchors),
       deltas: new Float32Array(4 * anchors),
     });

@@ -107,6 +107,12 @@ export interface DetectionDataset {
   samples: Samples<{ picture: Picture; objects: readonly Annotation[]; id?: number | string }>;
 }
 
+export function hasOutlines({ samples }: DetectionDataset): boolean {
+  for (let index = 0; index < samples.length; index++)
+    if (samples.at(index)!.objects.some(({ segmentation }) => segmentation)) return true;
+  return false;
+}
+
 /** Pictures, with labels of any kind. */
 export type LabelledPictures = PictureDataset | MultiLabelDataset | SegmentationDataset | DetectionDataset;
 

@@ -2,6 +2,7 @@ import { attachFunctions, builderFor } from '../../custom-ops/definitions/index.
 import type { GraphBuilder } from '../../graph/builder.js';
 import { emptyGraph, modelOf, prune, renameTensors } from '../../graph/edit.js';
 import { InputError, printable, quote } from '../../graph/errors.js';
+import { DETECTOR_TRAINING } from '../../graph/metadata/detector-training.js';
 import { nextName, RANDOM_STATE, recordTrainingInfo } from '../../graph/metadata/training-info.js';
 import type { Model, Node } from '../../graph/model.js';
 import type { DataType } from '../../graph/tensor/data-type.js';
@@ -113,6 +114,7 @@ class NetworkLowering {
     g.graph.inputs = g.graph.inputs.map((input) => workspace.declared(input, this.operators));
     const model = attachFunctions(modelOf(g.graph));
     writeNotes(model, this.notes, workspace.finalNames);
+    if (network.detector) DETECTOR_TRAINING.write(model, network.detector);
     recordTrainingInfo(model, trainingInfoOf(network, g.graph, statistics, this.aliases));
     const kept = new Set(g.graph.nodes);
     const nodes = new Map(

@@ -1,3 +1,4 @@
+import type { DetectorTraining } from '../../graph/metadata/detector-training.js';
 import type { Preprocessing } from '../../graph/metadata/pictures.js';
 import type { TensorType } from '../../graph/model.js';
 import type { TensorData } from '../../graph/tensor/tensor.js';
@@ -49,6 +50,8 @@ export interface Network {
   pictures?: Partial<Preprocessing>[];
   /** The names of its classes. */
   classes?: readonly string[];
+  /** How it is trained on boxes. */
+  detector?: DetectorTraining;
   /** Things that the user should know about how the file was read. */
   warnings: string[];
 }

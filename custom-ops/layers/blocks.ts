@@ -18,6 +18,12 @@ export function alongAxis(g: GraphBuilder, values: Value, axis: number, rank: nu
   return trailing.length > 0 ? g.unsqueeze(values, trailing) : values;
 }
 
+/** The same values to the bit: what is added to the frozen copy is zero, and alone carries a gradient. */
+export function withScaledGradient(g: GraphBuilder, x: Value, scale: number): Value {
+  const frozen = g.stopGradient(x);
+  return g.add(frozen, g.mul(g.sub(x, frozen), scale));
+}
+
 /** All float32, one value for each channel. */
 export interface BatchNormParameters {
   scale: Value;

@@ -1,5 +1,11 @@
-// Tells each anchor of a dense detector what to predict, by SeetaDet's rules for RetinaNet and for FCOS.
-import { cellAnchors, type AnchorLayout, type Decoder } from '../../graph/metadata/decoders.js';
+// Tells each anchor of a detector what to predict, by SeetaDet's rules.
+import {
+  levelsOf,
+  type AnchorLayout,
+  type AnchorLevel,
+  type Decoder,
+} from '../../graph/metadata/decoders.js';
+import type { Centres, Overlaps } from '../../graph/metadata/detector-training.js';
 import type { Annotation, Box } from '../dataset.js';
 import type { Size } from '../pictures/picture.js';
 import { areaOf } from './boxes.js';
@@ -7,22 +13,45 @@ import { areaOf } from './boxes.js';
 export const BACKGROUND = 0;
 export const IGNORED = -1;
 
-const POSITIVE_IOU = 0.5;
-const NEGATIVE_IOU = 0.4;
-/** In anchor widths: how near a box's centre a positive lies, and the least reach of its box on all but the finest level. */
-const CENTRE_RADIUS = 1.5;
-const LEAST_REACH = 4;
+/** Anchors go by level, shape, row and column. */
+export interface Assignment {
+  levels: readonly AnchorLevel[];
+  /** They go by level, row, column and shape, as in an SSD. */
+  shapesLast?: boolean;
+  matching: Overlaps | Centres;
+  /** Of the anchors that tie as a box's best, only the first is positive for that. */
+  oneFavourite?: boolean;
+  /** Anchors that reach beyond the picture are ignored. */
+  onlyInside?: boolean;
+  transform?: Decoder['transform'];
+}
 
-/** The anchors of one shape on one level. The first has the index `first`. */
+/** A RetinaNet's or an FCOS's, with SeetaDet's default matching unless another is given. */
+export function denseAssignment(
+  decoder: AnchorLayout & Pick<Decoder, 'transform'>,
+  matching?: Assignment['matching'],
+): Assignment {
+  const { transform } = decoder;
+  const usual = transform === 'linear' ? { radius: 1.5, reach: 4 } : { positive: 0.5, negative: 0.4 };
+  return { levels: levelsOf(decoder), transform, matching: matching ?? usual };
+}
+
+/** The anchors of one shape on one level. Their indices go from `first` by `step`. */
 interface Plane {
   level: number;
   stride: number;
+  origin: number;
   rows: number;
   columns: number;
   first: number;
+  step: number;
   width: number;
   height: number;
+  /** The centres of those that count lie strictly inside it. */
+  allowed: Box;
 }
+
+const EVERYWHERE: Box = [-Infinity, -Infinity, Infinity, Infinity];
 
 /** For one picture. */
 export interface Targets {
@@ -33,50 +62,59 @@ export interface Targets {
 }
 
 /** The rows and columns of each level. */
-export function gridOf({ strides }: AnchorLayout, { width, height }: Size): [number, number][] {
-  return strides.map((stride) => [Math.ceil(height / stride), Math.ceil(width / stride)]);
+export function gridOf({ levels }: Pick<Assignment, 'levels'>, { width, height }: Size): [number, number][] {
+  return levels.map(({ stride }) => [Math.ceil(height / stride), Math.ceil(width / stride)]);
 }
 
-function planesOf(layout: AnchorLayout, size: Size): Plane[] {
+function planesOf(assignment: Assignment, size: Size, picture: Size = size): Plane[] {
+  const { levels, shapesLast, onlyInside } = assignment;
   let next = 0;
-  return gridOf(layout, size).flatMap(([rows, columns], level) =>
-    cellAnchors(layout, layout.strides[level]).map(([width, height]) => {
-      next += rows * columns;
+  return gridOf(assignment, size).flatMap(([rows, columns], level) => {
+    const [{ stride, origin, shapes }, start] = [levels[level], next];
+    next += rows * columns * shapes.length;
+    return shapes.map(([width, height], shape): Plane => {
+      // Such anchors have whole sizes and centres, so their edges are at least half a pixel apart.
+      const [across, down] = [width / 2 - 0.25, height / 2 - 0.25];
       return {
-        level,
-        stride: layout.strides[level],
-        rows,
-        columns,
-        first: next - rows * columns,
-        width,
-        height,
+        ...{ level, stride, origin, rows, columns, width, height },
+        first: start + (shapesLast ? shape : shape * rows * columns),
+        step: shapesLast ? shapes.length : 1,
+        allowed: onlyInside ? [across, down, picture.width - across, picture.height - down] : EVERYWHERE,
       };
-    }),
-  );
+    });
+  });
 }
 
-export function countAnchors(layout: AnchorLayout, size: Size): number {
-  return planesOf(layout, size).reduce((sum, { rows, columns }) => sum + rows * columns, 0);
+export function countAnchors(assignment: Assignment, size: Size): number {
+  return planesOf(assignment, size).reduce((sum, { rows, columns }) => sum + rows * columns, 0);
 }
 
 /** Visits the anchors whose centres lie strictly inside `region`. The others, which are most, cost nothing. */
 function within(
-  { stride, rows, columns, first }: Plane,
+  { stride, origin, rows, columns, first, step, allowed }: Plane,
   region: Box,
   visit: (anchor: number, x: number, y: number) => void,
 ): void {
-  const [left, top] = [region[0], region[1]].map((edge) => Math.max(Math.floor(edge / stride) + 1, 0));
-  for (let row = top; row < rows && row * stride < region[3]; row++) {
-    for (let column = left; column < columns && column * stride < region[2]; column++)
-      visit(first + row * columns + column, column * stride, row * stride);
+  const [left, top] = [0, 1].map((side) =>
+    Math.max(Math.floor((Math.max(region[side], allowed[side]) - origin) / stride) + 1, 0),
+  );
+  const [right, bottom] = [2, 3].map((side) => Math.min(region[side], allowed[side]) - origin);
+  for (let row = top; row < rows && row * stride < bottom; row++) {
+    for (let column = left; column < columns && column * stride < right; column++)
+      visit(first + (row * columns + column) * step, origin + column * stride, origin + row * stride);
   }
 }
 
-/** For each anchor, the object that it must find, or -1. Doubtful anchors are marked in `labels`. */
-type Assigner = (planes: readonly Plane[], boxes: readonly Box[], labels: Int32Array) => Int32Array;
-
-/** An anchor takes the box that it overlaps most, if that is enough or if no anchor overlaps some box more. */
-const byOverlap: Assigner = (planes, boxes, labels) => {
+/**
+ * For each anchor, the object that it must find, or -1. It takes the box that it overlaps most, if that is enough
+ * or if no anchor overlaps some box more. Doubtful anchors are marked in `labels`.
+ */
+function byOverlap(
+  planes: readonly Plane[],
+  boxes: readonly Box[],
+  labels: Int32Array,
+  { positive, negative, oneFavourite }: Overlaps & Pick<Assignment, 'oneFavourite'>,
+): Int32Array {
   const [owners, overlaps] = [new Int32Array(labels.length).fill(-1), new Float32Array(labels.length)];
   const favourites = boxes.flatMap((box, object) => {
     const [[x1, y1, x2, y2], area] = [box, areaOf(box)];
@@ -94,27 +132,27 @@ const byOverlap: Assigner = (planes, boxes, labels) => {
         if (overlap === best && overlap > 0) holders.push(anchor);
       });
     }
-    return holders;
+    return oneFavourite ? holders.sort((a, b) => a - b).slice(0, 1) : holders;
   });
-  for (const anchor of favourites) overlaps[anchor] = 1;
+  for (const anchor of favourites) overlaps[anchor] = Infinity;
   for (let anchor = 0; anchor < labels.length; anchor++) {
-    if (overlaps[anchor] >= POSITIVE_IOU) continue;
-    if (overlaps[anchor] >= NEGATIVE_IOU) labels[anchor] = IGNORED;
+    if (overlaps[anchor] >= positive) continue;
+    if (overlaps[anchor] >= negative) labels[anchor] = IGNORED;
     owners[anchor] = -1;
   }
   return owners;
-};
+}
 
-/** An anchor takes the smallest box whose centre is near, and whose size suits its level. */
-const byCentre: Assigner = (planes, boxes, labels) => {
-  const owners = new Int32Array(labels.length).fill(-1);
+/** Likewise. An anchor takes the smallest box whose centre is near, and whose size suits its level. */
+function byCentre(planes: readonly Plane[], boxes: readonly Box[], count: number, rule: Centres): Int32Array {
+  const owners = new Int32Array(count).fill(-1);
   boxes.forEach((box, object) => {
     const [x1, y1, x2, y2] = box;
     const [centreX, centreY] = [(x1 + x2) / 2, (y1 + y2) / 2];
     for (const plane of planes) {
-      const radius = CENTRE_RADIUS * plane.width;
-      const least = plane.level === 0 ? 0 : LEAST_REACH * plane.width;
-      const most = plane.level === planes.at(-1)!.level ? Infinity : 2 * LEAST_REACH * plane.width;
+      const radius = rule.radius * plane.width || Infinity;
+      const least = plane.level === 0 ? 0 : rule.reach * plane.width;
+      const most = (plane.level < planes.at(-1)!.level && 2 * rule.reach * plane.width) || Infinity;
       const near: Box = [
         Math.max(x1, centreX - radius),
         Math.max(y1, centreY - radius),
@@ -133,10 +171,10 @@ const byCentre: Assigner = (planes, boxes, labels) => {
     }
   });
   return owners;
-};
+}
 
 function encode(
-  transform: Decoder['transform'],
+  transform: Assignment['transform'],
   [x1, y1, x2, y2]: Box,
   x: number,
   y: number,
@@ -152,28 +190,37 @@ function encode(
   ];
 }
 
-/** Fills `targets`, which start as zeros. Boxes must have an area. What lies in a crowd is ignored, unless it is positive. */
+/**
+ * Fills `targets`, which start as zeros, for a `picture` that was padded to `size`. Boxes must have an area.
+ * What lies in a crowd is ignored, unless it is positive.
+ */
 export function assignTargets(
-  decoder: AnchorLayout & Pick<Decoder, 'transform'>,
+  assignment: Assignment,
   size: Size,
   all: readonly Annotation[],
   { labels, deltas }: Targets,
+  picture?: Size,
 ): void {
-  const planes = planesOf(decoder, size);
+  const { matching, oneFavourite, onlyInside, transform } = assignment;
+  const planes = planesOf(assignment, size, picture);
   const objects = all.filter(({ crowd }) => !crowd);
+  if (onlyInside) {
+    labels.fill(IGNORED);
+    for (const plane of planes) within(plane, EVERYWHERE, (anchor) => (labels[anchor] = BACKGROUND));
+  }
   for (const { box } of all.filter(({ crowd }) => crowd))
     for (const plane of planes) within(plane, box, (anchor) => (labels[anchor] = IGNORED));
-  const owners = (decoder.transform === 'linear' ? byCentre : byOverlap)(
-    planes,
-    objects.map(({ box }) => box),
-    labels,
-  );
+  const boxes = objects.map(({ box }) => box);
+  const owners =
+    'radius' in matching
+      ? byCentre(planes, boxes, labels.length, matching)
+      : byOverlap(planes, boxes, labels, { ...matching, oneFavourite });
   for (const plane of planes) {
-    within(plane, [-1, -1, Infinity, Infinity], (anchor, x, y) => {
+    within(plane, EVERYWHERE, (anchor, x, y) => {
       if (owners[anchor] < 0) return;
       const { label, box } = objects[owners[anchor]];
       labels[anchor] = label + 1;
-      encode(decoder.transform, box, x, y, plane).forEach(
+      encode(transform, box, x, y, plane).forEach(
         (delta, field) => (deltas[field * labels.length + anchor] = delta),
       );
     });

@@ -48,6 +48,19 @@ export const DECODERS = new MetadataEntry<{ decoders: Decoder[] }>(
   ({ decoders }) => decoders.every(isWhole),
 );
 
+/** The anchors of one feature map. */
+export interface AnchorLevel {
+  stride: number;
+  /** The width and height of each anchor of a cell. */
+  shapes: readonly (readonly [number, number])[];
+  /** The centre of the first cell, on both axes. */
+  origin: number;
+}
+
+export function levelsOf(layout: AnchorLayout): AnchorLevel[] {
+  return layout.strides.map((stride) => ({ stride, shapes: cellAnchors(layout, stride), origin: 0 }));
+}
+
 /** The width and height of each anchor of one cell. */
 export function cellAnchors({ ratios, scales }: AnchorLayout, stride: number): [number, number][] {
   return ratios.flatMap((ratio) =>

@@ -5,7 +5,7 @@ import type { Loader } from '../../data/batches.js';
 import { detectionLoader } from '../../data/detection/loader.js';
 import { readModel } from '../../graph/onnx/read.js';
 import { range } from '../../graph/shapes/dims.js';
-import { detectorOf } from '../../training/tasks/detection/detector.js';
+import { denseObjective } from '../../training/tasks/detection/objectives/dense.js';
 import { CLASS_COUNT, splitDigits, type DigitSets } from './digits.js';
 import { convertDetector, trainingScenes } from './recipe.js';
 
@@ -25,7 +25,7 @@ export function loadDetector(): Conversion {
 export function batchMaker(digits: DigitSets): (step: number, size: number) => ReturnType<Loader['load']> {
   const loader = detectionLoader(
     trainingScenes(digits, Infinity),
-    detectorOf(readModel(loadDetector().model)),
+    denseObjective(readModel(loadDetector().model)).input(),
     range(0, CLASS_COUNT),
   );
   return (step, size) => {

@@ -6,6 +6,7 @@ import { writeNpz } from '../../graph/files/npz.js';
 import { useCli } from '../support/cli.js';
 import { judge, requiresPython } from '../support/python.js';
 import { clipped, expectRecorded, seetaDetCase } from '../support/seetadet.js';
+import { stepLosses } from '../training/tasks/support.js';
 
 const { cli, json, refusal, write, read, folder } = useCli();
 const recorded = seetaDetCase('mask-rcnn-resnet18');
@@ -35,16 +36,26 @@ it('runs a Mask R-CNN down to its masks, and draws them', async () => {
   expect(new Set(changed)).toEqual(new Set([true]));
 });
 
-it("refuses another config's checkpoint, and to train an R-CNN on boxes", async () => {
+it("refuses another config's checkpoint", async () => {
   write('other.yml', seetaDetCase('retinanet-resnet18').config);
   expect(await refusal('convert other.yml --weights model.npz -o other.onnx')).toMatch(
     /'other.yml'.*does not fit[^]*Spare[^]*'rpn_head\./,
   );
+});
+
+it('trains a Mask R-CNN from its outlines, as a program does', async () => {
   write('train.png', recorded.read('train.png'));
   write('annotations.json', recorded.read('annotations.json'));
-  expect(await refusal('train detector.onnx --data annotations.json -o tuned.onnx')).toMatch(
-    /Only a dense detector trains on boxes/,
+  const { loss } = await json(
+    'train detector.onnx --data annotations.json --steps 1 --no-augment -o tuned.onnx',
   );
+  const data = await recorded.trainingData();
+  const [losses] = await stepLosses(recorded.convert().model, { data }, { steps: 1, augment: false });
+  expect(loss).toBeCloseTo(
+    Object.values(losses).reduce((a, b) => a + b),
+    4,
+  );
+  expect(losses.mask_loss).toBeGreaterThan(1);
 });
 
 describe('eval', () => {

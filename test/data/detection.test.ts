@@ -2,8 +2,10 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import type { Annotation, Box, DetectionDataset } from '../../data/dataset.js';
 import { iou } from '../../data/detection/boxes.js';
-import { detectionLoader, type DetectorInput } from '../../data/detection/loader.js';
-import { assignTargets, countAnchors, gridOf } from '../../data/detection/targets.js';
+import { imageInfoOf, type Framing } from '../../data/detection/framing.js';
+import { detectionLoader, type TrainingInput } from '../../data/detection/loader.js';
+import { anchorFeeds } from '../../data/detection/target-feeds.js';
+import { assignTargets, countAnchors, denseAssignment, gridOf } from '../../data/detection/targets.js';
 import { openDataset } from '../../data/node-dataset.js';
 import { cellAnchors, type Decoder } from '../../graph/metadata/decoders.js';
 import { range } from '../../graph/shapes/dims.js';
@@ -76,7 +78,7 @@ describe('targets', () => {
   type Layout = typeof retina | typeof fcos;
 
   const anchorsOf = (layout: Layout) =>
-    gridOf(layout, size).flatMap(([rows, columns], level) => {
+    gridOf(denseAssignment(layout), size).flatMap(([rows, columns], level) => {
       const stride = layout.strides[level];
       return cellAnchors(layout, stride).flatMap(([w, h]) =>
         range(0, rows * columns).map((cell) => ({
@@ -89,9 +91,9 @@ describe('targets', () => {
       );
     });
   const assigned = (layout: Layout, objects: Annotation[]) => {
-    const count = countAnchors(layout, size);
+    const count = countAnchors(denseAssignment(layout), size);
     const targets = { labels: new Int32Array(count), deltas: new Float32Array(4 * count) };
-    assignTargets(layout, size, objects, targets);
+    assignTargets(denseAssignment(layout), size, objects, targets);
     return {
       labels: [...targets.labels],
       deltasAt: (anchor: number) => range(0, 4).map((field) => targets.deltas[field * count + anchor]),
@@ -172,7 +174,7 @@ describe('targets', () => {
       { label: 0, box: [60, 9, 60, 30] },
       { label: 0, box: [130, 0, 150, 20] },
     ];
-    const input: DetectorInput = {
+    const framing: Framing = {
       pictures: {
         input: 'img',
         type: 'uint8',
@@ -184,11 +186,11 @@ describe('targets', () => {
         size: [60, 60],
         multiple: 16,
       },
-      decoder: {
-        ...fcos,
-        strides: [4],
-        tensors: { imageInfo: 'info', gridInfo: 'grid' },
-      } as unknown as Decoder,
+    };
+    const input: TrainingInput = {
+      ...framing,
+      describe: (batch) => ({ info: imageInfoOf(framing, batch, 4) }),
+      targets: (scenes, size) => anchorFeeds(denseAssignment({ ...fcos, strides: [4] }), scenes, size),
     };
     const loader = detectionLoader(
       { kind: 'boxes', name: '', classes: ['a'], samples: [{ picture, objects: [...objects, ...odd] }] },
@@ -197,10 +199,9 @@ describe('targets', () => {
       { flip: true },
     );
     const feeds = await loader.load({ indices: [0], whole: [0], randomFor: () => () => 0 });
-    expect([feeds.img.dims, toNumbers(feeds.info), toNumbers(feeds.grid)]).toEqual([
+    expect([feeds.img.dims, toNumbers(feeds.info)]).toEqual([
       [1, 64, 64, 3],
       [24, 60, 0.5, 0.5],
-      [16, 16],
     ]);
     const positives = toNumbers(feeds.anchor_labels).flatMap((label, anchor) => (label ? [anchor] : []));
     expect(positives).toEqual([2, 3, 4].flatMap((row) => [11, 12, 13].map((column) => 16 * row + column)));

@@ -4,15 +4,19 @@ import { join } from 'node:path';
 import { expect } from 'vitest';
 import { stringify } from 'yaml';
 import { convert, type ConvertOptions } from '../../convert.js';
-import type { Box } from '../../data/dataset.js';
+import { builderFor } from '../../custom-ops/definitions/index.js';
+import type { Box, DetectionDataset } from '../../data/dataset.js';
 import { pixelCount, sharedPixels, spansOf, type Mask } from '../../data/masks/run-lengths.js';
 import { openPicture } from '../../data/pictures/node-picture.js';
 import type { Picture, Size } from '../../data/pictures/picture.js';
 import { crc32 } from '../../graph/files/crc32.js';
 import { readYaml } from '../../graph/files/yaml.js';
+import { DECODERS } from '../../graph/metadata/decoders.js';
+import { readModel } from '../../graph/onnx/read.js';
+import { writeModel } from '../../graph/onnx/write.js';
 import { toFloat16 } from '../../graph/tensor/float16.js';
 import { elementCount, type TensorData } from '../../graph/tensor/tensor.js';
-import { Predictor, type PredictOptions } from '../../node.js';
+import { openDataset, Predictor, type PredictOptions } from '../../node.js';
 import { CASES, readCaseFile, type Tensors } from './cases.js';
 import type { InPage } from './web/browser.js';
 
@@ -54,7 +58,8 @@ export function seetaDetCase(name: string) {
   const read = (file: string) => readCaseFile(path(file));
   const recorded: {
     checkpoint?: string;
-    tolerance: { score: number; box: number; mask?: number };
+    tolerance: { score: number; box: number; mask?: number; loss?: number; mask_loss?: number };
+    training?: { annotations: string; losses: Record<string, number> };
     pictures: { file: string; resized?: string; detections: Found[] }[];
   } = JSON.parse(read('case.json').toString());
   const config = read('config.yml').toString();
@@ -64,6 +69,7 @@ export function seetaDetCase(name: string) {
     ...recorded,
     ...{ name, path, read, config, weights },
     pictures: recorded.pictures.map((entry) => ({ ...entry, picture: openPicture(path(entry.file)) })),
+    trainingData: async () => (await openDataset(path(recorded.training!.annotations))) as DetectionDataset,
     /** The config, with dotted keys set. */
     configWith(settings: Record<string, unknown>): string {
       const sections = readYaml(config) as Record<string, object>;
@@ -148,4 +154,40 @@ export async function expectRecorded(
     const differing = pixelCount(own) + pixelCount(other) - 2 * sharedPixels(own, other);
     expect(differing).toBeLessThanOrEqual(2 + tolerance.mask! * pixelCount(own));
   }
+}
+
+/**
+ * When the R-CNN cases were recorded, Dragon had written the RPN's deltas over its scores before SeetaDet ranked
+ * the proposals. So the losses of their heads are those of a model that ranks in that way, and this makes it.
+ */
+function rankedByDeltas(bytes: Uint8Array): Uint8Array {
+  const model = readModel(bytes);
+  const [g, [decoder]] = [builderFor(model.graph), DECODERS.read(model)!.decoders];
+  const deltas = g.value(decoder.tensors.deltas);
+  const memory = g.op('Flatten', [g.transpose(deltas, [0, 2, 1])]);
+  const scores = g.output(g.slice(memory, [0], g.dim(deltas, 2), [1])).name;
+  DECODERS.write(model, { decoders: [{ ...decoder, tensors: { ...decoder.tensors, scores } }] });
+  return writeModel(model);
+}
+
+/** The losses that `firstStep` gives for a case's model are the recorded ones, within its tolerances. */
+export async function expectRecordedLosses(
+  { training, tolerance, convert }: SeetaDetCase,
+  firstStep: (model: Uint8Array) => Promise<Record<string, number>>,
+) {
+  const { model } = convert();
+  const own = await firstStep(model);
+  const { rpn_class_loss, rpn_box_loss } = own;
+  const got = rpn_box_loss
+    ? { ...(await firstStep(rankedByDeltas(model))), rpn_class_loss, rpn_box_loss }
+    : own;
+  const wanted = Object.entries(training!.losses).map(([name, value]) => ({
+    name: name.replace('cls', 'class').replace('bbox', 'box').replace('ctrness', 'centerness'),
+    value,
+  }));
+  expect(Object.keys(got).sort()).toEqual(wanted.map(({ name }) => name).sort());
+  for (const { name, value } of wanted)
+    expect(Math.abs(got[name] / value - 1), name).toBeLessThanOrEqual(
+      name === 'mask_loss' ? tolerance.mask_loss! : tolerance.loss!,
+    );
 }

@@ -2,6 +2,7 @@
 import type { Loader } from '../../data/batches.js';
 import type { ArrayDataset, Dataset } from '../../data/dataset.js';
 import type { Augmentation } from '../../data/pictures/augmentation.js';
+import type { Preprocessing } from '../../graph/metadata/pictures.js';
 import type { Model, Value } from '../../graph/model.js';
 import type { AttachedLoss } from '../prepare/attached-losses.js';
 import type { Loss } from '../prepare/training-spec.js';
@@ -20,6 +21,7 @@ export interface Candidate {
 /** What the user asked of a training. */
 export interface Request {
   data?: Dataset;
+  pictures?: Partial<Preprocessing>;
   classes?: readonly string[] | number;
   loss?: Loss | readonly Loss[];
   optimizer?: Partial<OptimizerOptions>;

@@ -1,10 +1,12 @@
 // SeetaDet's plugin operators.
+import { withScaledGradient } from '../../../custom-ops/layers/blocks.js';
 import { columns } from '../../../custom-ops/layers/detection/boxes.js';
 import {
   decodeDense,
   selectProposals,
   type DecoderInputs,
 } from '../../../custom-ops/layers/detection/decoders.js';
+import { resampleSquares } from '../../../custom-ops/layers/detection/pooling.js';
 import { distributeRois, scalesOf } from '../../../custom-ops/layers/detection/pyramid.js';
 import {
   candidateRows,
@@ -142,23 +144,6 @@ const rpnDecoder = lowering({
   },
 });
 
-/** `[n, pixels, cells]`: the bilinear weight of each cell of a mask in each pixel, along one axis. */
-function pastingWeights(g: GraphBuilder, boxes: Value, axis: 0 | 1, pixels: Value, cells: Value): Value {
-  const [start, end] = [axis, axis + 2].map((corner) => columns(g, boxes, corner));
-  const [centres, places] = [pixels, cells].map((count) => g.cast(g.iota(count), 'float32'));
-  const share = g.div(g.sub(g.add(centres, 0.5), start), g.sub(end, start));
-  const at = g.sub(g.mul(share, g.cast(cells, 'float32')), 0.5);
-  const nearness = g.sub(1, g.abs(g.sub(g.unsqueeze(at, [2]), places)));
-  // Where a box has no extent, this also turns NaN into 0.
-  return g.where(g.greater(nearness, 0), nearness, 0);
-}
-
-/** The same values to the bit: what is added to the frozen copy is zero, and alone carries a gradient. */
-function withScaledGradient(g: GraphBuilder, x: Value, scale: number): Value {
-  const frozen = g.stopGradient(x);
-  return g.add(frozen, g.mul(g.sub(x, frozen), scale));
-}
-
 export const detectionLowerings: Lowerings = {
   DenseDecoder: denseDecoder,
   RetinaNetDecoder: denseDecoder,
@@ -179,9 +164,11 @@ export const detectionLowerings: Lowerings = {
       const [masks, boxes] = [shaped(g, op, 0, [null, null, null]), shaped(g, op, 1, [null, 4])];
       const sizes = op.list(args.sizes).map((size) => g.ints([size]));
       if (sizes.length !== 2) op.fail("'sizes' must be a height and a width");
-      const down = pastingWeights(g, boxes, 1, sizes[0], g.dim(masks, 1));
-      const across = g.transpose(pastingWeights(g, boxes, 0, sizes[1], g.dim(masks, 2)), [0, 2, 1]);
-      const pasted = g.op('MatMul', [g.op('MatMul', [down, masks]), across]);
+      const pasted = resampleSquares(g, masks, (axis) => {
+        const [start, end] = [axis, axis + 2].map((corner) => columns(g, boxes, corner));
+        const centres = g.add(g.cast(g.iota(sizes[1 - axis]), 'float32'), 0.5);
+        return g.div(g.sub(centres, start), g.sub(end, start));
+      });
       return g.cast(g.greaterOrEqual(pasted, mask_threshold), 'uint8');
     },
   }),

@@ -13,13 +13,16 @@ import {
   pictureLimits,
   selectDetections,
 } from '../../../custom-ops/layers/detection/detections.js';
-import { orPlaceholder, poolFromPyramid, scalesOf } from '../../../custom-ops/layers/detection/pyramid.js';
-import { best } from '../../../custom-ops/layers/detection/selection.js';
+import { PyramidPooler } from '../../../custom-ops/layers/detection/pooling.js';
+import { orPlaceholder } from '../../../custom-ops/layers/detection/pyramid.js';
+import { best, roisOf } from '../../../custom-ops/layers/detection/selection.js';
 import { gridAnchors } from '../../../custom-ops/layers/detection/ssd.js';
 import { END, type GraphBuilder } from '../../../graph/builder.js';
+import type { AnchorLevel } from '../../../graph/metadata/decoders.js';
+import { POOLERS } from '../../../graph/metadata/detector-training.js';
 import type { Dim, Value } from '../../../graph/model.js';
 import { range } from '../../../graph/shapes/dims.js';
-import { choice, float, int, ints, positives, type Arguments } from '../arguments.js';
+import { choice, flag, float, int, ints, positives, type Arguments } from '../arguments.js';
 import type { LoweringContext } from '../context.js';
 import { lowering, MANY, type Lowering } from '../lowering.js';
 import {
@@ -31,9 +34,6 @@ import {
   proposalsOf,
   rpnArguments,
 } from './decoders.js';
-import { POOLERS, poolRegions } from './roi.js';
-
-const [CANONICAL_LEVEL, CANONICAL_SIDE] = [4, 224];
 
 const selectionArguments = {
   score_thresh: float(0.05),
@@ -60,6 +60,11 @@ function finish(
   );
 }
 
+/** Training may give a head other classes, so no node after it may hold their number as a constant. */
+function withOpenClasses(g: GraphBuilder, x: Value, axis: number): Value {
+  return g.op('Identity', [x], {}, { types: [{ type: x.type, dims: x.dims!.with(axis, null) }] });
+}
+
 /** `[N, classes, K]`, from `[N, K, 1 + classes]`. */
 function withoutBackground(g: GraphBuilder, scores: Value): Value {
   return g.transpose(columns(g, scores, 1, END), [0, 2, 1]);
@@ -67,10 +72,8 @@ function withoutBackground(g: GraphBuilder, scores: Value): Value {
 
 /** The boxes `[N, B, R, 4]` that `[N * R, 4 * B]` deltas make of `[N, R, 5]` RoIs. */
 function movedRois(g: GraphBuilder, rois: Value, deltas: Value, weights: readonly number[]): Value {
-  const byBox = g.transpose(
-    g.reshape(deltas, [g.shape(rois, 0, 2), Number(deltas.dims![1]) / 4, 4]),
-    [0, 2, 1, 3],
-  );
+  const boxes = g.ints(g.div(g.dim(deltas, 1), 4));
+  const byBox = g.transpose(g.reshape(deltas, [g.shape(rois, 0, 2), boxes, 4]), [0, 2, 1, 3]);
   return decodeWeighted(g, centredBoxes(g, g.unsqueeze(columns(g, rois, 1, 5), [1])), byBox, weights);
 }
 
@@ -80,7 +83,8 @@ const denseDetections = lowering({
   lower(g, op, args) {
     const decoder = denseDecoderFor(args);
     const inputs = decoderInputs(g, op, decoder);
-    const { boxes, found, classes } = denseCandidates(g, inputs, decoder);
+    const open = { ...inputs, scores: withOpenClasses(g, inputs.scores, 2) };
+    const { boxes, found, classes } = denseCandidates(g, open, decoder);
     const isOwn = g.equal(g.unsqueeze(g.mod(found.indices, classes), [1]), g.unsqueeze(g.iota(classes), [1]));
     const scores = g.where(isOwn, g.unsqueeze(found.scores, [1]), -Infinity);
     return finish(
@@ -91,6 +95,16 @@ const denseDetections = lowering({
     );
   },
 });
+
+/** `anchors` says how many of the `shapes`, each a width and a height, a level has. */
+export function ssdLevels(args: Record<'strides' | 'anchors' | 'shapes', readonly number[]>): AnchorLevel[] {
+  const shapes = [...args.shapes];
+  return args.strides.map((stride, level) => ({
+    stride,
+    origin: stride / 2,
+    shapes: range(0, args.anchors[level]).map(() => shapes.splice(0, 2) as [number, number]),
+  }));
+}
 
 const ssdDetections = lowering({
   inputs: [3, 3],
@@ -104,48 +118,41 @@ const ssdDetections = lowering({
   },
   lower(g, op, args) {
     const [probabilities, deltas, imageInfo] = [0, 1, 2].map((index) => op.float(index));
-    const shapes = [...args.shapes];
-    const levels = args.strides.map((stride, level) => ({
-      stride,
-      origin: stride / 2,
-      shapes: range(0, args.anchors[level]).map(() => shapes.splice(0, 2) as [number, number]),
-    }));
-    const anchors = gridAnchors(g, levels, args.strides.at(-1)!);
+    const anchors = gridAnchors(g, ssdLevels(args), args.strides.at(-1)!);
     const [wanted, given] = [anchors.sizes.dims![0], deltas.dims![1]];
     if (typeof given === 'number' && given !== wanted)
       op.fail(`ANCHOR_GENERATOR.STRIDES makes ${wanted} anchors, but the network's maps have ${given}`);
     const [scales, limits] = [imageScales, pictureLimits].map((read) => g.unsqueeze(read(g, imageInfo), [1]));
     const boxes = clipBoxes(g, g.div(decodeWeighted(g, anchors, deltas, args.weights), scales), limits);
-    const all = withoutBackground(g, probabilities);
+    const all = withoutBackground(g, withOpenClasses(g, probabilities, 2));
     const [ranked, places] = best(g, all, args.pre_nms_topk);
     const scores = g.op('ScatterElements', [g.filled(g.shape(all), -Infinity), places, ranked], { axis: 2 });
-    return finish(g, op, { boxes, scores, classes: all.dims![1], imageInfo }, args);
+    return finish(g, op, { boxes, scores, classes: Number(probabilities.dims![2]) - 1, imageInfo }, args);
   },
 });
 
 const roiDetections = lowering({
   inputs: [4, 4],
-  args: { ...selectionArguments, weights: positives() },
+  args: { ...selectionArguments, weights: positives(), agnostic: flag(false) },
   lower(g, op, args) {
     const [rois, probabilities, deltas, imageInfo] = [0, 1, 2, 3].map((index) => op.float(index));
     const [scales, limits] = [imageScales, pictureLimits].map((read) =>
       g.unsqueeze(read(g, imageInfo), [1, 2]),
     );
-    const moved = g.div(movedRois(g, rois, deltas, args.weights), scales);
+    const ofClasses = args.agnostic ? deltas : withOpenClasses(g, deltas, 1);
+    const moved = g.div(movedRois(g, rois, ofClasses, args.weights), scales);
     // SeetaDet clips only the first class's boxes. Its published figures were measured so.
-    const first = clipBoxes(g, g.slice(moved, [0], [1], [1]), limits);
-    const isShared = moved.dims![1] === 1;
-    const boxes = isShared ? first : g.concat([first, g.slice(moved, [1], [END], [1])], 1);
+    const isFirst = g.unsqueeze(g.equal(g.iota(g.dim(moved, 1)), 0), [1, 2]);
+    const boxes = g.where(isFirst, clipBoxes(g, moved, limits), moved);
     const isPresent = g.greater(g.unsqueeze(g.gather(rois, 0, 2), [1]), -1);
-    const all = withoutBackground(
-      g,
-      g.reshape(probabilities, [g.shape(rois, 0, 2), g.dim(probabilities, 1)]),
-    );
+    const open = withOpenClasses(g, probabilities, 1);
+    const all = withoutBackground(g, g.reshape(open, [g.shape(rois, 0, 2), g.dim(open, 1)]));
     const scores = g.where(g.and(isPresent, g.greater(shortSides(g, boxes), 0)), all, -Infinity);
+    const classes = Number(probabilities.dims![1]) - 1;
     return finish(
       g,
       op,
-      { boxes: isShared ? g.squeeze(boxes, [1]) : boxes, scores, classes: all.dims![1], imageInfo },
+      { boxes: args.agnostic ? g.squeeze(boxes, [1]) : boxes, scores, classes, imageInfo },
       args,
     );
   },
@@ -171,8 +178,7 @@ export const FINAL_STEPS: ReadonlyMap<string, Lowering> = new Map(
       args: rpnArguments,
       lower(g, op, args) {
         const { boxes, kept } = proposalsOf(g, op, args);
-        const images = g.where(kept, g.unsqueeze(g.cast(g.iota(g.dim(boxes, 0)), 'float32'), [1]), -1);
-        return chosen(g, g.concat([g.unsqueeze(images, [2]), boxes], 2));
+        return chosen(g, roisOf(g, boxes, kept));
       },
     }),
     /** The RoIs of a cascade's next stage. */
@@ -196,27 +202,10 @@ export const FINAL_STEPS: ReadonlyMap<string, Lowering> = new Map(
         sampling_ratio: int(0),
         min_level: int(2, 0),
       },
-      lower(g, op, { pooler, resolution, sampling_ratio, min_level: minLevel }) {
-        const rois = g.op('Flatten', [op.float(0)], { axis: -1 });
-        const pyramid = {
-          minLevel,
-          maxLevel: minLevel + op.operator.inputs.length - 2,
-          canonicalLevel: CANONICAL_LEVEL,
-        };
-        return poolFromPyramid(g, rois, scalesOf(g, rois, CANONICAL_SIDE), pyramid, (own, level) =>
-          poolRegions(
-            g,
-            op.float(1 + level - minLevel),
-            g.relu(columns(g, own, 0)),
-            columns(g, own, 1, 5),
-            pooler,
-            {
-              size: [resolution, resolution],
-              sampling_ratio,
-              spatial_scale: 2 ** -level,
-            },
-          ),
-        );
+      lower(g, op, { min_level: minLevel, sampling_ratio: samplingRatio, ...pooling }) {
+        const [rois, ...maps] = op.operator.inputs.map((_, index) => op.float(index));
+        const pooler = new PyramidPooler(g, maps, minLevel, { ...pooling, samplingRatio });
+        return pooler.pool(g.op('Flatten', [rois], { axis: -1 }));
       },
     }),
     /** The detections as RoIs of the scaled pictures. With none there is a spare one, since layers may refuse an empty batch. */
@@ -237,7 +226,8 @@ export const FINAL_STEPS: ReadonlyMap<string, Lowering> = new Map(
       inputs: [2, 2],
       lower(g, op) {
         const [logits, labels] = [op.float(0), op.integer(1)];
-        const [classes, rows, cells] = logits.dims!.slice(1).map(Number);
+        const [rows, cells] = logits.dims!.slice(2).map(Number);
+        const classes = g.dim(withOpenClasses(g, logits, 1), 1);
         const own = g.add(g.mul(g.iota(g.dim(labels, 0)), classes), labels);
         return g.assume(g.sigmoid(g.gather(g.reshape(logits, [-1, rows, cells]), own)), [
           'detections',

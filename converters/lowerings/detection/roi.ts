@@ -1,5 +1,6 @@
-import { withoutInvertedBoxes } from '../../../custom-ops/layers/detection/boxes.js';
+import { poolRegions } from '../../../custom-ops/layers/detection/pooling.js';
 import type { GraphBuilder } from '../../../graph/builder.js';
+import type { Pooling } from '../../../graph/metadata/detector-training.js';
 import type { Value } from '../../../graph/model.js';
 import { formatDims } from '../../../graph/shapes/dims.js';
 import { dataFormat, flag, float, int, type Arguments } from '../arguments.js';
@@ -35,42 +36,11 @@ export function readRois(g: GraphBuilder, op: LoweringContext): [images: Value, 
   return [g.slice(rois, [0], [1], [1]), g.slice(rois, [1], [ROI_WIDTH], [1])];
 }
 
-/** By SeetaDet's names. The second RoIAlign takes a pixel's centre to lie half a pixel in. */
-export const POOLERS = ['RoIPool', 'RoIAlign', 'RoIAlignV2'] as const;
-
-type Pooler = (typeof POOLERS)[number];
-
-export function poolRegions(
-  g: GraphBuilder,
-  x: Value,
-  images: Value,
-  boxes: Value,
-  pooler: Pooler,
-  {
-    size,
-    spatial_scale,
-    sampling_ratio = 0,
-  }: { size: number[]; spatial_scale: number; sampling_ratio?: number },
-): Value {
-  if (pooler === 'RoIPool')
-    return g.op('MaxRoiPool', [x, g.concat([images, boxes], 1)], { pooled_shape: size, spatial_scale });
-  const aligned = pooler === 'RoIAlignV2';
-  // onnxruntime fails on a box that is inside out, where Dragon takes no samples.
-  const sound = aligned && sampling_ratio <= 0 ? withoutInvertedBoxes(g, boxes) : boxes;
-  return g.op('RoiAlign', [x, sound, g.cast(g.squeeze(images, [1]), 'int64')], {
-    output_height: size[0],
-    output_width: size[1],
-    sampling_ratio: Math.max(sampling_ratio, 0),
-    spatial_scale,
-    coordinate_transformation_mode: aligned ? 'half_pixel' : 'output_half_pixel',
-  });
-}
-
 /** Pools each RoI `[image, x1, y1, x2, y2]`. A negative image index, which ONNX refuses, gives zeros. */
 function perRoi(
   g: GraphBuilder,
   op: LoweringContext,
-  pooler: Pooler,
+  pooler: Pooling['pooler'],
   size: number[],
   args: CommonArguments,
 ): Value {

@@ -102,18 +102,20 @@ function tensorsOfFixedSize(operators: readonly Operator[]): Set<string> {
  * A net with no weights and no `transform_param` owes that range nothing, and would not learn from it.
  */
 export function picturesOf(
-  { inputs, operators }: Network,
+  { inputs, operators, detector: training }: Network,
   transformed: readonly Partial<Preprocessing>[],
   isTrained: boolean,
 ): Partial<Preprocessing>[] {
-  return Array.from(inputs).flatMap(([input, { dims }]) => {
+  return Array.from(inputs).flatMap(([input, { dims }], index) => {
     const stated = transformed.find((entry) => entry.input === input);
-    if (!stated && dims?.length !== IMAGE_RANK) return [];
+    // A Faster R-CNN's train net gives no shapes. Its data layer's first top is the image.
+    const isImage = dims ? dims.length === IMAGE_RANK : training && index === 0;
+    if (!stated && !isImage) return [];
     const [height, width] = dims?.slice(2).map(Number) ?? [];
     const size = height > 0 && width > 0 ? ([height, width] as const) : undefined;
     const scale = stated || isTrained ? 1 : 1 / 255;
     const detector =
-      !stated && operators.some(({ type }) => type === 'Proposal') && fasterRcnnPictures(scale);
+      !stated && (training || operators.some(({ type }) => type === 'Proposal')) && fasterRcnnPictures(scale);
     return [{ input, layout: 'NCHW', channels: 'BGR', scale, size, ...detector, ...stated }];
   });
 }

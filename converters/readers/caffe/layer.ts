@@ -1,4 +1,5 @@
 import { InputError, quote } from '../../../graph/errors.js';
+import type { CaffeRcnnTraining } from '../../../graph/metadata/detector-training.js';
 import type { Preprocessing } from '../../../graph/metadata/pictures.js';
 import type { Dim } from '../../../graph/model.js';
 import type { TensorData } from '../../../graph/tensor/tensor.js';
@@ -21,6 +22,8 @@ export interface NetContext {
   warnings: string[];
   phase: Phase;
   pictures: Partial<Preprocessing>[];
+  /** What its proposal layers have shown of a Faster R-CNN. `targets` are the tops that its last losses read. */
+  fasterRcnn?: CaffeRcnnTraining & { targets?: { labels: string; deltas: string } };
   /** The tensors that the user has described as inputs. */
   described: ReadonlySet<string>;
   choice: FlavourChoice;

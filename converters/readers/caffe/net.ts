@@ -11,6 +11,7 @@ import { FlavourChoice, type Flavour } from './flavour.js';
 import { assumeChannels, declaredInputs, openInputSizes, picturesOf } from './inputs.js';
 import { Layer, type NetContext } from './layer.js';
 import { computedOutside } from './layers/data.js';
+import { fasterRcnnTraining } from './layers/detection.js';
 import { translationOf } from './layers/index.js';
 import { upgradeLayer } from './old-layers.js';
 import { Parameters } from './weights/parameters.js';
@@ -53,7 +54,7 @@ export function readCaffeNet(net: Message, options: CaffeOptions): { network: Ne
   const unknown = net.fields.find(({ wasRead }) => !wasRead);
   if (unknown) throw new InputError(`${describeField(unknown)} is not part of a Caffe net.`);
 
-  const context = {
+  const context: NetContext = {
     blobs,
     parameters,
     warnings: network.warnings,
@@ -76,6 +77,7 @@ export function readCaffeNet(net: Message, options: CaffeOptions): { network: Ne
     ...cropWarnings(network.operators),
     ...parameters.warnings(),
   );
+  network.detector = fasterRcnnTraining(context, network.operators);
   network.pictures = picturesOf(network, context.pictures, Boolean(options.weights?.size));
   openInputSizes(network);
   assumeChannels(network, options.inputs);

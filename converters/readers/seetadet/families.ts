@@ -1,14 +1,22 @@
 // Each family of detectors: its heads, and the steps from their predictions to the final detections.
 import { InputError } from '../../../graph/errors.js';
 import { DETECTION_OUTPUTS as OUT, IMAGE_INFO } from '../../../graph/metadata/detections.js';
+import type { DetectorTraining, Stage } from '../../../graph/metadata/detector-training.js';
+import { ssdLevels } from '../../lowerings/detection/final-steps.js';
 import type { Config } from './config.js';
 import { rpnHead, ssdHead, towerHead } from './parts/dense-heads.js';
 import { namesOf } from './parts/layers.js';
 import { boxHead, maskHead, type RoiOptions } from './parts/roi-heads.js';
 import type { Feature, Scope } from './parts/scope.js';
+import { boxLossOf, dataSettingsOf, overlapsOf, rpnTrainingOf, samplingOf } from './training.js';
 
-/** Gives the names of the model's outputs. */
-type Family = (s: Scope, maps: readonly Feature[], config: Config) => string[];
+export interface Detector {
+  /** The names of the model's outputs. */
+  outputs: string[];
+  training: DetectorTraining;
+}
+
+type Family = (s: Scope, maps: readonly Feature[], config: Config) => Detector;
 
 const RESULTS = [OUT.boxes, OUT.scores, OUT.labels, OUT.images];
 
@@ -82,12 +90,25 @@ function dense(section: 'RETINANET' | 'FCOS'): Family {
       pre_nms_topk: PRE_NMS_TOPK,
       transform_type: isFcos ? 'linear' : 'default',
     };
-    return s.ops(
+    const outputs = s.ops(
       'DenseDetections',
       [scores, deltas, IMAGE_INFO, s.op('GridSizes', namesOf(maps))],
       args,
       RESULTS,
     );
+    const { MODEL, FCOS, RETINANET } = config;
+    return {
+      outputs,
+      training: {
+        family: 'dense',
+        ...dataSettingsOf(config),
+        matching: isFcos
+          ? { radius: FCOS.CENTER_SAMPLING_RADIUS, reach: FCOS.CORNER_SAMPLING_RADIUS }
+          : overlapsOf(RETINANET),
+        focal: { alpha: MODEL.FOCAL_LOSS_ALPHA, gamma: MODEL.FOCAL_LOSS_GAMMA },
+        boxLoss: boxLossOf(config[section]),
+      },
+    };
   };
 }
 
@@ -107,7 +128,7 @@ const ssd: Family = (s, maps, config) => {
       .toSpliced(1, 0, [Math.sqrt(least * greatest), Math.sqrt(least * greatest)]),
   );
   const anchors = shapes.map(({ length }) => length);
-  const { scores, deltas } = ssdHead(s.at('bbox_head'), maps, {
+  const { logits, scores, deltas } = ssdHead(s.at('bbox_head'), maps, {
     classes: classCount(config),
     anchors,
     separable: FPN.CONV === 'SepConv2d',
@@ -120,7 +141,20 @@ const ssd: Family = (s, maps, config) => {
     weights: SSD.BBOX_REG_WEIGHTS,
     pre_nms_topk: SSD.PRE_NMS_TOPK,
   };
-  return s.ops('SsdDetections', [scores, deltas, IMAGE_INFO], args, RESULTS);
+  return {
+    outputs: s.ops('SsdDetections', [scores, deltas, IMAGE_INFO], args, RESULTS),
+    training: {
+      family: 'ssd',
+      ...dataSettingsOf(config),
+      logits,
+      deltas,
+      weights: args.weights,
+      anchors: ssdLevels(args),
+      matching: overlapsOf(SSD),
+      negativesPerPositive: 1 / SSD.POSITIVE_FRACTION - 1,
+      boxLoss: boxLossOf(SSD),
+    },
+  };
 };
 
 function roiOptions(config: Config, section: 'FAST_RCNN' | 'MASK_RCNN'): RoiOptions {
@@ -138,9 +172,13 @@ function roiOptions(config: Config, section: 'FAST_RCNN' | 'MASK_RCNN'): RoiOpti
   };
 }
 
-/** The place of each stage's head, and what its deltas are divided by. */
-function stagesOf(s: Scope, { MODEL, FAST_RCNN, CASCADE_RCNN }: Config): [head: Scope, weights: number[]][] {
-  if (MODEL.TYPE !== 'cascade_rcnn') return [[s.at('bbox_head'), FAST_RCNN.BBOX_REG_WEIGHTS]];
+/** The place of each stage's head, and its settings. */
+function stagesOf(
+  s: Scope,
+  { MODEL, FAST_RCNN, CASCADE_RCNN }: Config,
+): [head: Scope, Pick<Stage, 'weights' | 'matching'>][] {
+  if (MODEL.TYPE !== 'cascade_rcnn')
+    return [[s.at('bbox_head'), { weights: FAST_RCNN.BBOX_REG_WEIGHTS, matching: overlapsOf(FAST_RCNN) }]];
   const { POSITIVE_OVERLAP, BBOX_REG_WEIGHTS } = CASCADE_RCNN;
   if (!FAST_RCNN.BBOX_REG_CLS_AGNOSTIC)
     throw new InputError('A Cascade R-CNN needs FAST_RCNN.BBOX_REG_CLS_AGNOSTIC: True.');
@@ -148,7 +186,10 @@ function stagesOf(s: Scope, { MODEL, FAST_RCNN, CASCADE_RCNN }: Config): [head: 
     throw new InputError(
       `CASCADE_RCNN.BBOX_REG_WEIGHTS needs an entry for each of the ${POSITIVE_OVERLAP.length} stages in POSITIVE_OVERLAP.`,
     );
-  return POSITIVE_OVERLAP.map((_, stage) => [s.at('bbox_heads', stage), BBOX_REG_WEIGHTS[stage]]);
+  return POSITIVE_OVERLAP.map((overlap, stage) => [
+    s.at('bbox_heads', stage),
+    { weights: BBOX_REG_WEIGHTS[stage], matching: { positive: overlap, negative: overlap } },
+  ]);
 }
 
 function proposals(s: Scope, maps: readonly Feature[], config: Config): string {
@@ -180,27 +221,39 @@ const rcnn: Family = (s, maps, config) => {
     linearWidth: FAST_RCNN.FC_HEAD_DIM,
     agnostic: FAST_RCNN.BBOX_REG_CLS_AGNOSTIC,
   };
-  const stages = stagesOf(s, config);
+  const { agnostic, minLevel } = options;
+  const each: string[] = [];
   let rois = proposals(s.at('rpn_head'), maps, config);
-  const predictions = stages.map(([head, weights], stage) => {
-    const { scores, deltas } = boxHead(head, pooled, rois, options);
-    if (stage < stages.length - 1) rois = head.op('RefineRois', [rois, deltas, IMAGE_INFO], { weights });
-    return { scores, deltas, weights };
+  const stages = stagesOf(s, config).map(([at, settings], stage, { length }): Stage => {
+    const { scores, ...head } = boxHead(at, pooled, rois, options);
+    each.push(scores);
+    if (stage < length - 1)
+      rois = at.op('RefineRois', [rois, head.deltas, IMAGE_INFO], { weights: settings.weights });
+    return { ...head, ...settings };
   });
-  const { deltas, weights } = predictions.at(-1)!;
-  const scores = s.op(
-    'Eltwise',
-    predictions.map((stage) => stage.scores),
-    { coef: stages.map(() => 1 / stages.length) },
-  );
+  const { deltas, weights } = stages.at(-1)!;
+  const scores = s.op('Eltwise', each, { coef: stages.map(() => 1 / stages.length) });
   const hasMasks = MODEL.TYPE === 'mask_rcnn' || (MODEL.TYPE === 'cascade_rcnn' && CASCADE_RCNN.MASK_ON);
   const results = hasMasks ? [...RESULTS, OUT.maskBoxes] : RESULTS;
-  s.ops('RoiDetections', [rois, scores, deltas, IMAGE_INFO], { ...selection(config), weights }, results);
-  if (!hasMasks) return results;
+  const args = { ...selection(config), weights, agnostic };
+  s.ops('RoiDetections', [rois, scores, deltas, IMAGE_INFO], args, results);
+  const training: DetectorTraining = {
+    family: 'rcnn',
+    ...dataSettingsOf(config),
+    rpn: rpnTrainingOf(config),
+    maps: namesOf(pooled),
+    minLevel,
+    sampling: samplingOf(FAST_RCNN),
+    boxLoss: boxLossOf(FAST_RCNN),
+    agnostic,
+    stages,
+  };
+  if (!hasMasks) return { outputs: results, training };
   const head = s.at('mask_head');
   const found = head.op('MaskRois', [OUT.maskBoxes, OUT.images, IMAGE_INFO]);
-  const logits = maskHead(head, pooled, found, roiOptions(config, 'MASK_RCNN'));
-  return [...RESULTS, ...head.ops('ClassMasks', [logits, OUT.labels], {}, [OUT.masks]), OUT.maskBoxes];
+  const mask = maskHead(head, pooled, found, roiOptions(config, 'MASK_RCNN'));
+  head.ops('ClassMasks', [mask.logits, OUT.labels], {}, [OUT.masks]);
+  return { outputs: [...RESULTS, OUT.masks, OUT.maskBoxes], training: { ...training, mask } };
 };
 
 export const FAMILIES: Record<Config['MODEL']['TYPE'], Family> = {

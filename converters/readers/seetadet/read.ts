@@ -5,13 +5,13 @@ import type { Network, Weights } from '../../network/operator.js';
 import { unnest } from '../weights/nesting.js';
 import { fitCheckpoint } from './checkpoint.js';
 import { readConfig, type Config } from './config.js';
-import { FAMILIES } from './families.js';
+import { FAMILIES, type Detector } from './families.js';
 import { buildFeatures, fixedSideOf, IMAGE, preprocessingOf } from './features.js';
 import type { Backbone } from './parts/backbones/backbone.js';
 import { Blueprint, Scope } from './parts/scope.js';
 
-/** Adds the config's network to `blueprint`, and gives the names of its outputs. */
-export function buildDetector(blueprint: Blueprint, config: Config, backbone?: Backbone): string[] {
+/** Adds the config's network to `blueprint`. */
+export function buildDetector(blueprint: Blueprint, config: Config, backbone?: Backbone): Detector {
   const root = new Scope(blueprint);
   return FAMILIES[config.MODEL.TYPE](root, buildFeatures(root, config, backbone), config);
 }
@@ -28,7 +28,7 @@ export function trainingOf({ weights }: Blueprint): Pick<Network, 'trainable' | 
 /** `blueprint` learns which weights the network needs. `backbone` stands in for the one that the config names. */
 export function detectorNetwork(config: Config, blueprint: Blueprint, backbone?: Backbone): Network {
   const { MODEL, TEST } = config;
-  const outputs = buildDetector(blueprint, config, backbone);
+  const { outputs, training } = buildDetector(blueprint, config, backbone);
   const side = fixedSideOf(config);
   const sides: Dim[] = side ? [side, side] : ['height', 'width'];
   return {
@@ -45,6 +45,7 @@ export function detectorNetwork(config: Config, blueprint: Blueprint, backbone?:
     ...trainingOf(blueprint),
     pictures: [preprocessingOf(config)],
     classes: MODEL.CLASSES.slice(1).map(String),
+    detector: training,
     warnings:
       TEST.SCALES.length > 1
         ? [

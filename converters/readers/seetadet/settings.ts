@@ -1,4 +1,5 @@
 // Every key of a SeetaDet config, with its default and what it may hold.
+import { BOX_LOSSES, POOLERS } from '../../../graph/metadata/detector-training.js';
 import {
   BOOLEAN,
   INTEGER,
@@ -8,7 +9,6 @@ import {
   POSITIVE,
   type Check,
 } from '../../../graph/option-checks.js';
-import { POOLERS } from '../../lowerings/detection/roi.js';
 import { ACTIVATIONS, NORMS, type Activation, type Norm } from './parts/layers.js';
 
 export class Setting<T> {
@@ -49,9 +49,13 @@ const CLASS_NAME: Check = {
   expected: 'a name',
   accepts: (value) => value !== '' && typeof value !== 'object',
 };
-const IOU: Check = {
+const SHARE: Check = {
   expected: 'a number above 0, and at most 1',
   accepts: (value) => POSITIVE.accepts(value) && (value as number) <= 1,
+};
+const BOX_LOSS_TYPE: Check = {
+  expected: `one of ${BOX_LOSSES.join(', ')}`,
+  accepts: (value) => BOX_LOSSES.includes(String(value).toLowerCase() as never),
 };
 const PER_LEVEL: Check = {
   expected: 'a number above 0, or a list of them',
@@ -67,7 +71,9 @@ const text = checked<string>(TEXT);
 const flag = checked<boolean>(BOOLEAN);
 const integer = checked<number>(INTEGER);
 const number = checked<number>(NUMBER);
-const iou = checked<number>(IOU);
+const share = checked<number>(SHARE);
+const nonNegative = checked<number>(NON_NEGATIVE);
+const boxLoss = checked<string>(BOX_LOSS_TYPE);
 const size = checked<number>(between(1, LARGEST_SIZE));
 const sizeOrZero = checked<number>(between(0, LARGEST_SIZE));
 const candidates = checked<number>(between(1, 2 ** 31 - 1));
@@ -82,7 +88,7 @@ const activation = (fallback: Activation): Setting<Activation> =>
 
 const CONV = choice('Conv2d', ['Conv2d', 'SepConv2d']);
 const BOX_WEIGHTS = new Setting([10, 10, 5, 5], several(POSITIVE, 4));
-const BOX_LOSS = { BBOX_REG_LOSS_TYPE: text('l1'), BBOX_REG_LOSS_WEIGHT: number(1) };
+const BOX_LOSS = { BBOX_REG_LOSS_TYPE: boxLoss('l1'), BBOX_REG_LOSS_WEIGHT: number(1) };
 const TOWERS = { NUM_CONV: depth(4), CONV, ACTIVATION: activation('ReLU'), PRE_NMS_TOPK: candidates(1000) };
 const ROI_HEAD = {
   POOLER_TYPE: choice('RoIAlignV2', POOLERS),
@@ -142,15 +148,15 @@ export const SETTINGS = {
   FCOS: {
     ...TOWERS,
     ...BOX_LOSS,
-    BBOX_REG_LOSS_TYPE: text('giou'),
+    BBOX_REG_LOSS_TYPE: boxLoss('giou'),
     NORM: norm('GN'),
-    CENTER_SAMPLING_RADIUS: number(1.5),
-    CORNER_SAMPLING_RADIUS: number(4),
+    CENTER_SAMPLING_RADIUS: nonNegative(1.5),
+    CORNER_SAMPLING_RADIUS: nonNegative(4),
   },
   SSD: {
     ...BOX_LOSS,
     ...overlaps(0.5, 0.5),
-    POSITIVE_FRACTION: number(0.25),
+    POSITIVE_FRACTION: share(0.25),
     PRE_NMS_TOPK: candidates(300),
     BBOX_REG_WEIGHTS: BOX_WEIGHTS,
   },
@@ -158,13 +164,13 @@ export const SETTINGS = {
     ...BOX_LOSS,
     ...overlaps(0.7, 0.3),
     NUM_CONV: depth(1),
-    NMS_THRESH: iou(0.7),
+    NMS_THRESH: share(0.7),
     PRE_NMS_TOPK_TEST: candidates(1000),
     POST_NMS_TOPK_TEST: candidates(1000),
     PRE_NMS_TOPK_TRAIN: integer(2000),
     POST_NMS_TOPK_TRAIN: integer(1000),
-    BATCH_SIZE: integer(256),
-    POSITIVE_FRACTION: number(0.5),
+    BATCH_SIZE: size(256),
+    POSITIVE_FRACTION: share(0.5),
   },
   FAST_RCNN: {
     ...ROI_HEAD,
@@ -178,8 +184,8 @@ export const SETTINGS = {
     FC_HEAD_DIM: size(1024),
     BBOX_REG_CLS_AGNOSTIC: flag(false),
     BBOX_REG_WEIGHTS: BOX_WEIGHTS,
-    BATCH_SIZE: integer(512),
-    POSITIVE_FRACTION: number(0.25),
+    BATCH_SIZE: size(512),
+    POSITIVE_FRACTION: share(0.25),
   },
   MASK_RCNN: { ...ROI_HEAD, POOLER_RESOLUTION: size(14), NUM_CONV: depth(4) },
   CASCADE_RCNN: {
@@ -193,7 +199,7 @@ export const SETTINGS = {
   TEST: {
     ...PICTURES,
     SCORE_THRESH: new Setting(0.05, NON_NEGATIVE),
-    NMS_THRESH: iou(0.5),
+    NMS_THRESH: share(0.5),
     DETECTIONS_PER_IM: integer(100),
     LOADER: text('det_test'),
     JSON_DATASET: text(''),
@@ -201,7 +207,7 @@ export const SETTINGS = {
   },
   TRAIN: {
     ...PICTURES,
-    SCALES_RANGE: numbers([1, 1]),
+    SCALES_RANGE: new Setting([1, 1], several(POSITIVE, 2)),
     COLOR_JITTER: number(0),
     USE_DIFF: flag(false),
     WEIGHTS: text(''),

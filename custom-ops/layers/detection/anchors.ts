@@ -1,23 +1,25 @@
 import type { GraphBuilder } from '../../../graph/builder.js';
-import { cellAnchors, type AnchorLayout } from '../../../graph/metadata/decoders.js';
+import type { AnchorLevel } from '../../../graph/metadata/decoders.js';
 import type { Value } from '../../../graph/model.js';
 import { tensorOf } from '../../../graph/tensor/tensor.js';
 import type { CentredBoxes } from './boxes.js';
 
-/** The anchors of one feature map, ordered by shape, row and column. */
-export interface AnchorLevel {
-  stride: number;
-  /** The width and height of each anchor of a cell. */
-  shapes: readonly (readonly [number, number])[];
-  /** The centre of the first cell, on both axes. */
-  origin: number;
+/** py-faster-rcnn's: the shapes of one area, in whole pixels, at each scale. */
+export function pixelAnchors(
+  stride: number,
+  { ratios, scales, base = stride }: Record<'ratios' | 'scales', readonly number[]> & { base?: number },
+): AnchorLevel {
+  const shapes = ratios.flatMap((ratio) => {
+    const width = Math.round(base / Math.sqrt(ratio));
+    return scales.map((scale) => [width * scale, Math.round(width * ratio) * scale] as const);
+  });
+  return { stride, shapes, origin: base / 2 };
 }
 
-export function levelsOf(layout: AnchorLayout): AnchorLevel[] {
-  return layout.strides.map((stride) => ({ stride, shapes: cellAnchors(layout, stride), origin: 0 }));
-}
-
-/** Anchors of maps whose sizes are known only at run time. Just those that are asked for are computed. */
+/**
+ * Anchors of maps whose sizes are known only at run time, ordered by level, shape, row and column.
+ * Just those that are asked for are computed.
+ */
 export class AnchorGrid {
   /** int64 `[levels]`: how many anchors each level has, and the index of its first. */
   readonly counts: Value;

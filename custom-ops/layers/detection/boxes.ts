@@ -31,17 +31,22 @@ export function decodeCentreSize(g: GraphBuilder, { centres, sizes }: CentredBox
   return g.concat([g.sub(centre, half), g.add(centre, half)], -1);
 }
 
-const LARGEST_GROWTH = Math.log(1000 / 16);
+export function encodeCentreSize(g: GraphBuilder, from: CentredBoxes, to: CentredBoxes): Value {
+  const shift = g.div(g.sub(to.centres, from.centres), from.sizes);
+  return g.concat([shift, g.log(g.div(to.sizes, from.sizes))], -1);
+}
 
-/** As `decodeCentreSize`, for deltas that were multiplied by four weights. A box grows by a bounded factor. */
+/** The greatest deltas that are followed: a box grows by a bounded factor. */
+export const LARGEST_DELTAS = [Infinity, Infinity, Math.log(1000 / 16), Math.log(1000 / 16)];
+
+/** As `decodeCentreSize` within those bounds, for deltas that were multiplied by four weights. */
 export function decodeWeighted(
   g: GraphBuilder,
   boxes: CentredBoxes,
   deltas: Value,
   weights: readonly number[],
 ): Value {
-  const bounds = g.vector([Infinity, Infinity, LARGEST_GROWTH, LARGEST_GROWTH]);
-  return decodeCentreSize(g, boxes, g.min(g.div(deltas, g.vector(weights)), bounds));
+  return decodeCentreSize(g, boxes, g.min(g.div(deltas, g.vector(weights)), g.vector(LARGEST_DELTAS)));
 }
 
 /** Deltas are the distances from the centre to the four sides, in units of the size. */
@@ -74,6 +79,16 @@ export function sizesOf(g: GraphBuilder, boxes: Value): Value {
 export function shortSides(g: GraphBuilder, boxes: Value): Value {
   const sizes = sizesOf(g, boxes);
   return g.squeeze(g.min(columns(g, sizes, 0), columns(g, sizes, 1)), [-1]);
+}
+
+/** The IoU `[N, A, B]` of `[N, A, 4]` and `[N, B, 4]` boxes. Two empty ones have 0. */
+export function pairwiseOverlaps(g: GraphBuilder, first: Value, second: Value): Value {
+  const [a, b] = [first, second].map((boxes, i) =>
+    [0, 1, 2, 3].map((corner) => g.unsqueeze(g.gather(boxes, corner, 2), [2 - i])),
+  );
+  const area = ([x1, y1, x2, y2]: Value[]): Value => g.mul(g.relu(g.sub(x2, x1)), g.relu(g.sub(y2, y1)));
+  const shared = area(a.map((edge, corner) => (corner < 2 ? g.max : g.min)(edge, b[corner])));
+  return g.div(shared, g.max(g.sub(g.add(area(a), area(b)), shared), 1e-12));
 }
 
 /** Boxes whose corners are their first and last pixels, as boxes whose corners are their edges. */

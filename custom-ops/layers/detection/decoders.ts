@@ -1,10 +1,18 @@
 // The steps that every anchor-based decoder takes, and SeetaDet's two decoders.
 import { END, type GraphBuilder } from '../../../graph/builder.js';
-import type { Decoder, DecoderTensors } from '../../../graph/metadata/decoders.js';
+import { levelsOf, type Decoder, type DecoderTensors } from '../../../graph/metadata/decoders.js';
 import type { Value } from '../../../graph/model.js';
-import { AnchorGrid, levelsOf } from './anchors.js';
+import { AnchorGrid } from './anchors.js';
 import { clipBoxes, decodeCentreSize, decodeDistances, perCorner, shortSides } from './boxes.js';
-import { best, candidateRows, inclusiveSurvivors, pick, rowsWhere } from './selection.js';
+import {
+  best,
+  candidateRows,
+  inclusiveSurvivors,
+  justBelow,
+  pick,
+  rowsWhere,
+  survivors,
+} from './selection.js';
 
 export type DecoderInputs = Record<keyof DecoderTensors, Value>;
 
@@ -98,18 +106,24 @@ export function decodeDense(
   return detectionRows(g, boxes, found, classes, scoreThreshold > 0 ? scoreThreshold : undefined);
 }
 
-/** An RPN's best `limit` boxes `[N, K, 4]`, worst first, after NMS on each level. Only those that `kept` marks count. */
+/**
+ * An RPN's best `limit` boxes `[N, K, 4]`, worst first, after NMS on each level. Only those that `kept` marks count.
+ * With `dropEmpty`, as in training, a box with no area takes none of the places.
+ */
 export function selectProposals(
   g: GraphBuilder,
   inputs: DecoderInputs,
   decoder: Omit<Decoder, 'tensors'>,
-  { threshold, limit }: { threshold: number; limit: number },
+  { threshold, limit, dropEmpty }: { threshold: number; limit: number; dropEmpty?: boolean },
 ): { boxes: Value; kept: Value } {
   const anchors = new AnchorGrid(g, levelsOf(decoder), inputs.gridInfo);
   const limits = imageLimits(g, inputs.imageInfo);
   const levels = bestOfEachLevel(g, anchors, inputs.scores, 1, decoder.topK).map(({ scores, indices }) => {
     const boxes = clipBoxes(g, boxesAt(g, anchors, inputs.deltas, indices), limits);
-    return { boxes, scores: g.where(inclusiveSurvivors(g, boxes, threshold), scores, -Infinity) };
+    const stays = dropEmpty
+      ? survivors(g, boxes, g.greater(shortSides(g, boxes), 0), { threshold: justBelow(threshold), limit })
+      : inclusiveSurvivors(g, boxes, threshold);
+    return { boxes, scores: g.where(stays, scores, -Infinity) };
   });
   const [allBoxes, allScores] = (['boxes', 'scores'] as const).map((field) =>
     g.concat(

@@ -3,7 +3,7 @@ import type { Value } from '../../../graph/model.js';
 import { range } from '../../../graph/shapes/dims.js';
 import { tensorOf } from '../../../graph/tensor/tensor.js';
 import { columns, sizesOf } from './boxes.js';
-import { indicesWhere, rowsWhere } from './selection.js';
+import { rowsWhere } from './selection.js';
 
 export interface Pyramid {
   minLevel: number;
@@ -19,7 +19,11 @@ export function scalesOf(g: GraphBuilder, rois: Value, side: number): Value {
 }
 
 /** For each of two or more levels, which regions it takes. */
-function membersOf(g: GraphBuilder, scales: Value, { minLevel, maxLevel, canonicalLevel }: Pyramid): Value[] {
+export function membersOf(
+  g: GraphBuilder,
+  scales: Value,
+  { minLevel, maxLevel, canonicalLevel }: Pyramid,
+): Value[] {
   // Powers of two are exact where a logarithm is not, and a region of just the canonical size is common.
   const reaches = (level: number): Value => g.greaterOrEqual(scales, 2 ** (level - canonicalLevel));
   return range(minLevel, maxLevel + 1).map((level) =>
@@ -47,27 +51,4 @@ export function distributeRois(
       ? [rois]
       : membersOf(g, scales, pyramid).map((own) => rowsWhere(g, rois, own));
   return levels.map((own) => orPlaceholder(g, own, pyramid.placeholder));
-}
-
-/** Has `pool` pool the regions of each level, and gives the results in the order of `rois`. */
-export function poolFromPyramid(
-  g: GraphBuilder,
-  rois: Value,
-  scales: Value,
-  pyramid: Pyramid,
-  pool: (rois: Value, level: number) => Value,
-): Value {
-  if (pyramid.minLevel === pyramid.maxLevel) return pool(rois, pyramid.minLevel);
-  const members = membersOf(g, scales, pyramid).map((own) => indicesWhere(g, own));
-  const pooled = g.concat(
-    members.map((own, i) => pool(g.gather(rois, own), pyramid.minLevel + i)),
-    0,
-  );
-  const [, places] = g.ops(
-    'TopK',
-    [g.concat(members, 0), g.dim(rois, 0)],
-    { largest: false },
-    { outputs: 2 },
-  );
-  return g.gather(pooled, places);
 }

@@ -25,6 +25,12 @@ export function rowsWhere(g: GraphBuilder, rows: Value, mask: Value): Value {
   return g.gather(rows, indicesWhere(g, mask));
 }
 
+/** RoIs `[N, K, 5]`: image and box. Those that `kept` does not mark have the image -1. */
+export function roisOf(g: GraphBuilder, boxes: Value, kept: Value): Value {
+  const images = g.where(kept, g.unsqueeze(g.cast(g.iota(g.dim(boxes, 0)), 'float32'), [1]), -1);
+  return g.concat([g.unsqueeze(images, [2]), boxes], 2);
+}
+
 /** One row `[image, ...fields]` for each of `[N, K]` candidates. Fields are `[N, K]` or `[N, K, width]`. */
 export function candidateRows(g: GraphBuilder, fields: readonly Value[]): Value {
   const wide = fields.map((field) => (field.dims?.length === 2 ? g.unsqueeze(field, [2]) : field));

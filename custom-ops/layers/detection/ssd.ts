@@ -1,9 +1,9 @@
 // SSD's priors, and the step from its predictions to detections. Caffe's coordinates are fractions of the image.
 import type { GraphBuilder } from '../../../graph/builder.js';
+import type { AnchorLevel } from '../../../graph/metadata/decoders.js';
 import type { Value } from '../../../graph/model.js';
 import { range } from '../../../graph/shapes/dims.js';
 import { tensorOf } from '../../../graph/tensor/tensor.js';
-import type { AnchorLevel } from './anchors.js';
 import {
   centredBoxes,
   clipBoxes,

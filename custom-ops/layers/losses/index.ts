@@ -3,3 +3,4 @@ export * from './classification.js';
 export * from './ctc.js';
 export * from './regression.js';
 export type { ReductionName } from './terms.js';
+export * from './boxes.js';

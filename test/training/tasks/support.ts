@@ -6,10 +6,10 @@ import type { GraphBuilder } from '../../../graph/builder.js';
 import type { Dim, Value } from '../../../graph/model.js';
 import { range } from '../../../graph/shapes/dims.js';
 import { tensorOf } from '../../../graph/tensor/tensor.js';
-import { Predictor } from '../../../node.js';
+import { Predictor, type FitOptions, type TrainerOptions } from '../../../node.js';
 import { COLORS, painted } from '../../support/pictures.js';
 import { Random } from '../../support/random.js';
-import { buildModel } from '../models.js';
+import { buildModel, withTrainer } from '../models.js';
 
 export const floats = (dims: number[], ...values: number[]) => tensorOf('float32', dims, values);
 export const near = (values: readonly number[], digits = 5) =>
@@ -101,4 +101,13 @@ export async function withPredictor<T>(
   } finally {
     await predictor.release();
   }
+}
+
+/** Each step's losses, on `options.data`. */
+export function stepLosses(model: Uint8Array, options: TrainerOptions, run: FitOptions) {
+  return withTrainer(model, options, async (trainer) => {
+    const all: Record<string, number>[] = [];
+    await trainer.fit(options.data!, { ...run, onStep: ({ losses }) => void all.push(losses) });
+    return all;
+  });
 }

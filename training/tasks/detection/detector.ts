@@ -1,14 +1,17 @@
 // Finds what training and prediction need in a converted dense detector.
 import { builderFor } from '../../../custom-ops/definitions/index.js';
 import { decodeDense, type DecoderInputs } from '../../../custom-ops/layers/detection/decoders.js';
+import { imageInfoOf } from '../../../data/detection/framing.js';
 import type { DetectorInput } from '../../../data/detection/loader.js';
-import { countAnchors } from '../../../data/detection/targets.js';
+import { countAnchors, denseAssignment, gridOf } from '../../../data/detection/targets.js';
 import { pictureInputOf, type PictureInput } from '../../../data/pictures/preprocessing.js';
 import { attribute } from '../../../graph/attributes.js';
 import { copyModel, prune } from '../../../graph/edit.js';
 import { InputError } from '../../../graph/errors.js';
 import { DECODERS, type Decoder } from '../../../graph/metadata/decoders.js';
+import { IMAGE_INFO_COLUMNS } from '../../../graph/metadata/detections.js';
 import type { Model } from '../../../graph/model.js';
+import { tensorOf } from '../../../graph/tensor/tensor.js';
 import type { TypedGraph } from '../../../graph/typed-graph.js';
 import { traceBackThrough } from '../../prepare/tracing.js';
 
@@ -28,8 +31,6 @@ export interface DenseHead extends Logits {
   decoder: Decoder;
 }
 
-export interface Detector extends DetectorInput, DenseHead {}
-
 /** SeetaDet's default mean. The first release did not record a traced detector's own. */
 const USUAL_PADDING = [103, 116, 123];
 
@@ -47,11 +48,11 @@ function isInput({ graph }: Model, name: string): boolean {
   return graph.inputs.some((input) => input.name === name);
 }
 
-export const TRAINABLE =
-  "Only a dense detector trains on boxes: SeetaDet's RetinaNet or FCOS. Others train on targets from an .npz file.";
-
 function unsupported(): InputError {
-  return new InputError(TRAINABLE);
+  return new InputError(
+    "The scores that this detector's decoder reads do not come from a sigmoid, as in RetinaNet and FCOS. " +
+      'Train it on targets from an .npz file.',
+  );
 }
 
 function logitsOf(g: TypedGraph, tensor: string, axis: number, isScore: boolean = true): Logits {
@@ -90,7 +91,10 @@ function alignmentOf(model: Model, decoder: Decoder, { input, layout }: PictureI
     graph.outputs = [{ name: decoder.tensors.scores, type: 'float32' }];
     prune(graph);
     try {
-      return builderFor(graph).value(decoder.tensors.scores).dims?.[1] === countAnchors(decoder, size);
+      return (
+        builderFor(graph).value(decoder.tensors.scores).dims?.[1] ===
+        countAnchors(denseAssignment(decoder), size)
+      );
     } catch (error) {
       if (error instanceof InputError) return false;
       throw error;
@@ -110,10 +114,9 @@ export function denseHeadOf(model: Model): DenseHead {
   return { ...found, classes, decoder };
 }
 
-/** The head, and how pictures must be sized for it. That takes several passes of shape inference. */
-export function detectorOf(model: Model): Detector {
-  const [head, g] = [denseHeadOf(model), builderFor(model.graph)];
-  const { decoder, logits } = head;
+/** How pictures must be sized and described for it. That takes several passes of shape inference. */
+export function detectorOf(model: Model): DetectorInput {
+  const [{ decoder, logits }, g] = [denseHeadOf(model), builderFor(model.graph)];
   const stated = pictureInputOf(model);
   const isFixed = g.value(stated.input).dims?.slice(1).every(Number.isInteger);
   const traced = isFixed ? stated.size : tracedSize(g, decoder, logits);
@@ -121,10 +124,19 @@ export function detectorOf(model: Model): Detector {
     multiple = traced ? 1 : alignmentOf(model, decoder, stated),
     padding = stated.type === 'uint8' && stated.channels === 'BGR' ? USUAL_PADDING : undefined,
   } = stated;
+  const framing = { pictures: { ...stated, size: traced ?? stated.size, multiple, padding } };
+  const { imageInfo, gridInfo } = decoder.tensors;
+  // One from a config finds its grid by itself, and takes the pictures' own sizes too.
+  const takesGrid = isInput(model, gridInfo);
   return {
-    ...head,
-    pictures: { ...stated, size: traced ?? stated.size, multiple, padding },
-    isFromConfig: !isInput(model, decoder.tensors.gridInfo),
+    ...framing,
+    describe(batch, size) {
+      const grid = gridOf(denseAssignment(decoder), size);
+      return {
+        [imageInfo]: imageInfoOf(framing, batch, takesGrid ? 4 : IMAGE_INFO_COLUMNS),
+        ...(takesGrid && { [gridInfo]: tensorOf('int64', [grid.length, 2], grid.flat()) }),
+      };
+    },
   };
 }
 

@@ -7,25 +7,20 @@ import {
   readScaled,
   scaledSize,
   type Framing,
-  type Scaled,
 } from '../../../data/detection/framing.js';
-import { decoderFeeds } from '../../../data/detection/loader.js';
+import type { DetectorInput } from '../../../data/detection/loader.js';
 import { finalDetections } from '../../../data/detection/results.js';
-import type { Size } from '../../../data/pictures/picture.js';
 import { pictureInputOf } from '../../../data/pictures/preprocessing.js';
 import { DETECTION_OUTPUTS, IMAGE_INFO, IMAGE_INFO_COLUMNS } from '../../../graph/metadata/detections.js';
 import type { Model } from '../../../graph/model.js';
 import { toNumbers, type TensorData } from '../../../graph/tensor/tensor.js';
 import { best, wholePictures, type Reader } from '../parts/prediction.js';
-import { CANDIDATES, type Detector } from './detector.js';
+import { CANDIDATES } from './detector.js';
 
 export const FOR_BOXES = { threshold: 0.3, top: 100, nms: 0.5 };
 
-/** Each picture scaled and padded. `describe` makes the feeds that tell the model how. */
-export function framedPictures(
-  framing: Framing,
-  describe: (batch: readonly Scaled[], size: Size) => Record<string, TensorData>,
-): Pick<Reader, 'input' | 'sizeOf' | 'feeds'> {
+/** Each picture scaled and padded. */
+export function framedPictures(framing: DetectorInput): Pick<Reader, 'input' | 'sizeOf' | 'feeds'> {
   const { input } = framing.pictures;
   return {
     input,
@@ -36,19 +31,24 @@ export function framedPictures(
         framing,
         batch.map(({ pixels }) => pixels),
       );
-      return { [input]: paddedBatch(framing, batch, size), ...describe(batch, size) };
+      return { [input]: paddedBatch(framing, batch, size), ...framing.describe(batch, size) };
     },
+  };
+}
+
+/** For a detector from a config. */
+export function withImageInfo(framing: Framing): DetectorInput {
+  return {
+    ...framing,
+    describe: (batch) => ({ [IMAGE_INFO]: imageInfoOf(framing, batch, IMAGE_INFO_COLUMNS) }),
   };
 }
 
 /** For a file that gives its final detections. Without `withMasks` its mask head does not run. */
 export function finalReader(model: Model, withMasks: boolean): Reader {
-  const framing = { pictures: pictureInputOf(model) };
   const { masks, maskBoxes, ...rest } = DETECTION_OUTPUTS;
   return {
-    ...framedPictures(framing, (batch) => ({
-      [IMAGE_INFO]: imageInfoOf(framing, batch, IMAGE_INFO_COLUMNS),
-    })),
+    ...framedPictures(withImageInfo({ pictures: pictureInputOf(model) })),
     outputs: [...Object.values(rest), ...(withMasks ? [masks, maskBoxes] : [])],
     defaults: { ...FOR_BOXES, top: Infinity, nms: 1 },
     async read(outputs, pictures, { threshold, top, nms, acrossClasses }) {
@@ -97,9 +97,9 @@ export function ssdReader(model: Model, output: string): Reader {
 }
 
 /** For a RetinaNet or FCOS that ends in its decoder. */
-export function denseReader(detector: Detector): Reader {
+export function denseReader(detector: DetectorInput): Reader {
   return {
-    ...framedPictures(detector, (batch, size) => decoderFeeds(detector, batch, size)),
+    ...framedPictures(detector),
     outputs: [CANDIDATES],
     defaults: FOR_BOXES,
     read: async (outputs, pictures, { threshold, top, nms, acrossClasses }) =>

@@ -1,5 +1,5 @@
 // COCO's metrics for a detector.
-import type { DetectionDataset } from '../../../data/dataset.js';
+import { hasOutlines, type DetectionDataset } from '../../../data/dataset.js';
 import { encodeCounts } from '../../../data/masks/run-lengths.js';
 import { asMaskFigures, scoreDetections } from '../../../data/metrics/coco.js';
 import { compareMasks, type Instance } from '../../../data/metrics/overlaps.js';
@@ -95,9 +95,7 @@ export function boxScorer(
     );
     // Ranks share only their boxes.
     const judgesMasks =
-      reader.outputs.includes(DETECTION_OUTPUTS.masks) &&
-      peers.size === 1 &&
-      samples.some(({ objects }) => objects.some(({ segmentation }) => segmentation));
+      reader.outputs.includes(DETECTION_OUTPUTS.masks) && peers.size === 1 && hasOutlines(data);
     const pictures = [];
     for (const [index, { id = index, objects, picture }] of samples.entries())
       pictures.push({

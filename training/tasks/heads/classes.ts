@@ -8,7 +8,16 @@ import { range } from '../../../graph/shapes/dims.js';
 import { tensorOf, toNumbers } from '../../../graph/tensor/tensor.js';
 import { classLabelsOf } from '../../prepare/losses/class-labels.js';
 import type { Request } from '../task.js';
-import { refitHead, type HeadChange } from './refit.js';
+import { refitHeads, type HeadChange } from './refit.js';
+
+/** A tensor with numbers for each class. */
+export interface ClassHead extends Pick<HeadChange, 'logits' | 'classesLast'> {
+  classes?: number;
+  /** The background comes before them, and is none of `classes`. */
+  hasBackground?: boolean;
+  /** How the weights of a new class start. By default as PyTorch draws them, with no bias. */
+  start?: Pick<HeadChange, 'bias' | 'deviation'>;
+}
 
 /** The user's, or else the data's. */
 export function wantedClasses({ data, classes }: Request): Classes | undefined {
@@ -49,16 +58,17 @@ function refitClassWeights(model: Model, logits: string, kept: readonly number[]
 /** A class that the model knows by name keeps its weights. So do all of them, if it names none and has as many. */
 export function fitClasses(
   model: Model,
-  heads: readonly { logits: string; classes?: number }[],
+  heads: readonly ClassHead[],
   wanted: Classes | undefined,
-  { seed = 0, ...start }: Pick<HeadChange, 'bias' | 'deviation'> & Pick<Request, 'seed'>,
+  seed: number = 0,
 ): string[] {
   if (!wanted) return [];
   const known = CLASSES.read(model)?.names.map((name) => name.normalize());
   CLASSES.write(model, wanted);
   const random = randomStream(seed, -2);
-  const distinct = new Map(heads.map(({ logits, classes }) => [logits, classes]));
-  const notes = [...distinct].flatMap(([logits, classes]) => {
+  const changes: HeadChange[] = [];
+  const distinct = new Map(heads.map((head) => [head.logits, head]));
+  const notes = [...distinct.values()].flatMap(({ logits, classes, classesLast, hasBackground, start }) => {
     const kept = wanted.names.map((name, label) => {
       if (!known) return classes === wanted.names.length ? label : -1;
       // Of a name that a model has twice, the first was Roboflow's group, which it never learnt.
@@ -69,12 +79,16 @@ export function fitClasses(
     if (classes === undefined || (kept.length === classes && kept.every((from, label) => from === label)))
       return [];
     const weighing = refitClassWeights(model, logits, kept);
-    refitHead(model, logits, { ...start, classes, kept, random });
+    const all = hasBackground
+      ? { classes: classes + 1, kept: [0, ...kept.map((from) => (from < 0 ? from : from + 1))] }
+      : { classes, kept };
+    changes.push({ logits, classesLast, bias: 0, ...start, ...all, random });
     const fresh = kept.filter((from) => from < 0).length;
     return [
       `The head had ${classes} classes and now has ${kept.length}, of which ${fresh} start anew.`,
       ...weighing,
     ];
   });
+  if (changes.length > 0) refitHeads(model, changes);
   return [...new Set(notes)];
 }

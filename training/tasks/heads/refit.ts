@@ -14,6 +14,9 @@ import { refittedUpsampler } from './upsamplers.js';
 import { traceStored, traceWeights, type ClassWeight } from './weights.js';
 
 export interface HeadChange {
+  logits: string;
+  /** Its classes lie on the last axis, and its filters go by anchor and then class. Otherwise they lie on axis 1. */
+  classesLast?: boolean;
   /** How many classes the head has now. */
   classes: number;
   /** For each new class, the old one whose weights it takes, or -1. */
@@ -35,7 +38,9 @@ function refitted(g: GraphBuilder, { node, input, axis, isBias }: ClassWeight, c
   const stored = toNumbers(g.constantOf(g.value(traceStored(g, name)))!);
   const old = (at: number): number =>
     stored[isTransposed ? (at % dims[1]) * dims[0] + Math.floor(at / dims[1]) : at];
-  const run = elementCount(dims.slice(axis)) / change.classes;
+  const run = change.classesLast
+    ? elementCount(dims.slice(axis + 1))
+    : elementCount(dims.slice(axis)) / change.classes;
   const reach = change.deviation
     ? Math.sqrt(3) * change.deviation
     : Math.sqrt(dims[axis] / elementCount(dims));
@@ -68,13 +73,13 @@ function resizeChannels(g: GraphBuilder, node: Node, count: number): void {
   node.inputs = node.inputs.with(3, sizes.name);
 }
 
-function resize(g: GraphBuilder, reshape: Node, { classes, kept }: HeadChange): void {
+function resize(g: GraphBuilder, reshape: Node, { classes, kept, classesLast }: HeadChange): void {
   if (reshape.opType === 'Resize') return resizeChannels(g, reshape, kept.length);
-  const shape = g.contentsOf(g.value(reshape.inputs[1]));
-  if (shape?.[1] !== classes) return;
+  const [shape, classAxis] = [g.contentsOf(g.value(reshape.inputs[1])), classesLast ? -1 : 1];
+  if (shape?.at(classAxis) !== classes) return;
   const sizes = shape
     .map((size, axis) => (typeof size === 'number' ? size : axis === 0 ? 0 : -1))
-    .with(1, kept.length);
+    .with(classAxis, kept.length);
   const list = g.ints(sizes);
   // It must come before its reader.
   const constant = g.producerOf(list.name)!;
@@ -82,26 +87,35 @@ function resize(g: GraphBuilder, reshape: Node, { classes, kept }: HeadChange): 
   Object.assign(reshape, { inputs: [reshape.inputs[0], list.name], attributes: {} });
 }
 
-/** Refits the layers that make `logits`, whose classes lie on axis 1. The weights keep their names. */
-export function refitHead(model: Model, logits: string, change: HeadChange): void {
+/** Refits the layers that make each head's logits, all at once since later nodes may join them. The weights keep their names. */
+export function refitHeads(model: Model, changes: readonly HeadChange[]): void {
   const { graph } = model;
   const g = builderFor(graph);
-  const reshapes: Node[] = [];
+  const widthOf = (typed: GraphBuilder, { logits, classesLast }: HeadChange): number =>
+    Number(typed.value(logits).dims?.at(classesLast ? -1 : 1));
   // The levels of a detector share their head.
   const successors = new Map<string, string>();
   const upsamplers = new Set<string>();
-  for (const weight of traceWeights(g, logits, reshapes)) {
-    const { node, input } = weight;
-    const stored = traceStored(g, node.inputs[input]);
-    if (!successors.has(stored))
-      successors.set(
-        stored,
-        weight.isUpsampler ? refittedUpsampler(g, node, change.kept) : refitted(g, weight, change),
-      );
-    if (weight.isUpsampler) upsamplers.add(stored);
-    node.inputs = node.inputs.with(input, successors.get(stored)!);
+  const traces = changes.map((change) => {
+    const reshapes: Node[] = [];
+    return { change, reshapes, weights: traceWeights(g, change.logits, reshapes, change.classesLast) };
+  });
+  for (const { change, reshapes, weights } of traces) {
+    for (const weight of weights) {
+      const { node, input } = weight;
+      const stored = traceStored(g, node.inputs[input]);
+      // Two heads may share a layer.
+      if ([...successors.values()].includes(stored)) continue;
+      if (!successors.has(stored))
+        successors.set(
+          stored,
+          weight.isUpsampler ? refittedUpsampler(g, node, change.kept) : refitted(g, weight, change),
+        );
+      if (weight.isUpsampler) upsamplers.add(stored);
+      node.inputs = node.inputs.with(input, successors.get(stored)!);
+    }
+    for (const reshape of new Set(reshapes)) resize(g, reshape, change);
   }
-  for (const reshape of new Set(reshapes)) resize(g, reshape, change);
   graph.valueInfo = [];
   prune(graph);
   const taken = new Set(definedNames(graph));
@@ -114,16 +128,21 @@ export function refitHead(model: Model, logits: string, change: HeadChange): voi
   graph.outputs = graph.outputs.map((output) => {
     const dims = withoutPrivateDims(after.value(output.name).dims);
     const isChanged = (size: Dim, axis: number): boolean =>
-      size === change.classes && (axis < 2 || dims?.[axis] === change.kept.length);
+      typeof dims?.[axis] === 'number'
+        ? typeof size === 'number'
+        : axis < 2 && changes.some(({ classes }) => size === classes);
     return {
       ...output,
       dims: output.dims?.map((size, axis) => (isChanged(size, axis) ? (dims?.[axis] ?? null) : size)),
     };
   });
-  if (after.value(logits).dims?.[1] !== change.kept.length)
-    throw new InputError(
-      `Cannot fit ${quote(logits)} to ${change.kept.length} classes. Give the model data with ${change.classes}.`,
-    );
+  for (const change of changes) {
+    const { logits, classes, kept } = change;
+    if (widthOf(after, change) !== ((widthOf(g, change) || classes) / classes) * kept.length)
+      throw new InputError(
+        `Cannot fit ${quote(logits)} to ${kept.length} classes. Give the model data with ${classes}.`,
+      );
+  }
   const info = readTrainingInfo(model);
   // A new head must learn, even where the old one was frozen.
   const added = [...names.values()].filter(
@@ -137,7 +156,7 @@ export function refitHead(model: Model, logits: string, change: HeadChange): voi
 }
 
 /** How many features the head reads at each place. */
-export function headWidth(g: GraphBuilder, logits: string): number {
-  const { node, axis } = traceWeights(g, logits).find(({ isBias }) => !isBias)!;
+export function headWidth(g: GraphBuilder, head: Pick<HeadChange, 'logits' | 'classesLast'>): number {
+  const { node, axis } = traceWeights(g, head.logits, [], head.classesLast).find(({ isBias }) => !isBias)!;
   return g.value(node.inputs[1]).dims![1 - axis] as number;
 }

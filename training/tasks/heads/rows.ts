@@ -41,7 +41,7 @@ export async function adaptRows(
     );
   if (data) await settleSize(model, data);
   const wanted = wantedClasses(request);
-  if (wanted) notes.push(...fitClasses(model, headsOf(model), wanted, { bias: 0, seed }));
+  if (wanted) notes.push(...fitClasses(model, headsOf(model), wanted, seed));
   if (data) showLogits(model, mainHeadOf(model));
   return { notes };
 }

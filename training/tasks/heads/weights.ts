@@ -47,9 +47,18 @@ function isUpsampler(g: GraphBuilder, node: Node): boolean {
   return keepsChannels(g, node) && ['Conv', 'ConvTranspose', ...JOINING].includes(source?.opType ?? '');
 }
 
-/** The weights of the layers that make `tensor`. `reshapes` gains the nodes on the way that name its sizes. */
-export function traceWeights(g: GraphBuilder, tensor: string, reshapes: Node[] = []): ClassWeight[] {
-  const node = g.producerOf(traceBackThrough(g, tensor, PASSING));
+/**
+ * The weights of the layers that make `tensor`. `reshapes` gains the nodes on the way that name its sizes.
+ * With `classesLast`, the channels were moved to the end on that way.
+ */
+export function traceWeights(
+  g: GraphBuilder,
+  tensor: string,
+  reshapes: Node[] = [],
+  classesLast: boolean = false,
+): ClassWeight[] {
+  const node = g.producerOf(traceBackThrough(g, tensor, classesLast ? [...PASSING, 'Transpose'] : PASSING));
+  const behind = (input: string): ClassWeight[] => traceWeights(g, input, reshapes, classesLast);
   const bias = (input: number): ClassWeight[] => {
     const dims = node!.inputs[input] ? g.value(node!.inputs[input]).dims : undefined;
     return dims?.length
@@ -57,24 +66,18 @@ export function traceWeights(g: GraphBuilder, tensor: string, reshapes: Node[] =
       : [];
   };
   const stored = node?.inputs.findIndex((name) => name && g.constantOf(g.value(traceStored(g, name)))) ?? -1;
-  if (node?.opType === 'Concat') return node.inputs.flatMap((part) => traceWeights(g, part, reshapes));
-  if (node?.opType === 'Slice' && keepsChannels(g, node)) return traceWeights(g, node.inputs[0], reshapes);
-  if (node && JOINING.includes(node.opType) && stored < 0)
-    return node.inputs.flatMap((part) => traceWeights(g, part, reshapes));
+  if (node?.opType === 'Concat') return node.inputs.flatMap(behind);
+  if (node?.opType === 'Slice' && keepsChannels(g, node)) return behind(node.inputs[0]);
+  if (node && JOINING.includes(node.opType) && stored < 0) return node.inputs.flatMap(behind);
   if (node?.opType === 'Mul' && stored >= 0 && g.scalarOf(node.inputs[stored]) !== undefined)
-    return traceWeights(g, node.inputs[1 - stored], reshapes);
+    return behind(node.inputs[1 - stored]);
   if (stored === 1 && node?.opType === 'ConvTranspose' && isUpsampler(g, node))
-    return [
-      { node, input: 1, axis: 0, isUpsampler: true },
-      ...bias(2),
-      ...traceWeights(g, node.inputs[0], reshapes),
-    ];
+    return [{ node, input: 1, axis: 0, isUpsampler: true }, ...bias(2), ...behind(node.inputs[0])];
   if (stored === 1 && node?.opType === 'ConvTranspose' && attribute(node, 'group', 'int', 1) === 1)
     return [{ node, input: 1, axis: 1 }, ...bias(2)];
   if (node?.opType === 'Reshape' || node?.opType === 'Resize')
-    return (reshapes.push(node), traceWeights(g, node.inputs[0], reshapes));
-  if (node?.opType === 'Add' && stored >= 0)
-    return [...bias(stored), ...traceWeights(g, node.inputs[1 - stored], reshapes)];
+    return (reshapes.push(node), behind(node.inputs[0]));
+  if (node?.opType === 'Add' && stored >= 0) return [...bias(stored), ...behind(node.inputs[1 - stored])];
   if (stored === 1 && node?.opType === 'MatMul') return [{ node, input: 1, axis: 1 }];
   if (stored === 1 && node?.opType === 'Gemm')
     return [{ node, input: 1, axis: attribute(node, 'transB', 'int', 0) ? 0 : 1 }, ...bias(2)];

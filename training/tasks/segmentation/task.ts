@@ -78,7 +78,7 @@ export const segmentation: Task = {
     }
     const heads = headsOf(model);
     const head = heads.at(-1)!;
-    const notes = fitClasses(model, heads, classesFor(model, head, request), { bias: 0, seed });
+    const notes = fitClasses(model, heads, classesFor(model, head, request), seed);
     if (!data) return { notes };
     notes.push(...startUpsamplers(model, head.logits));
     showLogits(model, head);

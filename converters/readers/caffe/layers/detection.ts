@@ -1,5 +1,8 @@
+import { pixelAnchors } from '../../../../custom-ops/layers/detection/anchors.js';
 import { InputError, printable } from '../../../../graph/errors.js';
-import type { Layer, Translations } from '../layer.js';
+import type { CaffeRcnnTraining } from '../../../../graph/metadata/detector-training.js';
+import type { Operator } from '../../../network/operator.js';
+import type { Layer, NetContext, Translations } from '../layer.js';
 import { computedOutside } from './data.js';
 import { direct, fields, sides } from './fields.js';
 
@@ -15,6 +18,29 @@ const FASTER_RCNN = {
 /** A top that the user describes is fed, and the bottoms are handed over as for any layer that runs outside. */
 function isFed({ tops, net }: Layer): boolean {
   return tops.some((top) => net.described.has(top));
+}
+
+function noteProposals(layer: Layer, { strides, ratios, scales, base_size }: typeof FASTER_RCNN): void {
+  const [scores, deltas, imageInfo] = layer.bottoms;
+  layer.net.fasterRcnn = {
+    family: 'py-faster-rcnn',
+    anchors: pixelAnchors(strides[0], { ratios, scales, base: base_size }),
+    rpn: { scores, deltas, imageInfo },
+    rois: layer.tops[0],
+  };
+}
+
+/** What training on boxes needs to know of a Faster R-CNN whose layers have all been read. */
+export function fasterRcnnTraining(
+  { fasterRcnn }: NetContext,
+  operators: readonly Operator[],
+): CaffeRcnnTraining | undefined {
+  if (!fasterRcnn?.targets) return fasterRcnn;
+  const { targets, ...training } = fasterRcnn;
+  const [logits, deltas] = [targets.labels, targets.deltas].map(
+    (top) => operators.find(({ inputs }) => inputs[1] === top)?.inputs[0],
+  );
+  return logits && deltas ? { ...training, fed: { logits, deltas } } : undefined;
 }
 
 /** Dragon's layer, or the port of py-faster-rcnn's that other forks have under the same name. */
@@ -42,16 +68,20 @@ function proposal(layer: Layer): void {
       scales,
     });
   }
-  layer.add('Proposal', layer.inputs(3), layer.tops, {
+  const anchors = {
     ...FASTER_RCNN,
-    ...common,
     ...(ratios.length > 0 && { ratios }),
     ...(scales.length > 0 && { scales }),
     strides: [param.int('feat_stride') ?? 16],
     base_size: param.int('base_size') ?? 16,
+  };
+  layer.add('Proposal', layer.inputs(3), layer.tops, {
+    ...anchors,
+    ...common,
     pre_nms_top_n: param.int('pre_nms_topn'),
     post_nms_top_n: param.int('post_nms_topn'),
   });
+  noteProposals(layer, anchors);
 }
 
 /** The numbers under `key` in a Python layer's `param_str`, which is YAML. */
@@ -64,20 +94,25 @@ function numbersAt(settings: string, key: string): number[] | undefined {
 /** In training, more Python follows the proposals, so the whole stage is left to the caller. */
 function python(layer: Layer): void {
   const param = layer.param('python');
-  const isProposal =
-    param.string('layer') === 'ProposalLayer' && layer.bottoms.length === 3 && layer.tops.length === 1;
-  if (!isProposal || layer.net.phase === 'train' || isFed(layer)) return computedOutside(layer);
+  const [name, { net, bottoms, tops }] = [param.string('layer'), layer];
+  if (name === 'ProposalTargetLayer' && net.fasterRcnn && tops.length === 5)
+    Object.assign(net.fasterRcnn, { rois: tops[0], targets: { labels: tops[1], deltas: tops[2] } });
+  if (name !== 'ProposalLayer' || bottoms.length !== 3 || tops.length !== 1 || isFed(layer))
+    return computedOutside(layer);
   const settings = param.string('param_str') ?? '';
   param.ignore('module');
   const [strides, scales, ratios] = ['feat_stride', 'scales', 'ratios'].map((key) =>
     numbersAt(settings, key),
   );
-  layer.add('Proposal', layer.bottoms, layer.tops, {
+  const anchors = {
     ...FASTER_RCNN,
     ...(strides && { strides }),
     ...(scales && { scales }),
     ...(ratios && { ratios }),
-  });
+  };
+  noteProposals(layer, anchors);
+  if (net.phase === 'train') return computedOutside(layer);
+  layer.add('Proposal', bottoms, tops, anchors);
   // The boxes that the second stage predicts are relative to these.
   layer.net.blobs.expose(layer.tops[0]);
   layer.warn(

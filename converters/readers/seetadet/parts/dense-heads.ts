@@ -17,6 +17,11 @@ export interface Predictions {
   deltas: string;
 }
 
+/** `logits` are its scores before their softmax. */
+export interface SoftmaxPredictions extends Predictions {
+  logits: string;
+}
+
 export interface TowerOptions extends BlockStyle {
   depth: number;
   classes: number;
@@ -93,7 +98,7 @@ export function ssdHead(
   s: Scope,
   maps: readonly Feature[],
   { classes, anchors, separable }: { classes: number; anchors: readonly number[]; separable: boolean },
-): Predictions {
+): SoftmaxPredictions {
   const predict = (name: string, fields: number): Feature => {
     const levels = maps.map((x, level) => {
       const [at, channels] = [s.at(name, level), anchors[level] * fields];
@@ -102,8 +107,6 @@ export function ssdHead(
     });
     return concat(s.at(name), levels, 1);
   };
-  return {
-    scores: s.op('Softmax', [predict('cls_score', 1 + classes).name], { axis: 2 }),
-    deltas: predict('bbox_pred', 4).name,
-  };
+  const logits = predict('cls_score', 1 + classes).name;
+  return { logits, scores: s.op('Softmax', [logits], { axis: 2 }), deltas: predict('bbox_pred', 4).name };
 }
