@@ -1,5 +1,7 @@
-import { openConverterPanel } from './converter-panel.js';
-import { openTrainingPanel } from './training-panel.js';
+import { openConverterPanel } from './converter/converter-panel.js';
+import { openTrainingPanel } from './digits/training-panel.js';
+import { openOwnPanel } from './own/own-panel.js';
 
+openOwnPanel();
 openTrainingPanel();
 openConverterPanel();

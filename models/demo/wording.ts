@@ -12,7 +12,10 @@ const CONTROLS: readonly [RegExp, string][] = [
   [/ with --weights\b/g, ' as the weights'],
   [/--outputs\b/g, 'Outputs'],
   [/--initialize\b/g, '“Make missing weights”'],
-  [/--[a-z][\w-]+/g, 'the command line’s $&'],
+  [/and give their folder as the backbone/g, 'and choose “A file of yours”'],
+  [/ --optimizer, --lr or --no-recipe overrule it\./g, ''],
+  // The line on preprocessing lists flags as facts, and not as advice.
+  [/(?<!Pictures become .*)--[a-z][\w-]+/g, 'the command line’s $&'],
 ];
 
 export function inPageWords(message: string): string {

@@ -6,15 +6,29 @@ import type { Browser, Page } from 'playwright-core';
 import { createServer, type ViteDevServer } from 'vite';
 import { afterAll, afterEach, beforeAll, describe, expect, it } from 'vitest';
 import { writeNpz } from '../../graph/files/npz.js';
+import { writeSafetensors } from '../../graph/files/safetensors.js';
+import { CLASSES } from '../../graph/metadata/pictures.js';
+import { readModel } from '../../graph/onnx/read.js';
 import { tensorOf, zeros } from '../../graph/tensor/tensor.js';
+import { temporaryFolder } from '../custom-ops/node/helpers.js';
+import { published, resnet10, useHub } from '../support/backbones.js';
 import { loadCase } from '../support/cases.js';
 import { expectAllClose } from '../support/compare.js';
-import { painted, pngOf } from '../support/pictures.js';
+import {
+  blockScenes,
+  colorPictures,
+  painted,
+  pngOf,
+  writeClassFolders,
+  writeCoco,
+  writeInto,
+} from '../support/pictures.js';
 import { Random } from '../support/random.js';
 import { requires } from '../support/requires.js';
 import { runOnStock } from '../support/run.js';
 import { seetaDetCase } from '../support/seetadet.js';
 import { CHROMIUM, launchChromium, LOOPBACK } from '../support/web/browser.js';
+import { withPredictor } from '../training/tasks/support.js';
 
 const PATIENCE = 600_000;
 
@@ -52,9 +66,12 @@ describe('the demo, as `npm run demo` serves it', { timeout: PATIENCE }, () => {
     await expectStatus(/^Ready/);
   }
 
-  async function expectStatus(pattern: RegExp): Promise<void> {
-    const status = page.locator('#train-status');
-    await status.filter({ hasText: pattern }).or(page.locator('#train-status.failed')).waitFor();
+  async function expectStatus(pattern: RegExp, id = '#train-status'): Promise<void> {
+    const status = page.locator(id);
+    await status
+      .filter({ hasText: pattern })
+      .or(page.locator(`${id}.failed`))
+      .waitFor();
     expect(await status.innerText()).toMatch(pattern);
   }
 
@@ -72,6 +89,102 @@ describe('the demo, as `npm run demo` serves it', { timeout: PATIENCE }, () => {
     await page.dispatchEvent('#drop', 'drop', { dataTransfer });
   }
 
+  describe("on the visitor's own folder", () => {
+    const [folder, hub] = [temporaryFolder(), useHub(published('timm/resnet18.a1_in1k'))];
+    const expectOwn = (pattern: RegExp) => expectStatus(pattern, '#own-status');
+
+    async function choose(name: string, side: number, epochs: number): Promise<void> {
+      await open(1);
+      await page.setInputFiles('#own-folder', join(folder, name));
+      await expectOwn(/^Ready/);
+      await page.selectOption('#own-device', 'wasm');
+      await page.fill('#own-side', String(side));
+      await page.fill('#own-epochs', String(epochs));
+    }
+
+    it('downloads the weights once, trains a classifier with a pause, and saves it', async () => {
+      await page.context().route('https://huggingface.co/**', (route) =>
+        route.fulfill({
+          status: 307,
+          headers: {
+            'access-control-allow-origin': '*',
+            location: hub.endpoint + new URL(route.request().url()).pathname,
+          },
+        }),
+      );
+      const colors = colorPictures(30, 1);
+      const classes = ['<img src=x>', 'green', 'blue'];
+      await writeClassFolders(join(folder, 'colors'), { ...colors, classes });
+      await choose('colors', 32, 4);
+      await expectOwn(/on 24 pictures. Another 6/);
+      await page.click('#own-train');
+      await expectOwn(/^Training on/);
+      await page.click('#own-train');
+      await expectOwn(/^Paused at/);
+      await page.click('#own-train:text("Resume")');
+      await expectOwn(/^Finished at/);
+      expect(await page.innerText('#own-best')).toBe('100.0%');
+      expect(await page.textContent('#own-notes')).not.toContain('ImageNet');
+      expect([await page.locator('#own-gallery .right').count(), await page.locator('img').count()]).toEqual([
+        6, 0,
+      ]);
+
+      const { name, bytes } = await download('#own-save');
+      const unseen = colorPictures(3, 2).samples;
+      const found = await withPredictor(bytes, {}, (predictor) =>
+        predictor.predict([0, 1, 2].map((i) => unseen.at(i)!.picture)),
+      );
+      expect([name, found.map(([best]) => best.name)]).toEqual(['classifier.onnx', classes]);
+
+      await page.click('#own-reset');
+      await expectOwn(/^Ready/);
+      await page.fill('#own-epochs', '1');
+      await page.click('#own-train');
+      await expectOwn(/^Finished at/);
+      expect(hub.requests).toHaveLength(2);
+    });
+
+    it('trains a detector on boxes, from a file of weights', async () => {
+      for (const split of ['train', 'val'])
+        await writeCoco(join(folder, 'scenes'), split, blockScenes(2, split.length));
+      await choose('scenes', 64, 1);
+      expect(await page.locator('#own-kind option').allInnerTexts()).toEqual([
+        'RetinaNet',
+        'FCOS',
+        'Faster R-CNN',
+      ]);
+      await page.selectOption('#own-backbone', '');
+      await page.setInputFiles(
+        '#own-weights',
+        writeInto(join(folder, 'net.safetensors'), writeSafetensors(resnet10())),
+      );
+      await page.click('#own-train');
+      await expectOwn(/^Finished at/);
+      expect([
+        await page.textContent('#own-metric'),
+        await page.locator('#own-gallery .boxes').count(),
+      ]).toEqual(['Best mAP', 2]);
+      const { bytes } = await download('#own-save');
+      expect([
+        await withPredictor(bytes, {}, async ({ task }) => task),
+        CLASSES.read(readModel(bytes))!.names,
+      ]).toEqual(['detection', ['red', 'green']]);
+    });
+
+    it('says what is wrong with a folder, and that the weights cannot be had', async () => {
+      await choose('colors', 32, 1);
+      await page.context().unrouteAll();
+      await page.selectOption('#own-backbone', 'timm/resnet50.a1_in1k');
+      await page.click('#own-train');
+      await expectOwn(/Cannot download.*offline.*“A file of yours”/);
+
+      writeInto(join(folder, 'colors/green/broken.png'), 'no picture');
+      await page.setInputFiles('#own-folder', join(folder, 'colors'));
+      await page.locator('#own-status.failed', { hasText: 'colors/green/broken.png' }).waitFor();
+      expect(await page.isDisabled('#own-train')).toBe(true);
+    });
+  });
+
   it('trains until it finds digits, pauses, resumes and saves the detector', async () => {
     await open(100);
     await page.selectOption('#device', 'wasm');
@@ -87,7 +200,7 @@ describe('the demo, as `npm run demo` serves it', { timeout: PATIENCE }, () => {
     await page.click('#train');
     await expectStatus(/^Paused at/);
     const early = Number(await page.innerText('#loss'));
-    await page.click('text=Resume');
+    await page.click('#train:text("Resume")');
     await expectStatus(/^Finished at step 100 on WebAssembly/);
 
     expect(Number(await page.innerText('#loss'))).toBeLessThan(early / 2);

@@ -1,19 +1,19 @@
-import { mergeWeights } from '../../converters/convert-options.js';
-import { convert, type ConvertOptions } from '../../convert.js';
-import { parseInputSpec } from '../../converters/network/inputs/input-spec.js';
-import { identify } from '../../converters/readers/identify.js';
-import { readWeights } from '../../converters/readers/index.js';
-import { isConfig } from '../../converters/readers/seetadet/config.js';
-import { formatReport } from '../../converters/report.js';
-import { isPicturePath } from '../../data/pictures/picture.js';
-import { openPicture } from '../../data/pictures/web-picture.js';
-import { inFile, InputError, messageOf, quote } from '../../graph/errors.js';
-import { textOf } from '../../graph/files/encoding.js';
-import { SCENE_SIDE } from '../digit-detector/scenes.js';
-import { fetchDetector } from './detector-files.js';
-import { byId, element, saveFile, showMessage } from './dom.js';
+import { mergeWeights } from '../../../converters/convert-options.js';
+import { convert, type ConvertOptions } from '../../../convert.js';
+import { parseInputSpec } from '../../../converters/network/inputs/input-spec.js';
+import { identify } from '../../../converters/readers/identify.js';
+import { readWeights } from '../../../converters/readers/index.js';
+import { isConfig } from '../../../converters/readers/seetadet/config.js';
+import { formatReport } from '../../../converters/report.js';
+import { isPicturePath } from '../../../data/pictures/picture.js';
+import { openPicture } from '../../../data/pictures/web-picture.js';
+import { inFile, InputError, messageOf, quote } from '../../../graph/errors.js';
+import { textOf } from '../../../graph/files/encoding.js';
+import { SCENE_SIDE } from '../../digit-detector/scenes.js';
+import { fetchDetector } from '../detector-files.js';
+import { byId, element, saveFile, showMessage } from '../dom.js';
 import { tryOnPicture } from './picture-trial.js';
-import { inPageWords } from './wording.js';
+import { inPageWords } from '../wording.js';
 
 type Role = 'Graph' | 'Weights' | 'Picture';
 

@@ -1,10 +1,10 @@
-import type { DetectionDataset } from '../../data/dataset.js';
-import { range } from '../../graph/shapes/dims.js';
-import type { StepResult } from '../../training/trainer/trainer.js';
-import { accuracyOf, type JudgedScene } from '../digit-detector/recipe.js';
-import { byId } from './dom.js';
-import { LossChart } from './loss-chart.js';
-import { sceneView } from './scene-view.js';
+import type { DetectionDataset } from '../../../data/dataset.js';
+import { range } from '../../../graph/shapes/dims.js';
+import type { StepResult } from '../../../training/trainer/trainer.js';
+import { accuracyOf, type JudgedScene } from '../../digit-detector/recipe.js';
+import { byId } from '../dom.js';
+import { LossChart } from '../loss-chart.js';
+import { sceneView } from '../scene-view.js';
 
 const SHOWN_SCENES = 6;
 const FIGURES = ['step', 'loss', 'speed', 'precision', 'recall'] as const;

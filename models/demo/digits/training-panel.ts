@@ -1,9 +1,9 @@
-import type { DetectionDataset } from '../../browser.js';
-import type { WebDevice } from '../../custom-ops/web/index.js';
-import { messageOf } from '../../graph/errors.js';
-import type { StepResult } from '../../training/trainer/trainer.js';
-import { Trainer } from '../../training/trainer/web-trainer.js';
-import type { DigitSets } from '../digit-detector/digits.js';
+import type { DetectionDataset } from '../../../browser.js';
+import type { WebDevice } from '../../../custom-ops/web/index.js';
+import { messageOf } from '../../../graph/errors.js';
+import type { StepResult } from '../../../training/trainer/trainer.js';
+import { Trainer } from '../../../training/trainer/web-trainer.js';
+import type { DigitSets } from '../../digit-detector/digits.js';
 import {
   convertDetector,
   FIT_OPTIONS,
@@ -11,9 +11,10 @@ import {
   optimizerFor,
   trainingScenes,
   unseenScenes,
-} from '../digit-detector/recipe.js';
-import { fetchDetector, fetchDigits } from './detector-files.js';
-import { breathe, byId, saveFile, showMessage } from './dom.js';
+} from '../../digit-detector/recipe.js';
+import { fetchDetector, fetchDigits } from '../detector-files.js';
+import { chooseDevice } from '../device.js';
+import { breathe, byId, saveFile, showMessage } from '../dom.js';
 import { TrainingView } from './training-view.js';
 
 const USUAL_STEPS = 600;
@@ -124,19 +125,8 @@ function showFailure(error: unknown): void {
   showMessage(status, messageOf(error), true);
 }
 
-/** WebGPU that is emulated on the CPU is far slower than WebAssembly. */
-async function chooseDevice(): Promise<void> {
-  const adapter = await navigator.gpu?.requestAdapter();
-  if (adapter && !adapter.info.isFallbackAdapter) return;
-  Object.assign(deviceChoice.options[0], {
-    disabled: !adapter,
-    text: `WebGPU (${adapter ? 'emulated' : 'absent'})`,
-  });
-  deviceChoice.value = 'wasm';
-}
-
 async function open(): Promise<void> {
-  const [files, digits] = await Promise.all([fetchDetector(), fetchDigits(), chooseDevice()]);
+  const [files, digits] = await Promise.all([fetchDetector(), fetchDigits(), chooseDevice(deviceChoice)]);
   const asked = Number(new URLSearchParams(location.search).get('steps'));
   const steps = Number.isInteger(asked) && asked > 0 ? asked : USUAL_STEPS;
   const panel = new TrainingPanel(convertDetector(...files).model, digits, steps);
