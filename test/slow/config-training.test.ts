@@ -1,16 +1,16 @@
 // Detectors from SeetaDet's configs, trained on other data than their own.
 import { expect, it } from 'vitest';
-import type { Annotation, DetectionDataset } from '../../../data/dataset.js';
-import { pictureOf } from '../../../data/pictures/picture.js';
-import { DETECTOR_TRAINING } from '../../../graph/metadata/detector-training.js';
-import { readModel } from '../../../graph/onnx/read.js';
-import { writeModel } from '../../../graph/onnx/write.js';
-import { Trainer } from '../../../node.js';
-import { readCheckpoint } from '../../../training/trainer/state/checkpoint.js';
-import { blockScenes } from '../../support/pictures.js';
-import { predictOnce, seetaDetCase } from '../../support/seetadet.js';
-import { numbers, withTrainer } from '../models.js';
-import { stepLosses } from './support.js';
+import type { Annotation, DetectionDataset } from '../../data/dataset.js';
+import { pictureOf } from '../../data/pictures/picture.js';
+import { DETECTOR_TRAINING } from '../../graph/metadata/detector-training.js';
+import { readModel } from '../../graph/onnx/read.js';
+import { writeModel } from '../../graph/onnx/write.js';
+import { Trainer } from '../../node.js';
+import { readCheckpoint } from '../../training/trainer/state/checkpoint.js';
+import { blockScenes } from '../support/pictures.js';
+import { predictOnce, seetaDetCase } from '../support/seetadet.js';
+import { numbers, withTrainer } from '../training/models.js';
+import { stepLosses } from '../training/tasks/support.js';
 
 const [retinanet, masked, cascade, ssd] = [
   'retinanet-resnet18',
