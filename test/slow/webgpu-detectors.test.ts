@@ -63,9 +63,13 @@ describe('on WebGPU', () => {
 
   async function expectStepOfCpu(model: Uint8Array, data: DetectionDataset) {
     const got = await stepInPage(model, data);
-    const { losses, changes } = await firstStep({ Trainer }, { ...(await given(data)), model, device: 'cpu' });
+    const { losses, changes } = await firstStep(
+      { Trainer },
+      { ...(await given(data)), model, device: 'cpu' },
+    );
     expect(Object.keys(got.losses)).toEqual(Object.keys(losses));
-    for (const [name, loss] of Object.entries(losses)) expect(got.losses[name] / loss, name).toBeCloseTo(1, 3);
+    for (const [name, loss] of Object.entries(losses))
+      expect(got.losses[name] / loss, name).toBeCloseTo(1, 3);
     const floor = 1e-3 * Math.max(...changes);
     const errors = changes.map((own, i) => Math.abs(own - got.changes[i]) / Math.max(own, floor));
     expect(Math.max(...errors)).toBeLessThan(0.03);

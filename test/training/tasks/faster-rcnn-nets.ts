@@ -102,4 +102,6 @@ export const data: DetectionDataset = {
   classes: ['a', 'b'],
   samples: [{ picture, objects }],
 };
-export const [trainNet, testNet] = [NETS.train, NETS.test].map((net) => convert(net, { weights, pictures }).model);
+export const [trainNet, testNet] = [NETS.train, NETS.test].map(
+  (net) => convert(net, { weights, pictures }).model,
+);

@@ -12,7 +12,18 @@ import { readerOf } from '../../../training/tasks/predict.js';
 import { runOnStock } from '../../support/run.js';
 import { predictOnce } from '../../support/seetadet.js';
 import { numbers, withTrainer } from '../models.js';
-import { data, HEIGHT, NETS, objects, picture, pictures, testNet, trainNet, weights, WIDTH } from './faster-rcnn-nets.js';
+import {
+  data,
+  HEIGHT,
+  NETS,
+  objects,
+  picture,
+  pictures,
+  testNet,
+  trainNet,
+  weights,
+  WIDTH,
+} from './faster-rcnn-nets.js';
 import { floats, stepLosses } from './support.js';
 
 const WEIGHTS = [10, 10, 5, 5];
