@@ -1,13 +1,16 @@
 // Detectors from SeetaDet's configs, trained on other data than their own.
-import { expect, it } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import type { Annotation, DetectionDataset } from '../../data/dataset.js';
 import { pictureOf } from '../../data/pictures/picture.js';
 import { DETECTOR_TRAINING } from '../../graph/metadata/detector-training.js';
 import { readModel } from '../../graph/onnx/read.js';
 import { writeModel } from '../../graph/onnx/write.js';
-import { Trainer } from '../../node.js';
+import { zeros } from '../../graph/tensor/tensor.js';
+import { runtimeInfo, Trainer } from '../../node.js';
 import { readCheckpoint } from '../../training/trainer/state/checkpoint.js';
+import { useCli } from '../support/cli.js';
 import { blockScenes } from '../support/pictures.js';
+import { requires } from '../support/requires.js';
 import { predictOnce, seetaDetCase } from '../support/seetadet.js';
 import { numbers, withTrainer } from '../training/models.js';
 import { stepLosses } from '../training/tasks/support.js';
@@ -91,6 +94,63 @@ it('samples by the seed, so that a resumed run is the unbroken one', async () =>
   expect(other.curve).not.toEqual(half.curve);
 });
 
+it("a cascade's features get the mean of its stages' gradients", async () => {
+  const data = await cascade.trainingData();
+  const optimizer = {
+    type: 'sgd',
+    learningRate: 1,
+    momentum: 0,
+    clipGlobalNorm: 1e9,
+    schedule: { type: 'constant' },
+  } as const;
+  /** Only the first `live` of the stages read the features. */
+  async function neckAfterStep(stages: number, live: number) {
+    const stageOf = (name: string) => Number(/^bbox_heads\.(\d)/.exec(name)?.[1] ?? -1);
+    const weights = Object.entries(cascade.weights())
+      .filter(([name]) => stageOf(name) < stages && !name.startsWith('mask_head'))
+      .map(([name, own]) => [name, stageOf(name) < live ? own : zeros('float32', own.dims)]);
+    const settings = {
+      'CASCADE_RCNN.POSITIVE_OVERLAP': Array(stages).fill(0.5),
+      'CASCADE_RCNN.MASK_ON': false,
+    };
+    const { model } = cascade.convert(
+      { weights: Object.fromEntries(weights) },
+      cascade.configWith({ ...SMALL, ...settings }),
+    );
+    return withTrainer(model, { data, optimizer, wrt: [/^neck\..*bias$/] }, async (trainer) => {
+      await trainer.fit(data, ONE_STEP);
+      const after = await trainer.parameters();
+      return trainer.weights.filter(({ trained }) => trained).flatMap(({ name }) => numbers(after[name]));
+    });
+  }
+  const [rpn, whole, third] = [
+    await neckAfterStep(1, 0),
+    await neckAfterStep(1, 1),
+    await neckAfterStep(3, 1),
+  ];
+  expect(Math.max(...whole.map((value, i) => Math.abs(value - rpn[i])))).toBeGreaterThan(0.01);
+  expect(third).toEqual(whole.map((value, i) => expect.closeTo(rpn[i] + (value - rpn[i]) / 3, 5)));
+});
+
+describe('two workers', () => {
+  requires('the native build', runtimeInfo().backend === 'native');
+  const { json, write } = useCli();
+
+  it.each([retinanet, masked])('take the steps of one with $name', async (recorded) => {
+    const { images, annotations, categories } = JSON.parse(recorded.read('annotations.json').toString());
+    // The second picture has fewer objects, so the workers' counts differ.
+    const more = annotations.slice(0, 1).map((own) => ({ ...own, id: 99, image_id: 2 }));
+    const both = [images[0], { ...images[0], id: 2, file_name: 'other.png' }];
+    write('set.json', JSON.stringify({ images: both, annotations: [...annotations, ...more], categories }));
+    for (const { file_name } of both) write(file_name, recorded.read('train.png'));
+    write('net.onnx', recorded.convert({}, recorded.configWith(SMALL)).model);
+    const line =
+      'train net.onnx --data set.json --steps 3 --optimizer sgd --lr 0.001 --threads 1 -o out.onnx --restart';
+    const alone = await json(line);
+    expect((await json(`${line} --workers 2`)).loss).toBeCloseTo(alone.loss, 4);
+  });
+});
+
 it('says so where a mask head gets no outlines, and trains the rest', async () => {
   const data = await dataWith(masked, (object) => ({ ...object, segmentation: undefined }));
   await withTrainer(masked.convert().model, { data }, async (trainer) => {
@@ -122,6 +182,19 @@ it('the norms of a head that reads regions advance in the train phase', async ()
     expect(names.length).toBeGreaterThan(1);
     for (const name of names) expect(numbers(after[name])).not.toEqual(numbers(before[name]));
   });
+});
+
+it('trains at the size that the user gives, and else at the largest of the config', async () => {
+  const data = await retinanet.trainingData();
+  const model = retinanet.convert({}, retinanet.configWith({ 'TRAIN.SCALES': [32, 64] })).model;
+  const said = (pictures?: object) =>
+    withTrainer(model, { data, pictures }, async (trainer) => {
+      const notes: string[] = [];
+      await trainer.fit(data, { steps: 1, onNote: (note) => void notes.push(note) });
+      return notes.join(' ');
+    });
+  expect(await said()).toMatch(/--resize 64 .*scaled by 0.5 to 1,/);
+  expect(await said({ resize: 48 })).toMatch(/--resize 48 /);
 });
 
 it('RetinaNet divides by a moving average of its positives', async () => {
