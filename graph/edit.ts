@@ -28,33 +28,44 @@ export function copyModel(model: Model): Model {
   };
 }
 
-export function subgraphsOf(node: Node): Graph[] {
-  return Object.values(node.attributes).flatMap((found) => (found.kind === 'graph' ? [found.value] : []));
+// Every pass calls these four for every node, and `flatMap` is several times slower than a loop.
+
+export function subgraphsOf({ attributes }: Node): Graph[] {
+  const graphs: Graph[] = [];
+  for (const name in attributes) {
+    const found = attributes[name];
+    if (found.kind === 'graph') graphs.push(found.value);
+  }
+  return graphs;
 }
 
 /** Every node, those inside subgraphs included. */
 export function allNodes(nodes: readonly Node[]): Node[] {
-  return nodes.flatMap((node) => [node, ...subgraphsOf(node).flatMap((graph) => allNodes(graph.nodes))]);
+  const all: Node[] = [];
+  const add = (node: Node): void => {
+    all.push(node);
+    for (const graph of subgraphsOf(node)) graph.nodes.forEach(add);
+  };
+  nodes.forEach(add);
+  return all;
 }
 
 /** The names that a graph gives values to, at its own level. */
 export function definedNames({ inputs, initializers, nodes }: Graph): string[] {
-  return [
-    ...inputs.map(({ name }) => name),
-    ...initializers.keys(),
-    ...nodes.flatMap(({ outputs }) => outputs),
-  ];
+  const names = [...inputs.map(({ name }) => name), ...initializers.keys()];
+  for (const { outputs } of nodes) names.push(...outputs);
+  return names;
 }
 
 /** The tensors that a node reads, with those that its subgraphs take from outside. */
 export function readsOf(node: Node): string[] {
-  const captured = subgraphsOf(node).flatMap((graph) => {
+  const reads = node.inputs.filter(Boolean);
+  for (const graph of subgraphsOf(node)) {
     const local = new Set(definedNames(graph));
-    return [...graph.nodes.flatMap(readsOf), ...graph.outputs.map(({ name }) => name)].filter(
-      (n) => !local.has(n),
-    );
-  });
-  return [...node.inputs, ...captured].filter(Boolean);
+    for (const name of [...graph.nodes.flatMap(readsOf), ...graph.outputs.map(({ name }) => name)])
+      if (name && !local.has(name)) reads.push(name);
+  }
+  return reads;
 }
 
 /** An Identity that does not stop gradients. */

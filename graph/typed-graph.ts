@@ -112,33 +112,37 @@ export class TypedGraph {
 
   private define(name: string, { type, dims, contents, constant }: Facts): Value {
     this.names.reserve([name]);
-    this.facts.set(name, { type, dims: dims?.map((dim) => dim ?? this.algebra.fresh()), contents, constant });
-    return this.value(name);
+    const named = dims?.map((dim) => dim ?? this.algebra.fresh());
+    this.facts.set(name, { type, dims: named, contents, constant });
+    return { name, type, dims: named };
   }
 
   private adopt(node: Node, types: readonly Facts[] = this.infer(node)): Value[] {
     for (const inner of allNodes([node])) {
       this.nodeNames.reserve([inner.name]);
-      this.names.reserve(subgraphsOf(inner).flatMap(definedNames));
+      for (const body of subgraphsOf(inner)) this.names.reserve(definedNames(body));
     }
     return node.outputs.map((name, i) => {
       if (name) this.producers.set(name, node);
       const declared = this.declared.get(name);
       // An operator that we have no rule for most likely keeps its input's type.
       const facts = types[i] ?? declared ?? { type: this.factsOf(node.inputs[0])?.type ?? 'float32' };
-      return name ? this.define(name, { ...facts, dims: facts.dims ?? declared?.dims }) : { ...facts, name };
+      if (!name) return { ...facts, name };
+      return this.define(name, facts.dims ? facts : { ...facts, dims: declared?.dims });
     });
   }
 
   private infer(node: Node): Facts[] {
     const inputs = node.inputs.map((name) => {
-      if (name && !this.has(name)) {
+      const facts = this.factsOf(name);
+      if (name && !facts) {
         throw new InputError(`${describeNode(node)} reads ${quote(name)}, which nothing before it defines.`);
       }
-      return this.factsOf(name)!;
+      return facts!;
     });
     try {
-      return [this.rules.get(operatorKey(node))?.({ node, inputs, algebra: this.algebra }) ?? []].flat();
+      const found = this.rules.get(operatorKey(node))?.({ node, inputs, algebra: this.algebra }) ?? [];
+      return Array.isArray(found) ? found : [found];
     } catch (cause) {
       // Rules take a well-formed node for granted; a file need not hold one.
       if (!(cause instanceof TypeError || cause instanceof RangeError)) throw cause;

@@ -50,7 +50,9 @@ class Pass implements Neighbours {
     private readonly options: RewriteOptions,
     outer?: GraphBuilder,
   ) {
-    this.originals = new Set([graph, ...allNodes(graph.nodes).flatMap(subgraphsOf)].flatMap(definedNames));
+    this.originals = new Set(definedNames(graph));
+    for (const node of allNodes(graph.nodes))
+      for (const name of subgraphsOf(node).flatMap(definedNames)) this.originals.add(name);
     this.nodes = graph.nodes;
     this.readers = readersOf(graph);
     graph.nodes = [];
@@ -160,7 +162,8 @@ class Pass implements Neighbours {
     const { graph } = this.g;
     const bridges = new Set(this.bridges.values());
     graph.nodes = graph.nodes.filter((node) => !bridges.has(node));
-    renameTensors(graph, new Map(Array.from(this.bridges, ([name, { outputs }]) => [name, outputs[0]])));
+    if (bridges.size > 0)
+      renameTensors(graph, new Map(Array.from(this.bridges, ([name, { outputs }]) => [name, outputs[0]])));
     // A tensor that changed hands may have been described twice.
     graph.valueInfo = [...new Map(graph.valueInfo.map((value) => [value.name, value])).values()];
     // A new node may have taken the name of one that came later, and onnxruntime refuses twins.

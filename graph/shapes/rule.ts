@@ -2,7 +2,7 @@ import { describeNode } from '../attributes.js';
 import { InputError } from '../errors.js';
 import type { Dim, Node, TensorType } from '../model.js';
 import type { TensorData } from '../tensor/tensor.js';
-import { formatDims, isStatic, type DimAlgebra } from './dims.js';
+import { formatDims, isStatic, sameDims, type DimAlgebra } from './dims.js';
 
 /** All that is known of a tensor before the graph runs. */
 export interface Facts extends TensorType {
@@ -63,6 +63,9 @@ export function broadcast(
   shapes: readonly (readonly Dim[] | undefined)[],
 ): Dim[] | undefined {
   if (!shapes.every((dims) => dims !== undefined)) return undefined;
+  // Nearly always, the others are the same or scalars.
+  const first = shapes.find(({ length }) => length > 0) ?? [];
+  if (shapes.every((dims) => dims.length === 0 || sameDims(dims, first))) return [...first];
   const rank = Math.max(...shapes.map((dims) => dims.length));
   return Array.from({ length: rank }, (_, axis) => {
     const sizes = shapes.map((dims) => dims.at(axis - rank)).filter((size) => size !== undefined);
