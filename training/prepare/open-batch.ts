@@ -39,6 +39,17 @@ function axisHolding(dims: readonly number[], before: number, size: number): num
   );
 }
 
+/** Whether all entries of `x` on `axis` are equal because the model repeats one, or zeros. */
+function isUniform(g: GraphBuilder, x: Value, axis: number): boolean {
+  if (x.dims?.[axis] === 1 || g.constantOf(x)?.data.every((value: number | bigint) => !value)) return true;
+  const node = g.originOf(x);
+  if (node?.opType === 'ConstantOfShape') return true;
+  if (!node || !/^(Expand|Tile)$/.test(node.opType)) return false;
+  const source = g.value(node.inputs[0]);
+  const from = source.dims && axis + source.dims.length - x.dims!.length;
+  return from !== undefined && (from < 0 || isUniform(g, source, from));
+}
+
 class Opening {
   /** For a size that merges the batch with other axes: how many of its elements lie outside the batch. */
   private readonly outer = new Map<Dim, number>();
@@ -83,12 +94,13 @@ class Opening {
     return g.ints([...before, this.scaled(g, was), g.slice(sizes, [axis + 1], [END])]);
   }
 
-  /** Repeats a constant that has one entry on `axis`, such as a class token. */
+  /** Repeats what is the same for every sample on `axis`, such as a class token. */
   private repeated(g: GraphBuilder, x: Value, axis: number, count: Value): Value {
-    if (x.dims?.[axis] !== 1) return x;
+    const size = x.dims?.[axis];
+    if (typeof size !== 'number' || !isUniform(g, x, axis)) return x;
     return g.expand(
-      x,
-      x.dims.map((_, other) => (other === axis ? count : 1)),
+      size === 1 ? x : g.slice(x, [0], [1], [axis]),
+      x.dims!.map((_, other) => (other === axis ? count : 1)),
     );
   }
 

@@ -44,7 +44,7 @@ const BUILDS: [string, Build, number[]][] = [
   ],
   ['an expansion', (g, x, n) => g.expand(g.unsqueeze(x, [1]), [n, 2, 4, 6]), [1, 2]],
   ['a resize', (g, x, n) => g.op('Resize', [x, undefined, undefined, g.ints([n, 4, 9])]), [1, 2]],
-  ['a class token', (g, x, n) => g.concat([g.expand(weight(g, [1, 1, 6]), [n, 1, 6]), x], 1), [1]],
+  ['a class token', (g, x, n) => g.concat([g.expand(weight(g, [1, 1, 6]), [n, 1, 6]), x], 1), [1, 2]],
   [
     'an initial state',
     (g, x, n) => {
@@ -58,7 +58,7 @@ const BUILDS: [string, Build, number[]][] = [
       ];
       return g.op('RNN', inputs, { hidden_size: 2 });
     },
-    [1],
+    [1, 2],
   ],
 ];
 
