@@ -35,6 +35,19 @@ export function checkOpset(version: number): void {
   );
 }
 
+/** The nodes that replace one are named after it, and take over what its exporter noted. */
+function keepingMetadata(model: Model, edit: () => void): void {
+  const { graph, nodeMetadata } = model;
+  const byName = new Map(graph.nodes.map(({ name, outputs }) => [name, nodeMetadata?.get(outputs[0])]));
+  edit();
+  if (!nodeMetadata) return;
+  const inherited = graph.nodes.flatMap(({ name, outputs }) => {
+    const entries = name && byName.get(name.split('/')[0]);
+    return entries ? [[outputs[0], entries] as const] : [];
+  });
+  model.nodeMetadata = new Map([...inherited, ...nodeMetadata]);
+}
+
 /** Rewrites the model's graph, in place, for opset 18. Inline its functions first if they are of another opset. */
 export function upgradeOpset(model: Model): Model {
   const version = model.opsets.get('') ?? OPSET;
@@ -43,7 +56,7 @@ export function upgradeOpset(model: Model): Model {
   const changed = new Set(rules.flatMap(({ pattern }) => operatorsOf(pattern)));
   // Rewriting a subgraph also gives it the types that its file left out.
   if (model.graph.nodes.some((node) => changed.has(operatorKey(node)) || subgraphsOf(node).length > 0))
-    rewrite(model.graph, rules, { subgraphs: true });
+    keepingMetadata(model, () => rewrite(model.graph, rules, { subgraphs: true }));
   model.opsets.set('', OPSET);
   model.irVersion = IR_VERSION;
   return model;

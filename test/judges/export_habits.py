@@ -78,6 +78,35 @@ class Twins(nn.Module):
         return self.right(self.left(x).sin())
 
 
+class Scale(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.gamma = nn.Parameter(torch.full((4,), 0.5))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x * self.gamma.view(4, 1)
+
+
+class Fresh(nn.Module):
+    """Norms and scales that all start from the same few values, and norms that have no weights."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.bare = nn.InstanceNorm1d(4)
+        self.groups = nn.ModuleList(
+            [nn.GroupNorm(2, 4), nn.GroupNorm(4, 4), nn.GroupNorm(2, 4, affine=False)]
+        )
+        self.layers = nn.ModuleList([nn.LayerNorm(4, elementwise_affine=False), nn.LayerNorm(4)])
+        self.roots = nn.ModuleList(nn.RMSNorm(4) for _ in range(2))
+        self.scales = nn.ModuleList(Scale() for _ in range(2))
+        self.first, self.second = (nn.Parameter(torch.full((4,), 0.5)) for _ in range(2))
+
+    def forward(self, x: Tensor) -> Tensor:
+        for layer in [self.bare, *self.groups, self.groups[0], *self.layers, *self.roots, *self.scales]:
+            x = x + layer(x).sin() / 2
+        return (x * self.first).sin() * self.second
+
+
 def as_json(tensor: Tensor) -> dict[str, object]:
     return {
         "type": str(tensor.dtype).removeprefix("torch."),
@@ -86,15 +115,15 @@ def as_json(tensor: Tensor) -> dict[str, object]:
     }
 
 
-def export(net: nn.Module, x: Tensor, path: Path, *, dynamo: bool, optimize: bool = True) -> None:
-    mode = {"optimize": optimize} if dynamo else {"training": torch.onnx.TrainingMode.PRESERVE}
+def export(net: nn.Module, x: Tensor, path: Path, *, dynamo: bool, **settings: object) -> None:
+    mode = settings if dynamo else {"training": torch.onnx.TrainingMode.PRESERVE}
     names = {"input_names": ["x"], "output_names": ["y"]}
     torch.onnx.export(net, (x[:1],), path, dynamo=dynamo, external_data=False, verbose=False, **names, **mode)
 
 
-def record(net: nn.Module, x: Tensor, path: Path, *, dynamo: bool, optimize: bool = True) -> None:
+def record(net: nn.Module, x: Tensor, path: Path, *, dynamo: bool, **settings: object) -> None:
     """Writes the model, and its outputs before and after three steps of SGD on half their mean square."""
-    export(net.eval(), x, path.with_suffix(".onnx"), dynamo=dynamo, optimize=optimize)
+    export(net.eval(), x, path.with_suffix(".onnx"), dynamo=dynamo, **settings)
     before = net(x)
     if isinstance(net, Language) and not dynamo:
         export(net.train(), x, path.with_suffix(".train.onnx"), dynamo=dynamo)
@@ -120,6 +149,9 @@ def main() -> None:
         record(Vision(), torch.randn(3, 3, 4, 4), folder / f"vision-{exporter}", dynamo=dynamo)
     for name, optimize in (("twins-export", True), ("twins-unoptimised", False)):
         record(Twins(), torch.randn(3, 3, 5), folder / name, dynamo=True, optimize=optimize)
+    # From opset 23 on, each of these norms is one node.
+    for opset in (20, 23):
+        record(Fresh(), torch.randn(3, 4, 4), folder / f"fresh-{opset}", dynamo=True, opset_version=opset)
 
 
 if __name__ == "__main__":

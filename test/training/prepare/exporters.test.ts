@@ -17,7 +17,7 @@ const options = {
 
 describe("both of PyTorch's exporters, at a batch of one", () => {
   const present = requiresPython('torch', 'torchvision', 'onnxscript');
-  beforeAll(async () => void (present && (await judge('export_habits.py', folder))), 180_000);
+  beforeAll(async () => void (present && (await judge('export_habits.py', folder))), 300_000);
 
   test.each([
     'language-jit',
@@ -26,6 +26,8 @@ describe("both of PyTorch's exporters, at a batch of one", () => {
     'vision-export',
     'twins-export',
     'twins-unoptimised',
+    'fresh-20',
+    'fresh-23',
   ])('%s trains on three samples as PyTorch does', async (name) => {
     const { x, before, after } = readTensorJson(join(folder, `${name}.json`));
     await withTrainer(join(folder, `${name}.onnx`), options, async (trainer) => {
@@ -52,6 +54,22 @@ describe("both of PyTorch's exporters, at a batch of one", () => {
       await trainedWith({ frozen: [/^(norms|conv|left|right)/, 'linear.weight', 'linear.bias'] }),
     ).toEqual(['linear_1.input_1', expect.stringMatching(/^val_\d+\.input_1$/)]);
   });
+
+  test.each([20, 23])(
+    'at opset %i, each fresh parameter is one trained weight, under its own name',
+    async (opset) => {
+      const countWith = (more) =>
+        withTrainer(
+          join(folder, `fresh-${opset}.onnx`),
+          { ...options, ...more },
+          async ({ weights }) =>
+            weights.filter(({ trained, reason }) => trained && !reason.startsWith('tied')).length,
+        );
+      expect(await countWith({})).toBe(12);
+      for (const name of ['groups.0.weight', 'groups.1.bias', 'layers.1.weight', 'roots.1.weight', 'second'])
+        expect(await countWith({ wrt: [name] }), name).toBe(1);
+    },
+  );
 
   test('stochastic depth drops only in training, sample by sample', async () => {
     const name = 'language-jit';

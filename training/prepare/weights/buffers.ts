@@ -52,10 +52,12 @@ function isAttentionMask({ tensor, uses }: Evidence): boolean {
   return values.some(Boolean) && values.every((value) => value === 0 || value <= MASKED);
 }
 
-/** What `torch.zeros` and `torch.full` are folded into, where a mask is assembled or a recurrence begins. */
+/** What `torch.zeros` and `torch.full` are folded into, for a mask, a recurrence's first state or a group norm. */
 function isFilling({ name, tensor: { data }, uses }: Evidence): boolean {
   const fills = ({ node: { opType }, input }: Use): boolean =>
-    /^(Scatter|Where)/.test(opType) || (/^(LSTM|GRU|RNN)$/.test(opType) && (input === 5 || input === 6));
+    /^(Scatter|Where)/.test(opType) ||
+    (opType === 'InstanceNormalization' && name.startsWith('val_')) ||
+    (/^(LSTM|GRU|RNN)$/.test(opType) && (input === 5 || input === 6));
   return isMadeUp(name) && uses.every(fills) && data.every((value) => value === data[0]);
 }
 

@@ -11,11 +11,11 @@ export function exporterOf({ producer, graph }: Model): Exporter {
 
 /** torch.export names what it folds after the last operator. */
 const FOLDED =
-  /^(add|sub|mul|div|neg|pow|exp|r?sqrt|view|reshape|permute|transpose|expand|repeat|unsqueeze|slice|clone)(_\d+)?$/;
+  /^(add|sub|mul|div|neg|pow|exp|r?sqrt|view|reshape|permute|transpose|expand|repeat|unsqueeze|slice|clone)(_\d+)*$/;
 
 /** True where the exporter made the name up, for a constant or for what it folded weights into. */
 export function isMadeUp(name: string): boolean {
-  return /^(onnx::|\/|_?v(al)?_\d+$|\d+$|const)|lifted_tensor/i.test(name) || FOLDED.test(name);
+  return /^(onnx::|\/|_?v(al)?(_\d+)+$|\d+$|const)|lifted_tensor/i.test(name) || FOLDED.test(name);
 }
 
 /** True for a path through modules, such as `encoder.0.weight`. */
@@ -33,18 +33,32 @@ export function moduleOf({ name }: Node): string | undefined {
   return name.startsWith('/') ? name.slice(0, name.lastIndexOf('/')).replace(/_\d+(?=\/|$)/g, '') : undefined;
 }
 
-/**
- * What the newer exporter notes of the call that a node came from: its module, and the parameters and buffers that it
- * was given. Those are spelt in lower case, with underscores for dots.
- */
-export function callOf({ nodeMetadata }: Model, node: Node): { module?: string; given: string[] } {
+/** What the newer exporter notes of the call that a node came from. All is empty where the notes were stripped. */
+export interface Call {
+  module?: string;
+  /** Of ATen, such as `group_norm`. */
+  operator?: string;
+  /** The tensors that it was given. A parameter starts with `p_`, and a buffer with `b_`. */
+  tensors: string[];
+  /** The parameters and buffers among those, each as `spelt` gives it. */
+  given: string[];
+}
+
+export function spelt(name: string): string {
+  return name.replace(/\W/g, '_').toLowerCase();
+}
+
+export function callOf({ nodeMetadata }: Model, node: Node): Call {
   const matches = (key: string, pattern: RegExp): string[] =>
     Array.from(
       nodeMetadata?.get(node.outputs[0])?.get(`pkg.torch.onnx.${key}`)?.matchAll(pattern) ?? [],
       (match) => match[1],
     );
+  const tensors = matches('fx_node', /[( ]%(\w+)/g);
   return {
     module: matches('name_scopes', /'([^']*)'/g).at(-2),
-    given: matches('fx_node', /[( ]%[pb]_(\w+)/g),
+    operator: matches('fx_node', /\.aten\.(\w+)/g)[0],
+    tensors,
+    given: tensors.filter((name) => /^[pb]_/.test(name)).map((name) => name.slice(2)),
   };
 }

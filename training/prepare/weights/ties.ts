@@ -29,6 +29,8 @@ export interface Ties {
   copies: readonly Copy[];
   /** By stored weight: the other names that select it, which are those of its copies and PyTorch's own. */
   aliases: ReadonlyMap<string, readonly string[]>;
+  /** Those that are no parameters, though they may have been stored with one. */
+  constants: ReadonlySet<string>;
 }
 
 interface Guess extends Copy {
@@ -149,7 +151,9 @@ export function restoreTies(model: Model, options: TieOptions = {}, precedent?: 
     return parameter ? [[name, parameter] as const] : [];
   });
   // A copy that has no name in PyTorch goes by that of the weight which it was split from.
-  const split = merged.map(({ name, source, parameter }) => [name, parameter ?? source] as const);
+  const split = merged.flatMap(({ name, source, parameter }) =>
+    parameter || !search!.fixed.has(name) ? [[name, parameter ?? source] as const] : [],
+  );
   markMerges(graph, merged);
   const layers = new Layers(graph);
   // Only the older exporter's Identity may mean something other than it says.
@@ -180,5 +184,9 @@ export function restoreTies(model: Model, options: TieOptions = {}, precedent?: 
     ),
     ...graph.nodes.filter(({ outputs }) => !layers.copies.has(outputs[0])),
   ];
-  return { copies, aliases: aliasesOf(copies, new Map([...renamed, ...split])) };
+  return {
+    copies,
+    aliases: aliasesOf(copies, new Map([...renamed, ...split])),
+    constants: search?.fixed ?? new Set(),
+  };
 }
