@@ -9,13 +9,14 @@
 #include "cpu/instruction_set.h"
 #include "cuda/loader.h"
 #include "ort/registry.h"
-
-#define DRAGON_EXPORT extern "C" __attribute__((visibility("default")))
+#include "system/system.h"
 
 namespace dragon {
 namespace {
 
 std::unique_ptr<Registry> MakeRegistry(const OrtApi& api, const InstructionSet& instruction_set) {
+  // onnxruntime closes this library with each set of session options, but our kernels outlive those.
+  os::OpenLibrary(os::ThisLibraryPath());
   auto registry = std::make_unique<Registry>(api);
   instruction_set.add_kernels(*registry);
   AddAllReduce(*registry);

@@ -10,6 +10,8 @@ endif()
 if(NOT CMAKE_LIBRARY_OUTPUT_DIRECTORY)
   set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/Release)
 endif()
+# A DLL counts as a program.
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_LIBRARY_OUTPUT_DIRECTORY})
 
 # The build's output is shown, so it names only the files that it compiles.
 set_property(GLOBAL PROPERTY TARGET_MESSAGES OFF)

@@ -36,6 +36,9 @@ void Shutdown(Napi::Env env) {
 void ShutdownNow(const Napi::CallbackInfo& info) { Shutdown(info.Env()); }
 
 Napi::Object Initialize(Napi::Env env, Napi::Object exports) {
+  // Node closes an addon with the last worker that used it, but onnxruntime and the kernels still point into
+  // it.
+  os::OpenLibrary(os::ThisLibraryPath());
   env.SetInstanceData(new Workers(env));
   // Hooks run newest first, so this one runs before Node closes the workers' channel and frees any tensor.
   env.AddCleanupHook([env] { Shutdown(env); });

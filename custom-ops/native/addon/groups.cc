@@ -7,6 +7,7 @@
 #include "addon/runtime.h"
 #include "addon/workers.h"
 #include "collectives/communicator.h"
+#include "collectives/kernel_group.h"
 #include "collectives/transports/local_transport.h"
 #include "collectives/transports/mpi_transport.h"
 
@@ -121,7 +122,10 @@ void LeaveGroup(const Napi::CallbackInfo& info) {
 
 }  // namespace
 
-std::shared_ptr<Group> FindOpenGroup(int64_t handle) { return Find(handle); }
+std::shared_ptr<Group> FindOpenGroup(int64_t handle) {
+  const GroupPointer group = Find(handle);
+  return group ? std::make_shared<KernelGroup>(group) : nullptr;
+}
 
 void LeaveGroupsOf(napi_env env) {
   const std::lock_guard lock(mutex);

@@ -1,8 +1,5 @@
 #include "addon/runtime.h"
 
-#include <dlfcn.h>
-
-#include <cstdlib>
 #include <mutex>
 #include <stdexcept>
 
@@ -14,22 +11,12 @@ Runtime runtime;
 
 }  // namespace
 
-Library::Library(const std::string& path, Scope scope)
-    : handle_(dlopen(path.c_str(), RTLD_NOW | (scope == kGlobal ? RTLD_GLOBAL : RTLD_LOCAL))) {
-  if (!handle_) throw std::runtime_error(dlerror());
-}
-
-void* Library::Symbol(const char* name) const {
-  if (void* symbol = dlsym(handle_, name)) return symbol;
-  throw std::runtime_error(dlerror());
-}
-
 void OpenRuntime(const std::string& path, int log_level) {
   static std::mutex mutex;
   const std::lock_guard lock(mutex);
   if (runtime.host_memory) return;
   // A worker's process.env does not reach the environment that onnxruntime reads.
-  setenv("ORT_DISABLE_TELEMETRY", "1", /*overwrite=*/0);
+  os::SetVariableIfUnset("ORT_DISABLE_TELEMETRY", "1");
   runtime.base = Library(path).Get<const OrtApiBase*()>("OrtGetApiBase")();
   runtime.api = runtime.base->GetApi(kOrtApiVersion);
   if (!runtime.api) {

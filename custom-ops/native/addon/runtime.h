@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "ort/api.h"
+#include "system/system.h"
 
 namespace dragon::addon {
 
@@ -14,16 +15,15 @@ class Library {
  public:
   enum Scope { kLocal, kGlobal };
 
-  explicit Library(const std::string& path, Scope scope = kLocal);
+  explicit Library(const std::string& path, Scope scope = kLocal)
+      : handle_(os::OpenLibrary(path, scope == kGlobal)) {}
 
   template <class Function>
   Function* Get(const char* name) const {
-    return reinterpret_cast<Function*>(Symbol(name));
+    return reinterpret_cast<Function*>(os::FindSymbol(handle_, name));
   }
 
  private:
-  void* Symbol(const char* name) const;
-
   void* handle_;
 };
 

@@ -8,7 +8,6 @@
 #include <vector>
 
 #include "collectives/background.h"
-#include "collectives/group.h"
 #include "collectives/transports/transport.h"
 
 namespace dragon {
@@ -19,7 +18,8 @@ struct Traffic {
 };
 
 // A group over any transport. It moves no data until the ranks have shown that they are in the same call.
-class Communicator final : public Group {
+// group.h describes the calls, which throw here.
+class Communicator {
  public:
   // Every rank must make its own at the same point.
   explicit Communicator(std::unique_ptr<Transport> transport,
@@ -28,14 +28,14 @@ class Communicator final : public Group {
         second_transport_(transport_->Duplicate()),
         traffic_(std::move(traffic)) {}
 
-  int rank() const override { return transport_->rank(); }
-  int size() const override { return transport_->size(); }
+  int rank() const { return transport_->rank(); }
+  int size() const { return transport_->size(); }
   const Traffic& traffic() const { return *traffic_; }
 
-  void AllGather(std::string_view tag, const double* mine, size_t count, double* all) override;
-  void AllReduceMean(std::string_view tag, const float* x, size_t count, float* y) override;
-  void StartMean(int64_t bucket, std::string_view tag, std::vector<float> x) override;
-  std::vector<float> FinishMean(int64_t bucket) override;
+  void AllGather(std::string_view tag, const double* mine, size_t count, double* all);
+  void AllReduceMean(std::string_view tag, const float* x, size_t count, float* y);
+  void StartMean(int64_t bucket, std::string_view tag, std::vector<float> x);
+  std::vector<float> FinishMean(int64_t bucket);
   void Broadcast(void* data, size_t bytes, int root);
   void Barrier();
   std::shared_ptr<Communicator> Subgroup(const std::vector<int>& ranks);

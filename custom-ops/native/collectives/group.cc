@@ -5,6 +5,8 @@
 #include <stdexcept>
 #include <string>
 
+#include "system/system.h"
+
 namespace dragon {
 namespace {
 
@@ -21,6 +23,4 @@ std::shared_ptr<Group> FindGroup(int64_t handle) {
 
 }  // namespace dragon
 
-extern "C" [[gnu::visibility("default")]] void DragonSetGroupFinder(dragon::GroupFinder finder) {
-  dragon::group_finder = finder;
-}
+DRAGON_EXPORT void DragonSetGroupFinder(dragon::GroupFinder finder) { dragon::group_finder = finder; }

@@ -26,8 +26,8 @@ class Ranks {
     if (alone()) return;
     const size_t count = parts.size();
     std::vector<Part> all(count * group_->size());
-    group_->AllGather(tag_, reinterpret_cast<const double*>(parts.data()),
-                      count * sizeof(Part) / sizeof(double), reinterpret_cast<double*>(all.data()));
+    Check(group_->AllGather(tag_, reinterpret_cast<const double*>(parts.data()),
+                            count * sizeof(Part) / sizeof(double), reinterpret_cast<double*>(all.data())));
     parts.assign(count, Part{});
     for (size_t i = 0; i < all.size(); ++i) parts[i % count] = Merge(parts[i % count], all[i]);
   }
@@ -39,6 +39,8 @@ class Ranks {
   std::vector<float> FinishAverage(int64_t bucket, int64_t size) const;
 
  private:
+  static void Check(const Group::Failure& failure);
+
   std::shared_ptr<Group> group_;
   // Ranks that have reached different nodes get an error, not each other's data.
   std::string tag_;

@@ -21,6 +21,6 @@ string(REGEX MATCHALL "(\nOLD_VERSION\\(| __wrap_)[A-Za-z0-9_]+" wraps "${source
 list(TRANSFORM wraps REPLACE "^(\nOLD_VERSION\\(| __wrap_)" "LINKER:--wrap=")
 target_link_options(dragon_onnx_compat INTERFACE ${wraps})
 
-# Before glibc 2.34, these two held functions that are now in libc.
+# Before glibc 2.34, these held functions that are now in libc.
 target_link_libraries(dragon_onnx_compat INTERFACE dragon_onnx_old_symbols
-  -Wl,--push-state,--no-as-needed,-l:libdl.so.2,-l:libpthread.so.0,--pop-state)
+  -Wl,--push-state,--no-as-needed,-l:libdl.so.2,-l:libpthread.so.0,-l:librt.so.1,--pop-state)

@@ -32,6 +32,50 @@ OLD_VERSION(pthread_once, "GLIBC_2.2.5");
 // std::condition_variable::wait
 OLD_VERSION(_ZNSt18condition_variable4waitERSt11unique_lockISt5mutexE, "GLIBCXX_3.4.11");
 
+// For the static CUDA runtime.
+OLD_VERSION(dlmopen, "GLIBC_2.3.4");
+OLD_VERSION(dlclose, "GLIBC_2.2.5");
+OLD_VERSION(dlvsym, "GLIBC_2.2.5");
+OLD_VERSION(pthread_condattr_setpshared, "GLIBC_2.2.5");
+OLD_VERSION(pthread_create, "GLIBC_2.2.5");
+OLD_VERSION(pthread_detach, "GLIBC_2.2.5");
+OLD_VERSION(pthread_getspecific, "GLIBC_2.2.5");
+OLD_VERSION(pthread_join, "GLIBC_2.2.5");
+OLD_VERSION(pthread_key_create, "GLIBC_2.2.5");
+OLD_VERSION(pthread_key_delete, "GLIBC_2.2.5");
+OLD_VERSION(pthread_kill, "GLIBC_2.2.5");
+OLD_VERSION(pthread_mutex_trylock, "GLIBC_2.2.5");
+OLD_VERSION(pthread_mutexattr_destroy, "GLIBC_2.2.5");
+OLD_VERSION(pthread_mutexattr_init, "GLIBC_2.2.5");
+OLD_VERSION(pthread_mutexattr_setpshared, "GLIBC_2.2.5");
+OLD_VERSION(pthread_mutexattr_settype, "GLIBC_2.2.5");
+OLD_VERSION(pthread_rwlock_destroy, "GLIBC_2.2.5");
+OLD_VERSION(pthread_rwlock_init, "GLIBC_2.2.5");
+OLD_VERSION(pthread_rwlock_rdlock, "GLIBC_2.2.5");
+OLD_VERSION(pthread_rwlock_timedrdlock, "GLIBC_2.2.5");
+OLD_VERSION(pthread_rwlock_timedwrlock, "GLIBC_2.2.5");
+OLD_VERSION(pthread_rwlock_tryrdlock, "GLIBC_2.2.5");
+OLD_VERSION(pthread_rwlock_trywrlock, "GLIBC_2.2.5");
+OLD_VERSION(pthread_rwlock_unlock, "GLIBC_2.2.5");
+OLD_VERSION(pthread_rwlock_wrlock, "GLIBC_2.2.5");
+OLD_VERSION(pthread_rwlockattr_destroy, "GLIBC_2.2.5");
+OLD_VERSION(pthread_rwlockattr_init, "GLIBC_2.2.5");
+OLD_VERSION(pthread_rwlockattr_setpshared, "GLIBC_2.2.5");
+OLD_VERSION(pthread_setspecific, "GLIBC_2.2.5");
+OLD_VERSION(pthread_spin_destroy, "GLIBC_2.2.5");
+OLD_VERSION(pthread_spin_init, "GLIBC_2.2.5");
+OLD_VERSION(pthread_spin_lock, "GLIBC_2.2.5");
+OLD_VERSION(pthread_spin_trylock, "GLIBC_2.2.5");
+OLD_VERSION(pthread_spin_unlock, "GLIBC_2.2.5");
+OLD_VERSION(sem_destroy, "GLIBC_2.2.5");
+OLD_VERSION(sem_init, "GLIBC_2.2.5");
+OLD_VERSION(sem_post, "GLIBC_2.2.5");
+OLD_VERSION(sem_timedwait, "GLIBC_2.2.5");
+OLD_VERSION(sem_trywait, "GLIBC_2.2.5");
+OLD_VERSION(sem_wait, "GLIBC_2.2.5");
+OLD_VERSION(shm_open, "GLIBC_2.2.5");
+OLD_VERSION(shm_unlink, "GLIBC_2.2.5");
+
 namespace {
 
 std::chrono::nanoseconds Duration(const timespec& time) {

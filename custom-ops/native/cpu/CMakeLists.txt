@@ -1,12 +1,7 @@
 add_library(dragon_onnx_ops SHARED ../register.cc ../collectives/group.cc ../cuda/loader.cc instruction_set.cc
             windows/indirection.cc windows/window.cc workspace.cc)
-target_link_libraries(dragon_onnx_ops PRIVATE dragon_onnx_common dragon_onnx_compat ${CMAKE_DL_LIBS})
-if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
-  # onnxruntime closes the library with each set of session options, but our kernels outlive those.
-  target_link_options(dragon_onnx_ops PRIVATE -Wl,-z,nodelete -Wl,--no-undefined)
-  # Keeps copies of standard templates, some built for wide vectors, from other libraries.
-  target_link_options(dragon_onnx_ops PRIVATE -Wl,--version-script=${PROJECT_SOURCE_DIR}/exports.map)
-endif()
+target_link_libraries(dragon_onnx_ops PRIVATE dragon_onnx_common dragon_onnx_system)
+target_link_options(dragon_onnx_ops PRIVATE ${DRAGON_ONNX_NO_UNDEFINED})
 
 file(GLOB kernel_sources CONFIGURE_DEPENDS kernels.cc update.cc convolution/*.cc elementwise/*.cc layers/*.cc
      losses/*.cc normalization/*.cc products/*.cc)

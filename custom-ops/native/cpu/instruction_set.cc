@@ -1,7 +1,11 @@
 #include "cpu/instruction_set.h"
 
-#include <cstdlib>
-#include <string_view>
+#include <string>
+#ifdef __x86_64__
+#include <cpuid.h>
+#endif
+
+#include "system/system.h"
 
 namespace dragon {
 
@@ -18,16 +22,34 @@ void AddKernels(Registry& registry);
 namespace {
 
 #ifdef __x86_64__
-// These match the compiler's flags in CMakeLists.txt. Every processor with AVX2 and FMA also has F16C and
-// POPCNT.
-bool HasAvx2() {
-  return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && __builtin_cpu_supports("bmi") &&
-         __builtin_cpu_supports("bmi2");
+struct Features {
+  bool avx2, avx512, bfloat16;
+};
+
+bool HasAll(unsigned bits, unsigned wanted) { return (bits & wanted) == wanted; }
+
+// These match the compiler's flags in CMakeLists.txt. With zig's runtime, __builtin_cpu_supports finds
+// nothing.
+Features ReadFeatures() {
+  constexpr unsigned kYmmState = 0x06, kZmmState = 0xe6, kBfloat16 = 1 << 5;
+  unsigned a, b, c, d;
+  if (!__get_cpuid(1, &a, &b, &c, &d) || !HasAll(c, bit_OSXSAVE | bit_AVX | bit_FMA | bit_F16C | bit_POPCNT))
+    return {};
+  // The registers that the system saves when it switches threads.
+  unsigned saved;
+  asm volatile("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
+  if (!HasAll(saved, kYmmState) || !__get_cpuid_count(7, 0, &a, &b, &c, &d)) return {};
+  Features has{};
+  has.avx2 = HasAll(b, bit_AVX2 | bit_BMI | bit_BMI2);
+  has.avx512 = has.avx2 && HasAll(saved, kZmmState) &&
+               HasAll(b, bit_AVX512F | bit_AVX512BW | bit_AVX512DQ | bit_AVX512VL);
+  has.bfloat16 = has.avx512 && a >= 1 && __get_cpuid_count(7, 1, &a, &b, &c, &d) && HasAll(a, kBfloat16);
+  return has;
 }
 
-bool HasAvx512() {
-  return HasAvx2() && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") &&
-         __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl");
+const Features& TheFeatures() {
+  static const Features features = ReadFeatures();
+  return features;
 }
 #endif
 
@@ -35,16 +57,15 @@ bool HasAvx512() {
 constexpr InstructionSet kInstructionSets[] = {
     {"portable", [] { return true; }, portable::AddKernels},
 #ifdef __x86_64__
-    {"avx2", HasAvx2, avx2::AddKernels},
-    {"avx512", HasAvx512, avx512::AddKernels},
+    {"avx2", [] { return TheFeatures().avx2; }, avx2::AddKernels},
+    {"avx512", [] { return TheFeatures().avx512; }, avx512::AddKernels},
 #endif
 };
 
 }  // namespace
 
 const InstructionSet& ChooseInstructionSet() {
-  const char* setting = std::getenv("DRAGON_ONNX_ISA");
-  const std::string_view limit = setting ? setting : "";
+  const std::string limit = os::Variable("DRAGON_ONNX_ISA");
   if (limit != "" && limit != "portable" && limit != "avx2" && limit != "avx512") {
     Fail("DRAGON_ONNX_ISA must be portable, avx2 or avx512, but is \"", limit, "\"");
   }
@@ -58,7 +79,7 @@ const InstructionSet& ChooseInstructionSet() {
 
 bool HasBfloat16() {
 #ifdef __x86_64__
-  return __builtin_cpu_supports("avx512bf16");
+  return TheFeatures().bfloat16;
 #else
   return false;
 #endif

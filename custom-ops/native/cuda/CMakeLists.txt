@@ -25,6 +25,7 @@ endif()
 list(JOIN codes "," codes)
 
 add_subdirectory(../common common)
+add_subdirectory(../compat compat)
 file(GLOB kernel_sources CONFIGURE_DEPENDS *.cu convolution/*.cc layers/*.cu losses/*.cu)
 add_library(dragon_onnx_cuda SHARED ${kernel_sources} all_reduce.cc device/stream.cc library.cc)
 target_include_directories(dragon_onnx_cuda SYSTEM PRIVATE ${CUDNN_INCLUDE_DIR} ${CMAKE_CUDA_TOOLKIT_INCLUDE_DIRECTORIES})
@@ -33,5 +34,5 @@ target_compile_options(dragon_onnx_cuda PRIVATE
   "$<$<COMPILE_LANGUAGE:CUDA>:--generate-code=arch=compute_75,code=[${codes},compute_75]>")
 # A private, static runtime suits any CUDA version of onnxruntime, and opens the driver only when first called.
 set_target_properties(dragon_onnx_cuda PROPERTIES CUDA_RUNTIME_LIBRARY Static)
-target_link_libraries(dragon_onnx_cuda PRIVATE dragon_onnx_common ${CMAKE_DL_LIBS})
+target_link_libraries(dragon_onnx_cuda PRIVATE dragon_onnx_common dragon_onnx_compat ${CMAKE_DL_LIBS})
 target_link_options(dragon_onnx_cuda PRIVATE LINKER:--no-undefined,--exclude-libs,ALL)

@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "ort/types.h"
+#include "system/system.h"
 
 // The oldest onnxruntime that we run in is 1.18.
 inline constexpr uint32_t kOrtApiVersion = 18;

@@ -1,12 +1,11 @@
 #include "addon/session/arena.h"
 
-#include <sys/mman.h>
-#include <unistd.h>
-
 #include <algorithm>
 #include <cstdint>
 #include <iterator>
 #include <new>
+
+#include "system/system.h"
 
 namespace dragon::addon {
 namespace {
@@ -14,12 +13,10 @@ namespace {
 // Pages cost nothing until they are written.
 constexpr size_t kLeastRegion = size_t{1} << 30;
 
-void DropPages(char* start, size_t size) { madvise(start, size, MADV_DONTNEED); }
-
 }  // namespace
 
 void* Arena::Allocate(size_t bytes) {
-  static const size_t page = sysconf(_SC_PAGESIZE);
+  static const size_t page = os::PageSize();
   if (bytes > SIZE_MAX / 4) throw std::bad_alloc();
   bytes = (bytes + page - 1) / page * page;
   const auto fits = [bytes](const auto& range) { return range.second >= bytes; };
@@ -29,6 +26,7 @@ void* Arena::Allocate(size_t bytes) {
   Region& region = regions_.front();
   const auto lowest = std::find_if(region.free.begin(), region.free.end(), fits);
   const auto [start, size] = *lowest;
+  if (!os::CommitPages(start, bytes)) throw std::bad_alloc();
   region.free.erase(lowest);
   if (size > bytes) region.free.emplace(start + bytes, size - bytes);
   ++region.blocks;
@@ -46,7 +44,7 @@ bool Arena::Free(void* data, bool keep_pages) {
     Unmap(region);
     return true;
   }
-  if (!is_kept) DropPages(start, size);
+  if (!is_kept) os::DropPages(start, size);
 
   if (const auto after = region->free.extract(start + size)) size += after.mapped();
   const auto next = region->free.lower_bound(start);
@@ -62,7 +60,7 @@ bool Arena::Free(void* data, bool keep_pages) {
 void Arena::Trim() {
   if (regions_.empty()) return;
   if (regions_.front().blocks == 0) return Unmap(regions_.begin());
-  for (const auto& [start, size] : regions_.front().free) DropPages(start, size);
+  for (const auto& [start, size] : regions_.front().free) os::DropPages(start, size);
 }
 
 void Arena::Grow(size_t bytes) {
@@ -71,20 +69,16 @@ void Arena::Grow(size_t bytes) {
   Trim();
   // The system may refuse more than is needed.
   for (size_t size = ample;; size = bytes) {
-    void* mapped = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (mapped == MAP_FAILED && size == bytes) throw std::bad_alloc();
-    if (mapped == MAP_FAILED) continue;
-#ifdef MADV_HUGEPAGE
-    madvise(mapped, size, MADV_HUGEPAGE);
-#endif
-    char* start = static_cast<char*>(mapped);
+    char* start = os::ReservePages(size);
+    if (!start && size == bytes) throw std::bad_alloc();
+    if (!start) continue;
     regions_.push_front({start, size, 0, {{start, size}}});
     return;
   }
 }
 
 void Arena::Unmap(std::list<Region>::iterator region) {
-  munmap(region->start, region->size);
+  os::ReleasePages(region->start, region->size);
   regions_.erase(region);
 }
 

@@ -1,14 +1,11 @@
 #include "addon/session/memory_pool.h"
 
-#include <cstdlib>
+#include <cstdint>
 #include <mutex>
 #include <new>
 
 #include "addon/session/arena.h"
-
-#ifdef __GLIBC__
-#include <malloc.h>
-#endif
+#include "system/system.h"
 
 namespace dragon::addon {
 namespace {
@@ -24,14 +21,15 @@ class Pool {
       const std::lock_guard lock(mutex_);
       return arena_.Allocate(bytes);
     }
-    void* data = nullptr;
-    if (bytes > 0 && posix_memalign(&data, kCacheLine, bytes) != 0) throw std::bad_alloc();
+    if (bytes == 0) return nullptr;
+    void* data = os::AllocateAligned(bytes, kCacheLine);
+    if (!data) throw std::bad_alloc();
     return data;
   }
 
   void Free(void* data) {
     const std::lock_guard lock(mutex_);
-    if (!arena_.Free(data, users_ > 0)) std::free(data);
+    if (!arena_.Free(data, users_ > 0)) os::FreeAligned(data);
   }
 
   void AddUser() {
@@ -57,14 +55,31 @@ Pool& ThePool() {
   return pool;
 }
 
+// Not inlined, so that onnxruntime's exception below passes no handler of our C++ runtime.
+[[gnu::noinline]] void* AllocateOrNull(size_t bytes) noexcept {
+  try {
+    return ThePool().Allocate(bytes);
+  } catch (const std::bad_alloc&) {
+    return nullptr;
+  }
+}
+
+// onnxruntime does not check for null, and may be unable to catch an exception of ours. So where memory is
+// short, its own allocator is made to throw.
+void* AllocateForRuntime(OrtAllocator*, size_t bytes) {
+  void* data = AllocateOrNull(bytes);
+  if (data || bytes == 0) return data;
+  OrtAllocator* own = TheRuntime().allocator;
+  return own->Alloc(own, SIZE_MAX / 4);
+}
+
 void RegisterPool() {
-  const auto allocate = [](OrtAllocator*, size_t bytes) { return ThePool().Allocate(bytes); };
   static OrtAllocator allocator{
       kOrtApiVersion,
-      allocate,
+      AllocateForRuntime,
       [](OrtAllocator*, void* data) { ThePool().Free(data); },
       [](const OrtAllocator*) -> const OrtMemoryInfo* { return TheRuntime().host_memory; },
-      allocate,
+      AllocateForRuntime,
   };
   Check(Api().RegisterAllocator(TheRuntime().env, &allocator));
 }
@@ -79,12 +94,6 @@ PoolUser::PoolUser(OrtSessionOptions* options) {
 }
 
 PoolUser::~PoolUser() { ThePool().RemoveUser(); }
-
-void ReturnFreedMemory() {
-#ifdef __GLIBC__
-  malloc_trim(0);
-#endif
-}
 
 std::shared_ptr<void> TakeFromPool(size_t bytes) {
   return {ThePool().Allocate(bytes), [](void* data) { ThePool().Free(data); }};

@@ -16,9 +16,6 @@ class PoolUser {
   PoolUser(const PoolUser&) = delete;
 };
 
-// Loading a model leaves megabytes of freed scraps with malloc, which runs would never use.
-void ReturnFreedMemory();
-
 // A block that goes back to the pool with its last owner.
 std::shared_ptr<void> TakeFromPool(size_t bytes);
 

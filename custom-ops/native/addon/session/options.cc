@@ -54,18 +54,22 @@ Owned<OrtSessionOptions> ReadSessionOptions(Napi::Object object) {
   settings.Flag("disableCpuMemArena", [&] { return api.DisableCpuMemArena(o); });
   settings.Flag("disableMemPattern", [&] { return api.DisableMemPattern(o); });
   settings.String("logId", [&](const char* id) { return api.SetSessionLogId(o, id); });
-  settings.String("profileFilePrefix", [&](const char* prefix) { return api.EnableProfiling(o, prefix); });
-  settings.String("optimizedModelFilePath",
-                  [&](const char* path) { return api.SetOptimizedModelFilePath(o, path); });
+  settings.String("profileFilePrefix",
+                  [&](const char* prefix) { return api.EnableProfiling(o, os::ToPath(prefix).c_str()); });
+  settings.String("optimizedModelFilePath", [&](const char* path) {
+    return api.SetOptimizedModelFilePath(o, os::ToPath(path).c_str());
+  });
   settings.Entries("freeDimensions", [&](const char* name, Napi::Value size) {
     return api.AddFreeDimensionOverrideByName(o, name, Integer(size));
   });
   settings.Entries("config", [&](const char* key, Napi::Value value) {
     return api.AddSessionConfigEntry(o, key, Text(value).c_str());
   });
-  settings.Entries("externalData", [&](const char* path, Napi::Value data) {
+  settings.Entries("externalData", [&](const char* name, Napi::Value data) {
+    const os::Path path = os::ToPath(name);
+    const auto* characters = path.c_str();
     const Bytes bytes = BytesOf(data);
-    return api.AddExternalInitializersFromFilesInMemory(o, &path, &bytes.data, &bytes.size, 1);
+    return api.AddExternalInitializersFromFilesInMemory(o, &characters, &bytes.data, &bytes.size, 1);
   });
   return options;
 }

@@ -113,7 +113,7 @@ Napi::Value CreateSession(const Napi::CallbackInfo& info) {
 
   Job job{[=] {
     session->ort = Load(model.data, model.size, options.get());
-    ReturnFreedMemory();
+    os::ReturnFreedMemory();
     session->input_names = Names(session->ort.get(), Side::kInputs);
     session->output_names = Names(session->ort.get(), Side::kOutputs);
   }};

@@ -3,14 +3,16 @@
 #include <mpi.h>
 
 #include <atomic>
-#include <future>
+#include <memory>
 #include <thread>
+
+#include "collectives/transports/event.h"
 
 namespace dragon {
 namespace {
 
 struct MainThread {
-  std::promise<void> stop;
+  Event initialized, stop;
   std::thread thread;
 };
 
@@ -24,17 +26,14 @@ int Start() {
     MPI_Query_thread(&support);
     return support;
   }
-  std::packaged_task<void()> initialize(
-      [&] { MPI_Init_thread(nullptr, nullptr, MPI_THREAD_MULTIPLE, &support); });
-  const std::future<void> initialized = initialize.get_future();
   auto* main = new MainThread;
-  main->thread =
-      std::thread([initialize = std::move(initialize), stopped = main->stop.get_future()]() mutable {
-        initialize();
-        stopped.wait();
-        MPI_Finalize();
-      });
-  initialized.wait();
+  main->thread = std::thread([main, &support] {
+    MPI_Init_thread(nullptr, nullptr, MPI_THREAD_MULTIPLE, &support);
+    main->initialized.Set();
+    main->stop.Wait();
+    MPI_Finalize();
+  });
+  main->initialized.Wait();
   main_thread = main;
   return support;
 }
@@ -49,7 +48,7 @@ int InitializeMpi() {
 void FinalizeMpi() {
   const std::unique_ptr<MainThread> main(main_thread.exchange(nullptr));
   if (!main) return;
-  main->stop.set_value();
+  main->stop.Set();
   main->thread.join();
 }
 

@@ -7,13 +7,13 @@
 #include <algorithm>
 #include <atomic>
 #include <cstring>
-#include <future>
 #include <list>
 #include <mutex>
 #include <optional>
 #include <stdexcept>
 #include <thread>
 
+#include "collectives/transports/event.h"
 #include "collectives/transports/mpi_lifetime.h"
 
 namespace dragon {
@@ -54,10 +54,24 @@ void Check(int code) {
 // For the calls that have no non-blocking form. A late one is left behind on its thread.
 template <class Make>
 MPI_Comm MakeCommWithin(Timeout timeout, Make make) {
-  std::packaged_task<MPI_Comm()> task(std::move(make));
-  std::future<MPI_Comm> result = task.get_future();
-  std::thread(std::move(task)).detach();
-  if (result.wait_for(timeout) == std::future_status::ready) return result.get();
+  struct Result {
+    Event done;
+    MPI_Comm comm = MPI_COMM_NULL;
+    std::optional<std::string> failure;
+  };
+  const auto result = std::make_shared<Result>();
+  std::thread([result, make = std::move(make)]() mutable {
+    try {
+      result->comm = make();
+    } catch (const std::exception& error) {
+      result->failure = error.what();
+    }
+    result->done.Set();
+  }).detach();
+  if (result->done.WaitFor(timeout)) {
+    if (result->failure) throw std::runtime_error(*result->failure);
+    return result->comm;
+  }
   any_failed = true;
   throw std::runtime_error(TimeoutReason("a rank", timeout));
 }

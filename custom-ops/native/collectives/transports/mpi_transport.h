@@ -2,6 +2,7 @@
 #pragma once
 
 #include "collectives/transports/transport.h"
+#include "system/system.h"
 
 namespace dragon {
 
@@ -15,4 +16,4 @@ struct MpiLibrary {
 
 }  // namespace dragon
 
-extern "C" [[gnu::visibility("default")]] const dragon::MpiLibrary* DragonGetMpiLibrary();
+DRAGON_EXPORT const dragon::MpiLibrary* DragonGetMpiLibrary();

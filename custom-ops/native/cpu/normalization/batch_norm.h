@@ -129,9 +129,10 @@ struct BatchNormGradientSteps {
     std::vector<Centre<float>> means(shape.columns);
     for (int64_t i = 0; i < shape.columns; ++i)
       means[i] = {problem.StatisticsOf(i / problem.view.inner).mean};
-    return AsGradientSums(SumColumns(
-        context, shape, means,
-        [*this](const Centre<Vec>& mean, int64_t i, auto lanes) { return Products(i, mean.value, lanes); }));
+    return AsGradientSums(
+        SumColumns(context, shape, means, [*this](const Centre<Vec>& mean, int64_t i, auto lanes) {
+          return this->Products(i, mean.value, lanes);
+        }));
   }
 
   Map<float> Finish(int64_t c, const GradientSums& own, const GradientSums& all) const {

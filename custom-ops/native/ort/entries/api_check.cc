@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <type_traits>
 
+#include "system/system.h"
+
 #pragma GCC diagnostic ignored "-Wignored-attributes"
 
 #define ORT_ENTRY(index, Result, Name, Parameters)                                                   \
