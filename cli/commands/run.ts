@@ -17,9 +17,10 @@ import { writes, type RunFlags } from '../run/flags.js';
 import { readSubject } from '../run/model.js';
 import { picturesIn, runPictures } from '../run/pictures.js';
 import { runTensors } from '../run/tensors.js';
+import { expandWildcards } from '../run/wildcards.js';
 
 async function run(path: string, data: FeedFile[] = [], flags: RunFlags): Promise<void> {
-  const files = [...data, ...(flags.input ?? [])];
+  const files = [...data, ...(flags.input ?? [])].flatMap(expandWildcards);
   if (flags.output) {
     await refuseToOverwrite(flags.output, [path, ...files.map((file) => file.path)]);
     await checkWritable(flags.output);
@@ -42,7 +43,7 @@ export function runCommand(): Command {
     .argument('<model>', 'an ONNX file')
     .argument(
       '[data...]',
-      'a picture, a folder of them, an .npz file, NAME=FILE.npy, or FILE.npy for the only input',
+      'a picture, a folder of them, a pattern such as *.png, an .npz file, NAME=FILE.npy, or FILE.npy for the only input',
       repeated(parseFeedFile),
     )
     .option('-i, --input <data>', 'the same as a data argument', repeated(parseFeedFile))
