@@ -1,5 +1,6 @@
 import { Command } from 'commander';
 import { runtimeInfo, webGpuInfo } from '../../custom-ops/node/index.js';
+import { platformName } from '../../custom-ops/node/native/binaries.js';
 import { table } from '../../graph/table.js';
 import { jsonOption } from '../options.js';
 import { print } from '../print.js';
@@ -18,7 +19,7 @@ async function info({ json }: { json?: boolean }): Promise<void> {
   const rows = [
     ['dragon-onnx', facts.version],
     ['onnxruntime', facts.onnxruntime],
-    ['Node', `${facts.node} on ${process.platform}-${process.arch}`],
+    ['Node', `${facts.node} on ${platformName()}`],
     ['Backend', BACKENDS[facts.backend]],
     ['', facts.notice],
     ['Instruction set', facts.bfloat16 ? `${facts.instructionSet}, with bfloat16` : facts.instructionSet],

@@ -3,8 +3,9 @@ import { types } from 'node:util';
 import type * as Common from 'onnxruntime-common';
 import { InputError } from '../../graph/errors.js';
 import { createBackend, type DragonOptions } from './backend.js';
-import { findBinary, howToBuild } from './native/binaries.js';
+import { findBinary } from './native/binaries.js';
 import { ort, type Ort } from './native/onnxruntime.js';
+import { howToGetKernels } from './platform/advice.js';
 import type { DragonProviderOption } from './provider-option.cjs';
 
 export type { ProcessGroup } from '../process-group.js';
@@ -73,7 +74,5 @@ export async function createSession(
 export function customOpsLibraryPath(): string {
   const path = findBinary('ops');
   if (path) return path;
-  throw new InputError(
-    `The op library is not built. Install CMake and a C++17 compiler, then ${howToBuild()}.`,
-  );
+  throw new InputError(`The native kernels are not built. ${howToGetKernels()}`);
 }

@@ -3,7 +3,8 @@ import { availableParallelism, cpus } from 'node:os';
 import { isMainThread } from 'node:worker_threads';
 import { InputError } from '../../graph/errors.js';
 import { failureOf, type Addon, type NativeGroup } from './native/addon.js';
-import { findBinary, howToBuild } from './native/binaries.js';
+import { findBinary } from './native/binaries.js';
+import { howToGetMpi } from './platform/advice.js';
 
 /** Where each launcher puts its number of processes. srun comes last, since it may only have started the others. */
 const LAUNCHERS = {
@@ -35,10 +36,9 @@ export function coresOfMpiRank(): number {
 /** What keeps this process from joining an MPI group, with its remedy. */
 export function mpiProblem(addon: Addon): string | undefined {
   const library = findBinary('mpi');
-  const install = 'Install Open MPI (on Debian: libopenmpi-dev and openmpi-bin)';
-  if (!library) return `MPI support is not built. ${install}, then ${howToBuild()}.`;
+  if (!library) return `MPI support is not built. ${howToGetMpi()}`;
   const failure = failureOf(() => addon.probeMpi(library));
-  return failure && `MPI does not load (${failure}). ${install}.`;
+  return failure && `MPI does not load (${failure}). ${howToGetMpi()}`;
 }
 
 /** An MPI that does not know its launcher makes each process a group of one, and all would write rank 0's files. */

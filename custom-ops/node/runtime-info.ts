@@ -44,7 +44,7 @@ export function runtimeInfo(): RuntimeInfo {
       bfloat16: false,
       opsLibrary,
       devices: ['cpu', 'wasm'],
-      cudaProblems: [native.reason],
+      cudaProblems: cudaProblems(native),
       processGroups: [],
     };
   }

@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { mkdir } from 'node:fs/promises';
-import { homedir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import { inFile, InputError, quote } from '../../../graph/errors.js';
+import { cacheFolder } from '../../../graph/files/node-cache.js';
 import { isFolder, readFileBytes, reasonOf, writeFilesAtomically } from '../../../graph/files/node-files.js';
 import { checkOptions, checkValue, NAME, required } from '../../../graph/option-checks.js';
 import { readWeights } from '../../readers/index.js';
@@ -24,13 +24,6 @@ export interface BackboneOptions extends HubOptions {
 }
 
 const FILE_ENDING = /\.(safetensors|pth?|bin|pkl|npz|onnx)$/i;
-
-function usualCache(): string {
-  const { DRAGON_ONNX_CACHE, XDG_CACHE_HOME, LOCALAPPDATA } = process.env;
-  return (
-    DRAGON_ONNX_CACHE || join(XDG_CACHE_HOME || LOCALAPPDATA || join(homedir(), '.cache'), 'dragon-onnx')
-  );
-}
 
 function folderStore(folder: string): Store {
   return {
@@ -79,6 +72,6 @@ export async function openBackbone(
     throw new InputError(
       `The backbone ${quote(source)} is neither a file nor a hub name, such as timm/resnet18.a1_in1k.`,
     );
-  const { cache = usualCache(), endpoint = process.env.HF_ENDPOINT || undefined, onProgress } = options;
+  const { cache = cacheFolder(), endpoint = process.env.HF_ENDPOINT || undefined, onProgress } = options;
   return fromHub(source, folderStore(join(cache, 'hub', source)), { endpoint, onProgress });
 }

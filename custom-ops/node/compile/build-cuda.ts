@@ -19,7 +19,7 @@ export function findNvcc(): string | undefined {
     .find(existsSync);
 }
 
-const NO_CUDNN_HEADERS =
+export const NO_CUDNN_HEADERS =
   "cuDNN's headers are missing: run `pip install --target cuda 'nvidia-cudnn-cu13~=9.0'`, and set CUDNN_PATH to " +
   'the folder cuda/nvidia/cudnn that it makes';
 
@@ -44,11 +44,14 @@ function canResume(project: string, nvcc: string): boolean {
 }
 
 /** Puts the library in `<out>/Release`, beside the op library. Throws where it is wanted and cannot be built. */
-export function buildCuda(out: string, jobs: string): void {
+export function buildCuda(
+  out: string,
+  jobs: string,
+  architectures: string = process.env.DRAGON_ONNX_CUDA_ARCHITECTURES || (hasNvidiaDriver() ? 'all' : 'none'),
+): void {
   const [project, libraries] = [join(out, 'cuda'), join(out, 'Release')];
   // The op library loads whatever lies beside it, so one from older sources must not outlive this call.
   rmSync(join(libraries, BINARIES.cuda), { force: true });
-  const architectures = process.env.DRAGON_ONNX_CUDA_ARCHITECTURES || (hasNvidiaDriver() ? 'all' : 'none');
   if (architectures === 'none') return;
   const nvcc = findNvcc();
   if (!nvcc) throw new Error('nvcc is not installed');

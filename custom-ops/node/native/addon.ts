@@ -2,7 +2,9 @@
 import { createRequire } from 'node:module';
 import { InputError, messageOf, printable } from '../../../graph/errors.js';
 import type { Traffic } from '../../process-group.js';
-import { findBinary, howToBuild } from './binaries.js';
+import { howToGetKernels, howToGetRuntime, howToLoadKernels, platformLimit } from '../platform/advice.js';
+import { trialProblem } from '../platform/trial.js';
+import { findBinary } from './binaries.js';
 import { findRuntimeLibrary, ort } from './onnxruntime.js';
 
 /** A share of a native session or device tensor. */
@@ -135,17 +137,13 @@ let loaded: Native | Unavailable | undefined;
 
 function open(): Native | Unavailable {
   const runtimeLibrary = findRuntimeLibrary();
-  if (!runtimeLibrary) {
-    return {
-      reason:
-        `onnxruntime-node is not installed for ${process.platform}-${process.arch}. To get the native ` +
-        'kernels, run `npm install onnxruntime-node --onnxruntime-node-install=skip`.',
-    };
-  }
-  const remedy = `To get them, install CMake and a C++17 compiler, then ${howToBuild()}.`;
+  if (!runtimeLibrary) return { reason: howToGetRuntime() };
   const [path, opsLibrary] = [findBinary('addon'), findBinary('ops')];
-  if (!path || !opsLibrary) return { reason: `The native kernels are not built. ${remedy}` };
+  if (!path || !opsLibrary)
+    return { reason: platformLimit() ?? `The native kernels are not built. ${howToGetKernels()}` };
   try {
+    const problem = trialProblem([path, opsLibrary], runtimeLibrary);
+    if (problem) return { reason: problem };
     const addon = createRequire(import.meta.url)(path) as Addon;
     const version = addon.open(runtimeLibrary, LOG_LEVELS.indexOf(ort.env.logLevel ?? 'warning'));
     // Shows now that the op library loads here too.
@@ -154,7 +152,10 @@ function open(): Native | Unavailable {
     process.once('exit', () => addon.shutdown());
     return { addon, version, runtimeLibrary };
   } catch (error) {
-    return { reason: `The native kernels do not load (${messageOf(error)}). ${remedy}` };
+    return {
+      reason:
+        platformLimit() ?? `The native kernels do not load (${messageOf(error)}). ${howToLoadKernels()}`,
+    };
   }
 }
 

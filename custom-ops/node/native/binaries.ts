@@ -2,16 +2,27 @@ import { existsSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-const LIBRARY_SUFFIX = process.platform === 'darwin' ? '.dylib' : '.so';
+/** As in `win32-x64`. */
+export function platformName(): string {
+  return `${process.platform}-${process.arch}`;
+}
 
-export const BINARIES = {
-  addon: 'dragon_onnx.node',
-  ops: `libdragon_onnx_ops${LIBRARY_SUFFIX}`,
-  cuda: `libdragon_onnx_cuda${LIBRARY_SUFFIX}`,
-  mpi: `libdragon_onnx_mpi${LIBRARY_SUFFIX}`,
-  /** A release's own copy of libonnxruntime. */
-  runtime: `libdragon_ort${LIBRARY_SUFFIX}`,
-} as const;
+export type Binary = 'addon' | 'ops' | 'cuda' | 'mpi' | 'runtime';
+
+/** The files' names on a platform. */
+export function binariesOf(platform: string): Record<Binary, string> {
+  const suffix = { darwin: '.dylib', win32: '.dll' }[platform.split('-')[0]] ?? '.so';
+  return {
+    addon: 'dragon_onnx.node',
+    ops: `libdragon_onnx_ops${suffix}`,
+    cuda: `libdragon_onnx_cuda${suffix}`,
+    mpi: `libdragon_onnx_mpi${suffix}`,
+    // A release's own copy of libonnxruntime.
+    runtime: `libdragon_ort${suffix}`,
+  };
+}
+
+export const BINARIES = binariesOf(platformName());
 
 /** The same folder whether this file runs from the sources or from dist/. */
 export function packageRoot(): string {
@@ -20,13 +31,13 @@ export function packageRoot(): string {
   return folder;
 }
 
-export function findBinary(name: keyof typeof BINARIES): string | undefined {
+export function findBinary(name: Binary): string | undefined {
   const override = process.env.DRAGON_ONNX_NATIVE_DIR;
   const root = packageRoot();
   const folders = [
     ...(override ? [resolve(override)] : []),
     join(root, 'build', 'Release'),
-    join(root, 'prebuilds', `${process.platform}-${process.arch}`),
+    join(root, 'prebuilds', platformName()),
   ];
   return folders.map((folder) => join(folder, BINARIES[name])).find(existsSync);
 }

@@ -6,7 +6,16 @@ import { InputError } from '../../../graph/errors.js';
 import { bytesOf, zeros } from '../../../graph/tensor/tensor.js';
 import { CONVOLUTION_GRADIENT_OPS, stepOpsOf, type StepOps } from '../../definitions/step/index.js';
 import { UPDATE_OPS } from '../../definitions/step/updates.js';
-import { failureOf, requireNative, type Addon, type Handle, type Native } from './addon.js';
+import { cudaLimit } from '../platform/advice.js';
+import {
+  failureOf,
+  loadNative,
+  requireNative,
+  type Addon,
+  type Handle,
+  type Native,
+  type Unavailable,
+} from './addon.js';
 import { BINARIES, findBinary, howToBuild } from './binaries.js';
 import { findStockLibrary, hasCudaProvider, type Ort } from './onnxruntime.js';
 
@@ -44,15 +53,19 @@ export function findCudaKernels(): string | undefined {
   return existsSync(path) ? path : undefined;
 }
 
+function hasProvider(runtimeLibrary: string): boolean {
+  return [runtimeLibrary, findStockLibrary()].some(hasCudaProvider);
+}
+
 /** The provider links the driver, so without one there is nothing to try. */
 function providerProblem(
   { addon, runtimeLibrary }: Native,
   deviceId: number,
   hasDriver: boolean,
 ): string | undefined {
-  if (![runtimeLibrary, findStockLibrary()].some(hasCudaProvider)) {
+  if (!hasProvider(runtimeLibrary)) {
     return (
-      "onnxruntime's CUDA provider is missing: on Linux x64, install onnxruntime-node and run " +
+      "onnxruntime's CUDA provider is missing: install onnxruntime-node and run " +
       '`node node_modules/onnxruntime-node/script/install.js --onnxruntime-node-install=cuda12`.'
     );
   }
@@ -76,7 +89,11 @@ function kernelProblem(addon: Addon): string | undefined {
 }
 
 /** Everything that stands between this machine and `device: 'cuda'`, each with its remedy. */
-export function cudaProblems(native: Native, deviceId: number = 0): string[] {
+export function cudaProblems(native: Native | Unavailable, deviceId: number = 0): string[] {
+  const limit = cudaLimit();
+  if ('reason' in native) return [limit ?? native.reason];
+  // A provider that the user has built overrules that.
+  if (limit && !hasProvider(native.runtimeLibrary)) return [limit];
   const driver = driverProblem(native.addon, deviceId);
   return [providerProblem(native, deviceId, !driver), driver, kernelProblem(native.addon)].filter(
     (problem) => problem !== undefined,
@@ -84,7 +101,7 @@ export function cudaProblems(native: Native, deviceId: number = 0): string[] {
 }
 
 export function requireCuda(deviceId: number): void {
-  const problems = cudaProblems(requireNative("device 'cuda'"), deviceId);
+  const problems = cudaProblems(cudaLimit() ? loadNative() : requireNative("device 'cuda'"), deviceId);
   if (problems.length > 0) throw new InputError(`Cannot use device 'cuda'. ${problems.join(' ')}`);
 }
 
