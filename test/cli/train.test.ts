@@ -113,29 +113,33 @@ test('--precision bfloat16 trains to nearly the same loss, or says that it canno
   expect(portable.stderr).toContain('Training in float32');
 });
 
-test('after Ctrl-C, --resume ends where an unbroken run does, bit for bit', async () => {
-  const { child, ended } = await underWay(command(dropping, 'broken', ...ENDLESS), 'broken');
-  child.kill('SIGINT');
-  const { status, stdout } = await ended;
-  const { steps, interrupted } = JSON.parse(stdout);
-  expect([status, interrupted, existsSync(inFolder('broken.onnx'))]).toEqual([130, true, false]);
-  expect(readCheckpoint(checkpointOf('broken')).progress.step).toBe(steps);
+// On Windows, `kill` ends a process whatever the signal.
+test.skipIf(process.platform === 'win32')(
+  'after Ctrl-C, --resume ends where an unbroken run does, bit for bit',
+  async () => {
+    const { child, ended } = await underWay(command(dropping, 'broken', ...ENDLESS), 'broken');
+    child.kill('SIGINT');
+    const { status, stdout } = await ended;
+    const { steps, interrupted } = JSON.parse(stdout);
+    expect([status, interrupted, existsSync(inFolder('broken.onnx'))]).toEqual([130, true, false]);
+    expect(readCheckpoint(checkpointOf('broken')).progress.step).toBe(steps);
 
-  const further = ['--steps', String(steps + 10)];
-  await Promise.all([
-    succeed(command(dropping, 'broken', ...further, '--resume')),
-    succeed(command(dropping, 'unbroken', ...further)),
-  ]);
-  expect(checkpointOf('broken').equals(checkpointOf('unbroken'))).toBe(true);
+    const further = ['--steps', String(steps + 10)];
+    await Promise.all([
+      succeed(command(dropping, 'broken', ...further, '--resume')),
+      succeed(command(dropping, 'unbroken', ...further)),
+    ]);
+    expect(checkpointOf('broken').equals(checkpointOf('unbroken'))).toBe(true);
 
-  const before = checkpointOf('broken');
-  const [forgot, changed] = await Promise.all(
-    [[], ['--resume', '--batch-size', '5']].map((flags) => execute(command(dropping, 'broken', ...flags))),
-  );
-  expect(forgot.stderr).toMatch(/exists. Add --resume/);
-  expect(changed.stderr).toMatch(/trained on 50 samples, --batch-size 7 .* has 50 samples, --batch-size 5/);
-  expect(checkpointOf('broken').equals(before)).toBe(true);
-});
+    const before = checkpointOf('broken');
+    const [forgot, changed] = await Promise.all(
+      [[], ['--resume', '--batch-size', '5']].map((flags) => execute(command(dropping, 'broken', ...flags))),
+    );
+    expect(forgot.stderr).toMatch(/exists. Add --resume/);
+    expect(changed.stderr).toMatch(/trained on 50 samples, --batch-size 7 .* has 50 samples, --batch-size 5/);
+    expect(checkpointOf('broken').equals(before)).toBe(true);
+  },
+);
 
 test.concurrent.each<[string, string[], number, RegExp]>([
   [

@@ -3,12 +3,12 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect } from 'vitest';
-import { temporaryFolder } from '../custom-ops/node/helpers.js';
+import { temporaryFolder, withSlashes } from '../custom-ops/node/helpers.js';
 import { writeInto } from './pictures.js';
 
 const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 
-/** The built command, in a folder of its own. A line is split at its spaces. */
+/** The built command, in a folder of its own. A line is split at its spaces, and paths come back with slashes. */
 export function useCli(env: Record<string, string> = {}) {
   const folder = temporaryFolder();
   const cli = (line: string) =>
@@ -17,7 +17,12 @@ export function useCli(env: Record<string, string> = {}) {
         process.execPath,
         [MAIN, ...line.split(' ')],
         { cwd: folder, env: { ...process.env, ...env }, maxBuffer: 2 ** 26 },
-        (error, stdout, stderr) => resolve({ status: error?.code ?? 0, stdout, stderr }),
+        (error, stdout, stderr) =>
+          resolve({
+            status: error?.code ?? 0,
+            stdout: line.includes('--json') ? stdout : withSlashes(stdout),
+            stderr: withSlashes(stderr),
+          }),
       ),
     );
   return {
@@ -28,7 +33,10 @@ export function useCli(env: Record<string, string> = {}) {
     async json(line: string) {
       const { status, stdout, stderr } = await cli(`${line} --json`);
       expect(status, stderr).toBe(0);
-      return { ...JSON.parse(stdout), stderr };
+      return {
+        ...JSON.parse(stdout, (_, value) => (typeof value === 'string' ? withSlashes(value) : value)),
+        stderr,
+      };
     },
     async refusal(line: string) {
       const { status, stderr } = await cli(line);

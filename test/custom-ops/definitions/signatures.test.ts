@@ -4,9 +4,12 @@ import { ALL_OPS } from '../../../custom-ops/definitions/index.js';
 import { CONVOLUTION_GRADIENT_OPS, DISPATCH_SAVING_OPS } from '../../../custom-ops/definitions/step/index.js';
 import { findBinary } from '../../../custom-ops/node/native/binaries.js';
 import { DATA_TYPES } from '../../../graph/tensor/data-type.js';
+import { findProgram, requires } from '../../support/requires.js';
+import { requiresKernels } from '../kernels/run.js';
 import { listOps } from './list-ops.js';
 
-const { kernels } = listOps(findBinary('ops')!);
+const ready = requiresKernels() && requires('a C++ compiler', findProgram('c++'));
+const { kernels } = ready ? listOps(findBinary('ops')!) : { kernels: [] };
 const ANY_TYPE = 0;
 const NATIVE_OPS = ALL_OPS.filter((op) => !DISPATCH_SAVING_OPS.includes(op));
 const CPU_OPS = NATIVE_OPS.filter((op) => !CONVOLUTION_GRADIENT_OPS.includes(op));

@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { afterAll } from 'vitest';
 
@@ -10,6 +10,9 @@ export function temporaryFolder(): string {
   afterAll(() => rmSync(folder, { recursive: true, force: true }));
   return folder;
 }
+
+/** Text with its paths as they are outside Windows. */
+export const withSlashes = (text: string) => text.replaceAll(sep, '/');
 
 /** The command that runs one of the TypeScript programs beside this file. */
 export function program(name: string, ...args: string[]): string[] {

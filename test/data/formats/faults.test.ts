@@ -1,5 +1,5 @@
 import { symlinkSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, sep } from 'node:path';
 import { encode } from 'fast-png';
 import sharp from 'sharp';
 import { describe, expect, it } from 'vitest';
@@ -9,7 +9,7 @@ import { matchClasses, type DetectionDataset } from '../../../data/dataset.js';
 import { checkDataset, openDataset } from '../../../data/node-dataset.js';
 import { roleOf } from '../../../data/reading/splits.js';
 import { range } from '../../../graph/shapes/dims.js';
-import { temporaryFolder } from '../../custom-ops/node/helpers.js';
+import { temporaryFolder, withSlashes } from '../../custom-ops/node/helpers.js';
 import { coco, grey, HEIGHT, linesOf, mask, WIDTH, writeLayout, xml, type Layout } from './layouts.js';
 
 const folder = temporaryFolder();
@@ -20,8 +20,8 @@ const written = (layout: Layout) => writeLayout(join(folder, `set${count++}`), l
 async function check(layout: Layout, options: CheckOptions = {}, inner = '') {
   const root = written(layout);
   const { report, datasets } = await checkDataset(join(root, inner), options);
-  const short: typeof report = JSON.parse(
-    JSON.stringify(report).replaceAll(`${root}/`, '').replaceAll(root, '.'),
+  const short: typeof report = JSON.parse(JSON.stringify(report), (_, value) =>
+    typeof value === 'string' ? withSlashes(value.replaceAll(root + sep, '').replaceAll(root, '.')) : value,
   );
   return {
     ...short,
@@ -177,10 +177,12 @@ describe('one name is one class', () => {
       matchClasses({ kind: 'boxes', name: '', classes: ['dog'], samples: [] }, ['dog', 'dog'], 2),
     ).toEqual([1]));
 
-  it('and names that differ only in case get a warning', async () =>
+  // Elsewhere they would be one folder.
+  it.runIf(process.platform === 'linux')('and names that differ only in case get a warning', async () =>
     expect((await check({ 'Cat/a.png': grey(1), 'cat/b.png': grey(2) })).warnings).toEqual(
       matching(/'Cat', 'cat' are taken for different/),
-    ));
+    ),
+  );
 });
 
 describe('splits', () => {
@@ -356,8 +358,8 @@ describe('the check', () => {
 
   it('follows links, but not in circles', async () => {
     const root = written({ 'x/a.png': grey(1) });
-    symlinkSync(written({ 'b.png': grey(2) }), join(root, 'y'));
-    symlinkSync(root, join(root, 'x/again'));
+    symlinkSync(written({ 'b.png': grey(2) }), join(root, 'y'), 'junction');
+    symlinkSync(root, join(root, 'x/again'), 'junction');
     expect(await linesOf(await openDataset(root))).toEqual(['1 x', '2 y']);
   });
 });
