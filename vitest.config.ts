@@ -5,6 +5,9 @@ import { BaseSequencer, type TestSpecification } from 'vitest/node';
 // For stock onnxruntime and the Python judges, which inherit it.
 process.env.ORT_DISABLE_TELEMETRY ??= '1';
 
+// `npm run test:cuda` cannot set it itself in a way that every shell takes.
+if (process.env.npm_lifecycle_event === 'test:cuda') process.env.DRAGON_ONNX_TEST_DEVICE = 'cuda';
+
 const SLOWEST = /\/(cuda-sanitizer|dragon-models|webgpu-plans|webgpu-training)\.test\.ts$/;
 
 /** Without a cache vitest starts the longest files first, and a short but slow one would end the run alone. */
@@ -26,7 +29,7 @@ export default defineConfig({
         test: {
           name: 'main',
           include: ['test/**/*.test.ts'],
-          exclude: ['test/package/**', 'test/slow/**'],
+          exclude: ['test/package/**', 'test/release/**', 'test/slow/**'],
           testTimeout: 120_000,
           hookTimeout: 300_000,
         },
@@ -36,6 +39,15 @@ export default defineConfig({
         test: {
           name: 'slow',
           include: ['test/slow/*.test.ts'],
+          testTimeout: 600_000,
+          hookTimeout: 900_000,
+        },
+      },
+      // The tarball that `npm run release` has made, under emulators.
+      {
+        test: {
+          name: 'release',
+          include: ['test/release/*.test.ts'],
           testTimeout: 600_000,
           hookTimeout: 900_000,
         },

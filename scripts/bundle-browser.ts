@@ -4,7 +4,7 @@ import { copyFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { packageRoot } from '../custom-ops/node/native/binaries.js';
-import { packageLicense } from './licenses.js';
+import { joinLicenses, packageLicense } from './licenses.js';
 
 const root = packageRoot();
 const out = join(root, 'dist', 'browser');
@@ -35,7 +35,7 @@ function licensesOf({ inputs }: Metafile): string {
     (path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? [],
   );
   const folders = [root, ...[...new Set(packages)].map((folder) => join(root, folder))];
-  return folders.map(packageLicense).join('\n---\n\n');
+  return joinLicenses(folders.map(packageLicense));
 }
 
 rmSync(out, { recursive: true, force: true });

@@ -53,3 +53,11 @@ it("the manual's commands work in PowerShell", () => {
   expect(lines.length).toBeGreaterThan(50);
   expect(lines.filter(({ fault }) => fault)).toEqual([]);
 });
+
+it("npm's scripts work in cmd.exe", () => {
+  const scripts: string[] = Object.values(JSON.parse(read('package.json')).scripts);
+  const portable = /^(eslint|node|npm|prettier|tsc|tsx|vite|vitest)( [^'$`|;*]*)?$/;
+  expect(scripts.flatMap((script) => script.split(' && ')).filter((step) => !portable.test(step))).toEqual(
+    [],
+  );
+});

@@ -15,6 +15,7 @@ import {
   run,
   scratch,
   SKIP_CUDA_DOWNLOAD,
+  symbolsAboveFloor,
 } from './user.js';
 
 let tarball: string;
@@ -86,23 +87,8 @@ describe('the tarball, beside onnxruntime-node', () => {
   it.runIf(LINUX && process.arch === 'x64')(
     'has binaries that need no newer Linux than onnxruntime does',
     () => {
-      const floors = { GLIBC: '2.28', GLIBCXX: '3.4.22', CXXABI: '1.3.11' };
       const prebuilds = join(folder, 'node_modules/dragon-onnx/prebuilds/linux-x64');
-      const symbols = run(prebuilds, 'objdump', [
-        '-TC',
-        BINARIES.addon,
-        BINARIES.ops,
-        BINARIES.runtime,
-      ]).stdout;
-      const needs = [...symbols.matchAll(/\b(GLIBC|GLIBCXX|CXXABI)_([\d.]+).*/g)];
-      const tooNew = needs.filter(
-        ([, of, version]) => version.localeCompare(floors[of], 'en', { numeric: true }) > 0,
-      );
-      expect(needs.length).toBeGreaterThan(0);
-      expect(
-        tooNew.map(([line]) => line),
-        'Add these to custom-ops/native/compat/',
-      ).toEqual([]);
+      expect(symbolsAboveFloor(prebuilds), 'Add these to custom-ops/native/compat/').toEqual([]);
     },
   );
 

@@ -1,6 +1,6 @@
 // Installs the package in an empty folder, and uses it there.
 import { spawnSync } from 'node:child_process';
-import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect } from 'vitest';
@@ -14,7 +14,7 @@ export const scratch = temporaryFolder();
 const detector = loadCase('nets/detector');
 
 // npm hands its own settings to scripts, and a user's shell has none of them.
-const userEnvironment = Object.fromEntries(
+export const userEnvironment = Object.fromEntries(
   Object.entries(process.env).filter(
     ([name]) => !/^npm_(package|lifecycle|config_(local_prefix|allow_scripts))/.test(name),
   ),
@@ -44,6 +44,18 @@ export function info(folder: string, env = {}) {
   return JSON.parse(
     run(folder, join(folder, 'node_modules/.bin/dragon-onnx'), ['info', '--json'], env).stdout,
   );
+}
+
+/** The symbols that the Linux binaries in `folder` need, and that the oldest system which onnxruntime runs on lacks. */
+export function symbolsAboveFloor(folder: string): string[] {
+  const floors = { GLIBC: '2.28', GLIBCXX: '3.4.22', CXXABI: '1.3.11' };
+  const binaries = readdirSync(folder).filter((name) => /\.(so|node)$/.test(name));
+  const symbols = run(folder, 'readelf', ['--dyn-syms', '--wide', ...binaries]).stdout;
+  const needs = [...symbols.matchAll(/\S+@(GLIBC|GLIBCXX|CXXABI)_([\d.]+)/g)];
+  expect(needs.length).toBeGreaterThan(0);
+  return needs
+    .filter(([, of, version]) => version.localeCompare(floors[of], 'en', { numeric: true }) > 0)
+    .map(([symbol]) => symbol);
 }
 
 export function expectToWork(folder: string, backend: string): void {
