@@ -8,7 +8,18 @@ process.env.ORT_DISABLE_TELEMETRY ??= '1';
 // `npm run test:cuda` cannot set it itself in a way that every shell takes.
 if (process.env.npm_lifecycle_event === 'test:cuda') process.env.DRAGON_ONNX_TEST_DEVICE = 'cuda';
 
-const SLOWEST = /\/(cuda-sanitizer|dragon-models|webgpu-plans|webgpu-training)\.test\.ts$/;
+const SLOWEST = /\/(cuda-sanitizer|dragon-models|webgpu-\w+)\.test\.ts$/;
+
+/** They stand beside their kin, and run with test/slow: each takes a minute in a browser, MPI, nvcc or PyTorch. */
+const SLOW_ELSEWHERE = [
+  'test/bench/networks.test.ts',
+  'test/conformance/{onnx-backend,pytorch-exporter}.test.ts',
+  'test/custom-ops/cuda/build.test.ts',
+  'test/custom-ops/node/ranks/{hosts,mpi}.test.ts',
+  'test/custom-ops/web/{conformance,differentiated,kernels,step,training}.test.ts',
+  'test/entry-points/bundling.test.ts',
+  'test/training/prepare/exporters.test.ts',
+];
 
 /** Without a cache vitest starts the longest files first, and a short but slow one would end the run alone. */
 class SlowestFirst extends BaseSequencer {
@@ -29,7 +40,7 @@ export default defineConfig({
         test: {
           name: 'main',
           include: ['test/**/*.test.ts'],
-          exclude: ['test/package/**', 'test/release/**', 'test/slow/**'],
+          exclude: ['test/package/**', 'test/release/**', 'test/slow/**', ...SLOW_ELSEWHERE],
           testTimeout: 120_000,
           hookTimeout: 300_000,
         },
@@ -38,7 +49,7 @@ export default defineConfig({
       {
         test: {
           name: 'slow',
-          include: ['test/slow/*.test.ts'],
+          include: ['test/slow/*.test.ts', ...SLOW_ELSEWHERE],
           testTimeout: 600_000,
           hookTimeout: 900_000,
         },
