@@ -50,8 +50,8 @@ export function crossBuild(zig: string, platform: string, out: string, jobs: str
     CMAKE_CXX_COMPILER: tool('c++', `-target ${triple} -O3 -fPIC -s`),
     CMAKE_AR: tool('ar'),
     CMAKE_RANLIB: tool('ranlib'),
-    // Nothing is installed, but CMake insists on it for macOS.
-    ...(system === 'Darwin' && { CMAKE_INSTALL_NAME_TOOL: '/bin/true' }),
+    // Else a Mac's libraries would name the folder that they were built in.
+    ...(system === 'Darwin' && { CMAKE_BUILD_WITH_INSTALL_NAME_DIR: 'ON', CMAKE_INSTALL_NAME_DIR: '@rpath' }),
     // zig has a cache of its own.
     CMAKE_CXX_COMPILER_LAUNCHER: '',
     CMAKE_DISABLE_PRECOMPILE_HEADERS: 'ON',

@@ -4,7 +4,8 @@ if(NOT NODE_API_DIR)
 endif()
 
 find_package(Threads REQUIRED)
-add_library(dragon_onnx_addon MODULE
+# Not a MODULE, which on macOS is a bundle: zig cannot link one.
+add_library(dragon_onnx_addon SHARED
   addon.cc cuda.cc groups.cc runtime.cc workers.cc
   session/arena.cc session/memory_pool.cc session/options.cc session/run.cc session/session.cc session/tensors.cc
   ../collectives/background.cc ../collectives/communicator.cc ../collectives/transports/local_transport.cc)
