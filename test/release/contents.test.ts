@@ -44,6 +44,20 @@ function loadCommands(file: Buffer): [number, Buffer][] {
   });
 }
 
+const [SYMTAB, N_TYPE] = [0x2, 0xe];
+
+function symbolsOf(file: Buffer, symtab: Buffer) {
+  const [table, count, strings] = [8, 12, 16].map((offset) => symtab.readUInt32LE(offset));
+  return Array.from({ length: count }, (_, i) => {
+    const start = strings + file.readUInt32LE(table + 16 * i);
+    return {
+      name: file.toString('utf8', start, file.indexOf(0, start)),
+      isDefined: (file[table + 16 * i + 4] & N_TYPE) !== 0,
+      library: file[table + 16 * i + 7],
+    };
+  });
+}
+
 // They cannot be run here.
 it.each([
   ['addon', 'napi_register_module_v1'],
@@ -59,5 +73,10 @@ it.each([
   expect(of(LOAD_DYLIB).map((command) => command.toString('utf8', 24).replace(/\0+$/, ''))).toEqual([
     '/usr/lib/libSystem.B.dylib',
   ]);
-  expect(file.includes(`_${entry}\0`)).toBe(true);
+  const symbols = symbolsOf(file, of(SYMTAB)[0]);
+  expect(symbols).toContainEqual({ name: `_${entry}`, isDefined: true, library: 0 });
+  // The linker lets any missing symbol through, to be looked for as the file loads.
+  const unresolved = symbols.filter(({ isDefined, library }) => !isDefined && library !== 1);
+  expect(unresolved.length > 0).toBe(name === 'addon');
+  expect(unresolved.filter((symbol) => !/^_(napi|node_api)_/.test(symbol.name))).toEqual([]);
 });

@@ -54,12 +54,12 @@ async function useOn({ platform, npmFlags, prepare }: Emulator) {
 
   write('net.onnx', classifier({ synchronize: true, channels: 16 }));
   write('data.npz', writeNpz(new Map(Object.entries(labelledImages(32, 1)))));
-  const train = (steps: number) =>
+  const train = (length: string) =>
     cli(
       `train net.onnx --data data.npz -o trained.onnx --loss SparseSoftmaxCrossEntropy --optimizer sgd --lr 0.05 ` +
-        `--schedule constant --batch-size 8 --workers 2 --checkpoint state.safetensors --steps ${steps}`,
+        `--schedule constant --batch-size 8 --workers 2 --checkpoint state.safetensors ${length}`,
     );
-  const trainings = [await train(3), await train(6)];
+  const trainings = [await train('--steps 3'), await train('--steps 6 --resume')];
   const { initializers } = readModel(readFileSync(join(folder, 'trained.onnx'))).graph;
   return { folder, node, cli, results, stderr, trainings, weights: Object.fromEntries(initializers) };
 }
