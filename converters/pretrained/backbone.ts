@@ -4,6 +4,7 @@ import { checkOptions, ANYTHING, OBJECT, quoteAll, required } from '../../graph/
 import { deferredFloat32, reshaped } from '../../graph/tensor/deferred.js';
 import { asBytes, weightsOf, type WeightSource } from '../convert-options.js';
 import type { Weights } from '../network/operator.js';
+import { identify } from '../readers/identify.js';
 import { misfits } from '../readers/seetadet/checkpoint.js';
 import { Blueprint } from '../readers/seetadet/parts/scope.js';
 import { classifierNetwork, type HeadWidths } from './classifier.js';
@@ -37,6 +38,17 @@ function unwrapped(weights: Weights): Weights {
   const [prefix] = WRAPPER.exec(weights.keys().next().value ?? '') ?? [];
   if (!prefix || ![...weights.keys()].every((name) => name.startsWith(prefix))) return weights;
   return unwrapped(new Map(Array.from(weights, ([name, tensor]) => [name.slice(prefix.length), tensor])));
+}
+
+/** In place of the converter's advice, which is about a graph and its weights. */
+export function checkHoldsWeights(bytes: Uint8Array): void {
+  const format = identify(bytes, 'The backbone');
+  if (format === 'onnx')
+    throw new InputError('This is an ONNX model, and no backbone. It can be trained as it is.');
+  if (format === 'text' || format === 'graph-def')
+    throw new InputError(
+      'This file holds no weights. A backbone is a .safetensors file, or a name on the hub.',
+    );
 }
 
 function storedName({ modules, head }: Design, name: string): string {
@@ -75,6 +87,8 @@ function fitDesign(design: Design, stored: Weights): Pick<Pretrained, 'weights' 
 export function readBackbone(given: PretrainedBackbone | Uint8Array | ArrayBuffer): Pretrained {
   const source = asBytes(given) ? { weights: given as Uint8Array } : (given as PretrainedBackbone);
   checkOptions('backbone', source, { weights: required(ANYTHING), config: OBJECT });
+  const bytes = asBytes(source.weights);
+  if (bytes) checkHoldsWeights(bytes);
   const pictures = source.config && readTimmConfig(source.config);
   const stored = new Map(
     [...unwrapped(weightsOf(source.weights))].filter(([name]) => !name.endsWith('.num_batches_tracked')),

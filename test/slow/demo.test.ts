@@ -93,9 +93,23 @@ describe('the demo, as `npm run demo` serves it', { timeout: PATIENCE }, () => {
     const [folder, hub] = [temporaryFolder(), useHub(published('timm/resnet18.a1_in1k'))];
     const expectOwn = (pattern: RegExp) => expectStatus(pattern, '#own-status');
 
-    async function choose(name: string, side: number, epochs: number): Promise<void> {
+    const pick = (path: string) => page.setInputFiles('#own-folder', path);
+
+    /** A script cannot make a drag that holds a folder, but the browser's own protocol can. */
+    async function dragIn(path: string): Promise<void> {
+      await page.locator('#own-drop').scrollIntoViewIfNeeded();
+      const [{ x, y }, session] = [
+        (await page.locator('#own-drop').boundingBox())!,
+        await page.context().newCDPSession(page),
+      ];
+      const data = { items: [], files: [path], dragOperationsMask: 1 };
+      for (const type of ['dragEnter', 'dragOver', 'drop'] as const)
+        await session.send('Input.dispatchDragEvent', { type, x: x + 20, y: y + 20, data });
+    }
+
+    async function choose(name: string, side: number, epochs: number, give = pick): Promise<void> {
       await open(1);
-      await page.setInputFiles('#own-folder', join(folder, name));
+      await give(join(folder, name));
       await expectOwn(/^Ready/);
       await page.selectOption('#own-device', 'wasm');
       await page.fill('#own-side', String(side));
@@ -144,10 +158,10 @@ describe('the demo, as `npm run demo` serves it', { timeout: PATIENCE }, () => {
       expect(hub.requests).toHaveLength(2);
     });
 
-    it('trains a detector on boxes, from a file of weights', async () => {
+    it('trains a detector on a dropped folder of boxes, from a file of weights', async () => {
       for (const split of ['train', 'val'])
         await writeCoco(join(folder, 'scenes'), split, blockScenes(2, split.length));
-      await choose('scenes', 64, 1);
+      await choose('scenes', 64, 1, dragIn);
       expect(await page.locator('#own-kind option').allInnerTexts()).toEqual([
         'RetinaNet',
         'FCOS',
@@ -179,7 +193,7 @@ describe('the demo, as `npm run demo` serves it', { timeout: PATIENCE }, () => {
       await expectOwn(/Cannot download.*offline.*“A file of yours”/);
 
       writeInto(join(folder, 'colors/green/broken.png'), 'no picture');
-      await page.setInputFiles('#own-folder', join(folder, 'colors'));
+      await pick(join(folder, 'colors'));
       await page.locator('#own-status.failed', { hasText: 'colors/green/broken.png' }).waitFor();
       expect(await page.isDisabled('#own-train')).toBe(true);
     });

@@ -6,7 +6,7 @@ import { cacheFolder } from '../../../graph/files/node-cache.js';
 import { isFolder, readFileBytes, reasonOf, writeFilesAtomically } from '../../../graph/files/node-files.js';
 import { checkOptions, checkValue, NAME, required } from '../../../graph/option-checks.js';
 import { readWeights } from '../../readers/index.js';
-import type { PretrainedBackbone } from '../backbone.js';
+import { checkHoldsWeights, type PretrainedBackbone } from '../backbone.js';
 import {
   CONFIG_FILE,
   fromHub,
@@ -48,6 +48,7 @@ function folderStore(folder: string): Store {
 async function fromDisk(path: string): Promise<PretrainedBackbone> {
   const file = (await isFolder(path)) ? join(path, WEIGHTS_FILE) : path;
   const bytes = await readFileBytes(file);
+  inFile(file, () => checkHoldsWeights(bytes));
   const weights = inFile(file, () => readWeights(bytes));
   // Beside a file of another name, a config may be another model's.
   const beside = join(dirname(file), CONFIG_FILE);

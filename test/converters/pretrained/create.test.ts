@@ -136,6 +136,7 @@ it.each([
   ['retinanet', { settings: { 'FPN.WIDTH': 8 } }, /no key 'FPN.WIDTH'/],
   ['retinanet', { settings: { 'MODEL.TYPE': 'ssd' } }, /cannot be set/],
   ['retinanet', { settings: { 'BACKBONE.NORM': 'GN' } }, /pretrained statistics/],
+  ['classifier', { backbone: new TextEncoder().encode('MODEL: {}') }, /holds no weights/],
   ['yolo', {}, /one of classifier, retinanet/],
 ])('refusal %#', (kind, options, message) => {
   expect(() => made(kind, options)).toThrow(message);
