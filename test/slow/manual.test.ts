@@ -58,8 +58,9 @@ const figure = (printed: string[], name: string) =>
   Number(new RegExp(`^${name} +([\\d.]+)`, 'm').exec(printed.join(''))![1]);
 
 beforeAll(async () => {
-  // The native libraries, which an installed package has among its prebuilds.
-  symlinkSync(join(CHECKOUT, 'build'), join(root, 'node_modules/dragon-onnx/build'));
+  // An installed package has the native libraries and the script for Dragon too.
+  for (const name of ['build', 'converters'])
+    symlinkSync(join(CHECKOUT, name), join(root, 'node_modules/dragon-onnx', name));
   symlinkSync(join(CHECKOUT, 'node_modules/onnxruntime-node'), join(root, 'node_modules/onnxruntime-node'));
   for (const [name, data] of [
     ['pets', colorPictures(60, 1)],
@@ -113,6 +114,8 @@ describe("the browser's tutorial", () => {
     const browser = await launchChromium();
     try {
       const page = await browser.newPage();
+      // A software adapter is slow to compile a ResNet's shaders.
+      await page.addInitScript('delete Navigator.prototype.gpu');
       const failed = page.waitForEvent('pageerror', { timeout: 0 }).then((error) => Promise.reject(error));
       await page.goto(server.resolvedUrls!.local[0]);
       const text = await Promise.race([page.innerText('#found:not(:empty)', { timeout: 110_000 }), failed]);
