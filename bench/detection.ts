@@ -57,7 +57,7 @@ async function compareTargets(): Promise<void> {
   };
   const trainer = await Trainer.create(convert(net).model, { data, intraOpNumThreads: 2 });
   const ends: number[] = [];
-  await trainer.fit(data, { steps: STEPS + 1, onStep: () => ends.push(performance.now()) });
+  await trainer.fit(data, { steps: STEPS + 1, augment: false, onStep: () => ends.push(performance.now()) });
   await trainer.release();
   const step = median(range(0, STEPS).map((i) => ends[i + 1] - ends[i]));
   console.log(

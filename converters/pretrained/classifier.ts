@@ -26,8 +26,7 @@ export function classifierNetwork(
   return {
     name: 'classifier',
     dialect: '2024',
-    // So that its batch norms follow the new pictures.
-    phase: 'train',
+    phase: 'test',
     operators: blueprint.operators,
     inputs: new Map([[IMAGE, { type: 'float32', dims: ['batch', 3, 'height', 'width'] }]]),
     outputs: head.ops('Identity', [linear(head.at(LOGITS), x, classes).name], {}, [LOGITS]),

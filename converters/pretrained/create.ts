@@ -1,6 +1,7 @@
 import { statePreprocessing } from '../../data/pictures/preprocessing.js';
 import { InputError } from '../../graph/errors.js';
 import { FRESH_WEIGHTS } from '../../graph/metadata/fresh.js';
+import { SWITCHED_OFF } from '../../graph/metadata/phase.js';
 import type { Preprocessing } from '../../graph/metadata/pictures.js';
 import type { Model } from '../../graph/model.js';
 import {
@@ -166,6 +167,8 @@ export function create(
     for (const name of used)
       values[known.has(name) ? 'pretrained' : 'fresh'] += elementCount(weights.get(name)!.dims);
     FRESH_WEIGHTS.write(made, { names: used.filter((name) => !known.has(name)) });
+    // Its norms keep their statistics by choice, which is no cause for a warning.
+    made.metadata.delete(SWITCHED_OFF.key);
     if (kind !== 'classifier' && options.pictures?.size)
       statePreprocessing(made, { size: options.pictures.size });
     finish?.(made);

@@ -4,7 +4,8 @@ import type { BackboneOptions } from '../readers/seetadet/parts/backbones/backbo
 /** Values by the dotted keys of a SeetaDet config. */
 export type Settings = Readonly<Record<string, unknown>>;
 
-export const CLASSIFIER: BackboneOptions = { norm: 'BN', freezeAt: 0, side: 0 };
+/** Its norms keep their statistics, which a small dataset's batches would measure badly. */
+export const CLASSIFIER: BackboneOptions = { norm: 'Affine', freezeAt: 0, side: 0 };
 
 /** A detector scales a picture's shorter side to the first, or less if the longer would exceed the second. */
 export const SIDES = { resize: 384, longestSide: 640 };
@@ -27,6 +28,7 @@ const RCNN: Settings = {
 export const DETECTORS = {
   retinanet: {
     'MODEL.TYPE': 'retinanet',
+    'RETINANET.NUM_CONV': 2,
     'FPN.DIM': WIDTH,
     'ANCHOR_GENERATOR.SIZES': [24, 48, 96, 192, 384],
   },

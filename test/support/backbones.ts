@@ -2,9 +2,15 @@
 import { createServer, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { afterAll, beforeAll } from 'vitest';
+import type { PretrainedBackbone } from '../../converters/pretrained/backbone.js';
 import { writeSafetensors } from '../../graph/files/safetensors.js';
 import { elementCount, tensorOf, type TensorData } from '../../graph/tensor/tensor.js';
 import { Random } from './random.js';
+
+/** What `openBackbone` gave, as a safetensors file again. */
+export function bytesOfBackbone({ weights }: PretrainedBackbone): Uint8Array {
+  return writeSafetensors(weights as Map<string, TensorData>);
+}
 
 /** A ResNet with one block in each stage and 10 classes, as timm names its tensors. The filters are random. */
 export function resnet10(): Map<string, TensorData> {

@@ -46,8 +46,10 @@ export interface Training {
   leastSteps?: number;
 }
 
-/** The size of a run under the recipe for trained weights. */
+/** A task's part in the recipe for trained weights. */
 export interface Tuning extends Required<Pick<Training, 'epochs' | 'leastSteps'>> {
+  /** Adam's rate: for a trained weight as a share of its scale, and for a fresh layer times the root of its fan-in. */
+  rates: { trained: number; fresh: number };
   /** A batch is this share of the root of the number of samples, within these limits. */
   batch: { share: number; least: number; most: number };
 }

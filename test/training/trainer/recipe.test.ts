@@ -22,36 +22,10 @@ import { convertCase, loadCase } from '../../support/cases.js';
 import { blockScenes, colorPictures } from '../../support/pictures.js';
 import { Random } from '../../support/random.js';
 import { requires } from '../../support/requires.js';
-import { bitsOf, buildModel, numbers, withTrainer } from '../models.js';
+import { bitsOf, numbers, withTrainer } from '../models.js';
+import { folded } from './folded.js';
 
 const data = colorPictures(24, 1);
-
-/** Signs, in columns of one size or of two, with the root mean square `scale`. */
-function filter(random: Random, dims: number[], scale: number, isTrained: boolean) {
-  let at = 0;
-  const size = () => (isTrained ? Math.sqrt(at++ % 2 ? 1.9 : 0.1) : 1);
-  return random.tensor(dims, 'float32', () => random.pick([-scale, scale]) * size());
-}
-
-/** A stem too small to judge, convolutions with their norms folded, and a head for five classes. */
-function folded({ isTrained = true, scales = [2 ** -3, 2 ** -7], producer = 'pytorch', seed = 1 } = {}) {
-  const random = new Random(seed);
-  return buildModel((g) => {
-    const pads = [1, 1, 1, 1];
-    let x = g.input('x', { type: 'float32', dims: ['N', 3, 8, 8] });
-    x = g.op('Conv', [x, g.initializer('stem', filter(random, [32, 3, 3, 3], 0.25, false))], { pads });
-    scales.forEach((scale, i) => {
-      const weight = g.initializer(`w${i}`, filter(random, [32, 32, 3, 3], scale, isTrained));
-      const bias = g.initializer(`b${i}`, filter(random, [32], i ? 0.5 : 1e-6, false));
-      x = g.op('Conv', [g.op('Relu', [x]), weight, bias], { pads });
-    });
-    const features = g.op('Flatten', [g.op('GlobalAveragePool', [x])]);
-    g.output(
-      g.op('MatMul', [features, g.initializer('head', filter(random, [32, 5], 0.1, false))]),
-      'logits',
-    );
-  }, producer);
-}
 
 const created = (model: Uint8Array, options: TrainerOptions = {}) =>
   withTrainer(model, { data, ...options }, async (trainer) => ({
@@ -96,11 +70,16 @@ describe('trained weights', () => {
   it('each get a rate by their scale, and a refitted head one by its width', async () => {
     const { recipe, notes } = await created(folded());
     expect(recipe).toMatchObject({ fresh: ['head'] });
-    expect(recipe!.rates).toEqual({ stem: 0.25, w0: 0.125, b0: 0.0442, w1: 0.00781, b1: 0.5, head: 2.83 });
-    expect(notes).toMatch(
-      /AdamW, with 5 trained tensors at 0.001 of their own scale \(8e-6 to 5e-4\), and 1 fresh/,
-    );
+    expect(recipe!.rates).toEqual({ stem: 0.25, w0: 0.125, b0: 0.0442, w1: 0.00781, b1: 0.5, head: 11.3 });
+    expect(notes).toMatch(/AdamW, with 5 trained tensors at rates of 4e-6 to 3e-4, .* 1 fresh ones at 6e-3/);
   });
+
+  it.each([
+    [false, 0.125],
+    [true, 1.41],
+  ])('move faster before a batch norm that measures its statistics (%s)', async (forceTrainPhase, rate) =>
+    expect((await created(folded({ hasNorms: true }), { forceTrainPhase })).recipe!.rates.w0).toBe(rate),
+  );
 
   it("move by that rate in Adam's first step, times the user's multiplier", () =>
     withTrainer(folded(), { data, multipliers: { w0: { learningRate: 2 } } }, async (trainer) => {
@@ -111,7 +90,7 @@ describe('trained weights', () => {
         const old = numbers(before[name]);
         return Math.max(...numbers(after[name]).map((value, i) => Math.abs(value - old[i])));
       };
-      expect([moved('w0') / 2.5e-4, moved('w1') / 7.81e-6, moved('head') / 2.83e-3]).toEqual(
+      expect([moved('w0') / 1.25e-4, moved('w1') / 3.9e-6, moved('head') / 5.65e-3]).toEqual(
         Array(3).fill(expect.closeTo(1, 1.5)),
       );
     }));
@@ -150,7 +129,7 @@ describe('the recipe', () => {
 
   it('warms up, decays, augments, validates ten times at most, learns, and says so', async () => {
     const { rates, said, validations, best } = await run(folded(), {}, { validation: colorPictures(12, 2) });
-    const cosine = (step: number) => (1e-3 * (1 + Math.cos((Math.PI * step) / 102))) / 2;
+    const cosine = (step: number) => (5e-4 * (1 + Math.cos((Math.PI * step) / 102))) / 2;
     expect([rates[0], rates[4], rates[10], rates[101]]).toEqual(
       [cosine(0) / 10, cosine(4) / 2, cosine(10), cosine(101)].map((rate) => expect.closeTo(rate, 12)),
     );
@@ -159,6 +138,12 @@ describe('the recipe', () => {
     );
     expect(validations.map(({ step }) => step)).toEqual([...range(1, 9).map((round) => 12 * round), 102]);
     expect(best!.value).toBe(1);
+  });
+
+  it('serves several labels', async () => {
+    const model = folded();
+    const { recipe, best } = await run(model, { task: 'multi-label' }, { validation: colorPictures(12, 2) });
+    expect([recipe!.fresh, best]).toMatchObject([['head'], { metric: 'mAP', value: 1 }]);
   });
 
   it.each([

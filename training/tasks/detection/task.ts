@@ -42,7 +42,12 @@ export const detection: Task = {
   losses: [],
   metrics: ['mAP', 'AP50'],
   trainsInTestPhase: true,
-  tuning: { epochs: 12, leastSteps: 600, batch: { share: 1 / 3, least: 2, most: MOST_IN_BATCH } },
+  tuning: {
+    epochs: 12,
+    leastSteps: 800,
+    rates: { trained: 1e-3, fresh: 0.04 },
+    batch: { share: 1 / 3, least: 2, most: MOST_IN_BATCH },
+  },
   augmentation: { zoom: [0.75, 1.33], crop: true, flip: true, colour: 0.2 },
   alwaysAugments: true,
 

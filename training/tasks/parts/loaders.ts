@@ -17,7 +17,12 @@ import { fedInputs } from './network.js';
 /** The size of a run where the task knows no better. */
 export const USUAL_RUN = { batchSize: 32, epochs: 1 };
 
-export const USUAL_TUNING: Tuning = { epochs: 10, leastSteps: 100, batch: { share: 1, least: 8, most: 64 } };
+export const USUAL_TUNING: Tuning = {
+  epochs: 10,
+  leastSteps: 100,
+  rates: { trained: 5e-4, fresh: 0.1 },
+  batch: { share: 1, least: 8, most: 64 },
+};
 /** Mirroring gains little, and would ruin classes such as digits, arrows and hands. */
 export const USUAL_AUGMENTATION: Augmentation = { zoom: [0.9, 1.4], crop: true, colour: 0.2 };
 

@@ -40,7 +40,7 @@ export const segmentation: Task = {
   data: ['masks', 'arrays'],
   losses: ['SparseSoftmaxCrossEntropy', 'SoftmaxFocalLoss', 'NLLLoss'],
   metrics: ['mIoU', 'pixelAccuracy', 'loss'],
-  tuning: { ...RUN, batch: { share: 0.5, least: 4, most: 16 } },
+  tuning: { ...RUN, rates: { trained: 5e-4, fresh: 0.04 }, batch: { share: 0.5, least: 4, most: 16 } },
   augmentation: USUAL_AUGMENTATION,
 
   fits({ model, heads }) {

@@ -12,8 +12,8 @@ interface Layer {
   nodes: Node[];
   /** How many numbers make each of its outputs. */
   fanIn: number;
-  /** A norm reads its output. */
-  isNormalised: boolean;
+  /** The norm that reads its output: one with stored statistics, or one that measures them and so undoes any drift. */
+  norm?: 'frozen' | 'live';
 }
 
 /** The part of a weight that is looked at. Less says too little. */
@@ -40,10 +40,11 @@ function layersOf(model: Model): Map<string, Layer> {
       node.opType !== 'Conv' &&
       !attribute(node, 'transB', 'int', 0) &&
       !readers(name).some(({ opType }) => opType === 'Transpose');
+    const norm = usesOf(readers, node.outputs[0]).find((use) => use.node.opType.includes('Norm'));
     layers.set(name, {
       nodes,
       fanIn: hasInputsFirst ? dims[0] : data.length / dims[0],
-      isNormalised: usesOf(readers, node.outputs[0]).some((use) => use.node.opType.includes('Norm')),
+      norm: norm && (norm.node.opType === 'BatchNormalization' ? 'frozen' : 'live'),
     });
   }
   return layers;

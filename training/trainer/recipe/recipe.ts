@@ -8,6 +8,8 @@ import { withoutUndefined } from '../../../graph/option-checks.js';
 import { readersIn, usesOf } from '../../prepare/tracing.js';
 import type { TrainingSpec } from '../../prepare/training-spec.js';
 import type { OptimizerOptions } from '../../step/optimizers.js';
+import { taskOf } from '../../tasks/decide.js';
+import type { Tuning } from '../../tasks/task.js';
 import type { Backend } from '../backend.js';
 import type { BaseTrainerOptions } from '../trainer-options.js';
 import { scaleOf, type Survey } from './pretrained.js';
@@ -26,17 +28,15 @@ export interface Recipe {
   pictures?: Pick<Preprocessing, 'mean' | 'deviation'>;
 }
 
-/** Adam moves each number by up to its rate. A trained weight gets this share of its own scale. */
-const RELATIVE_RATE = 1e-3;
+/** A norm that measures its statistics undoes most of a step's harm, so the layer before it may move by this share. */
+const RATE_BEFORE_LIVE_NORM = 5e-3;
 /** A bias or a gate that training left near zero must still be able to move. */
 const LEAST_SCALE = { layer: 1e-4, other: 0.05 };
-/** A fresh layer's rate is this over the root of its fan-in, which is how its first values scale too. */
-const FRESH_RATE = 0.04;
+/** Caps the rate of narrow layers and of biases. */
 const LEAST_FAN_IN = 256;
 
 const OPTIMIZER = {
   type: 'adamw',
-  learningRate: RELATIVE_RATE,
   clipGlobalNorm: 10,
   schedule: { type: 'cosine', warmupShare: 0.1 },
 } as const;
@@ -63,18 +63,25 @@ function rounded(factor: number): number {
   return Number((2 ** (Math.round(2 * Math.log2(factor)) / 2)).toPrecision(3));
 }
 
-function ratesOf({ model, parameters }: TrainingSpec, { layers, pretrained }: Survey): Recipe['rates'] {
+/** Adam moves each number by up to its rate, so a rate must suit the size of a tensor's numbers. */
+function ratesOf(
+  { model, parameters }: TrainingSpec,
+  { layers, pretrained }: Survey,
+  { trained, fresh }: Tuning['rates'],
+): Recipe['rates'] {
   const recorded = new Map(readTrainingInfo(model)?.parameters.map((entry) => [entry.name, entry]));
   const rates = parameters.map(({ name, learningRate }) => {
     const [weight, layer] = [model.graph.initializers.get(name)!, layers.get(name)];
     const fanIn = layer?.fanIn ?? weight.data.length / (weight.dims[0] ?? 1);
-    // A weight that is not finite is reported by the first step.
-    const factor = pretrained.has(name)
-      ? Math.max(Math.min(scaleOf(weight) || 0, 2 ** 32), LEAST_SCALE[layer ? 'layer' : 'other'])
-      : FRESH_RATE / Math.sqrt(Math.max(fanIn, LEAST_FAN_IN)) / RELATIVE_RATE;
+    const share = layer?.norm === 'live' ? RATE_BEFORE_LIVE_NORM : trained;
+    // A weight that is not finite is left for the first step to report.
+    const scale = [scaleOf(weight)].find(Number.isFinite) ?? 1;
+    const rate = pretrained.has(name)
+      ? share * Math.max(scale, LEAST_SCALE[layer ? 'layer' : 'other'])
+      : fresh / Math.sqrt(Math.max(fanIn, LEAST_FAN_IN));
     // A Caffe net hurries its new head by its own `lr_mult`, which would count twice.
     const hurry = learningRate === recorded.get(name)?.learningRate ? Math.max(learningRate, 1) : 1;
-    return [name, rounded(factor / hurry)];
+    return [name, rounded(rate / trained / hurry)];
   });
   return Object.fromEntries(rates);
 }
@@ -108,12 +115,13 @@ export function chooseRecipe(
     );
   const { pretrained } = survey;
   if (!(isWanted ?? (data && isOpen && pretrained.size > 0))) return undefined;
+  const { rates } = taskOf(spec.model, data).tuning;
   const fresh = spec.parameters.map(({ name }) => name).filter((name) => !pretrained.has(name));
   // A head that stays was learnt with a preprocessing that only its owner knows.
   const isTransfer = isForeign && data!.kind !== 'arrays' && pretrained.size > 0 && fresh.length > 0;
   return {
-    optimizer: OPTIMIZER,
-    rates: ratesOf(spec, survey),
+    optimizer: { ...OPTIMIZER, learningRate: rates.trained },
+    rates: ratesOf(spec, survey, rates),
     fresh,
     precision: options.precision ?? (hasBfloat16 ? 'bfloat16' : 'float32'),
     memory: memory ? Math.min(Math.floor(memory * MEMORY_SHARE), MOST_MEMORY) : USUAL_MEMORY,
@@ -128,8 +136,7 @@ function describeRates({ rates, fresh }: Recipe, { learningRate = 1 }: Optimizer
   };
   const trained = Object.keys(rates).filter((name) => !fresh.includes(name));
   return [
-    trained.length > 0 &&
-      `${trained.length} trained tensors at ${learningRate} of their own scale (${span(trained)})`,
+    trained.length > 0 && `${trained.length} trained tensors at rates of ${span(trained)}, each by its scale`,
     fresh.length > 0 && `${fresh.length} fresh ones at ${span(fresh)}`,
   ].filter((part) => part !== false);
 }

@@ -19,7 +19,7 @@ export function rateWarnings(
   { layers, pretrained }: Survey,
 ): string[] {
   const bare = parameters
-    .filter(({ name }) => pretrained.has(name) && layers.get(name)?.isNormalised === false)
+    .filter(({ name }) => pretrained.has(name) && layers.has(name) && !layers.get(name)!.norm)
     .map(({ name, learningRate }) => ({ name, rate: learningRate * settings.learningRate }));
   const subject = `Warning: ${type} at a rate of ${settings.learningRate} is likely to wreck the trained weights.`;
   if (type === 'sgd' || type === 'nesterov') {

@@ -7,6 +7,7 @@ import {
   checkDataset,
   openDataset,
   openPicture,
+  pictureOf,
   Predictor,
   registerDragonOps,
   Tensor,
@@ -85,6 +86,7 @@ startMetering();
 
 const lab = {
   ...{ createSession, registerDragonOps, Tensor, Trainer, Predictor, checkDataset, openDataset, openPicture },
+  pictureOf,
   ...{
     liveBuffers,
     metered,
