@@ -1,4 +1,4 @@
-"""The networks whose training steps are timed. Each tells ten classes apart."""
+"""The networks whose training steps are timed. Each but RetinaNet tells ten classes apart."""
 
 from collections import OrderedDict
 from collections.abc import Callable
@@ -78,6 +78,25 @@ class Crnn(nn.Module):
         return self.head(self.sequence(columns)[0])
 
 
+class Bert(nn.Module):
+    """Of BERT-mini's sizes. It classifies up to 128 tokens by the first. Token 0 is padding."""
+
+    def __init__(self, width: int = 256) -> None:
+        super().__init__()
+        self.words, self.positions = nn.Embedding(30522, width), nn.Embedding(128, width)
+        self.norm = nn.LayerNorm(width)
+        self.layers = nn.ModuleList(
+            nn.TransformerEncoderLayer(width, 4, 4 * width, 0.0, "gelu", batch_first=True) for _ in range(4)
+        )
+        self.head = nn.Sequential(nn.Linear(width, width), nn.Tanh(), nn.Linear(width, CLASSES))
+
+    def forward(self, tokens: torch.Tensor) -> torch.Tensor:
+        x = self.norm(self.words(tokens) + self.positions(torch.arange(tokens.shape[1])))
+        for layer in self.layers:
+            x = layer(x, src_key_padding_mask=tokens == 0)
+        return self.head(x[:, 0])
+
+
 class RetinaNet(nn.Module):
     """On a ResNet-18 with frozen norms. It gives each anchor's logits of 80 classes, and its box deltas."""
 
@@ -117,4 +136,7 @@ ARCHITECTURES: dict[str, Callable[[], nn.Module]] = {
     "u-net": UNet,
     "vit": vit,
     "video-cnn": video_cnn,
+    "crnn": Crnn,
+    "bert": Bert,
+    "retinanet": RetinaNet,
 }

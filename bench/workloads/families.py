@@ -67,8 +67,7 @@ def main() -> None:
         dims = [int(size) for size in shape.split("x")]
         torch.manual_seed(0)
         model = build(name, dims[-1]).train()
-        outputs = ("logits", "deltas") if name == "retinanet" else ("logits",)
-        export_module(model, [2, *dims[1:]], str(arguments.folder / f"{name}.onnx"), outputs)
+        export_module(model, [2, *dims[1:]], str(arguments.folder / f"{name}.onnx"))
         if arguments.saved:
             saved[name] = saved_bytes(model, dims)
     print(json.dumps(saved))

@@ -8,8 +8,9 @@ from typing import Any
 
 import torch
 import torch.nn.functional as F
-from architectures import ARCHITECTURES
+from architectures import ARCHITECTURES, Bert, Crnn, RetinaNet
 from torch import nn
+from torchvision import ops
 
 Tensors = dict[str, torch.Tensor]
 Step = Callable[[], Tensors]
@@ -25,24 +26,48 @@ def build(architecture: str, tensors: Tensors) -> nn.Module:
     return model.train()
 
 
-def loss_of(model: nn.Module, image: torch.Tensor, labels: torch.Tensor, precision: str) -> torch.Tensor:
+def batch_of(tensors: Tensors, dtype: torch.dtype) -> Tensors:
+    batch = {name: x.to(dtype) if x.is_floating_point() else x for name, x in tensors.items()}
+    if "boxes" in batch:
+        batch["one_hot"] = F.one_hot(batch["labels"].clamp(min=0), 81)[..., 1:].to(dtype)
+    return batch
+
+
+def detection_loss(logits: torch.Tensor, deltas: torch.Tensor, batch: Tensors) -> torch.Tensor:
+    """On anchors that are matched already. Label 0 is background, and -1 is ignored."""
+    counted, positive = batch["labels"] >= 0, batch["labels"] > 0
+    classes = ops.sigmoid_focal_loss(logits[counted], batch["one_hot"][counted], reduction="sum")
+    boxes = F.smooth_l1_loss(deltas[positive], batch["boxes"][positive], reduction="sum", beta=0.11)
+    return (classes + boxes) / positive.sum()
+
+
+def ctc_loss(logits: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
+    count, length = labels.shape
+    return F.ctc_loss(logits.log_softmax(2), labels, [len(logits)] * count, [length] * count, reduction="sum")
+
+
+def loss_of(model: nn.Module, batch: Tensors, precision: str) -> torch.Tensor:
     with torch.autocast("cpu", torch.bfloat16, enabled=precision == "bfloat16"):
-        return F.cross_entropy(model(image), labels)
+        results = model(batch["tokens" if isinstance(model, Bert) else "image"])
+        if isinstance(model, RetinaNet):
+            return detection_loss(*results, batch)
+        return (ctc_loss if isinstance(model, Crnn) else F.cross_entropy)(results, batch["labels"])
 
 
 def training_step(
     tensors: Tensors, prepare: Callable[..., Any], architecture: str, precision: str, sgd: dict[str, float]
 ) -> Step:
     """Channels last and the fused optimizer are PyTorch's faster choices on a CPU."""
-    layout = torch.channels_last if tensors["image"].dim() == 4 else torch.channels_last_3d
-    model = build(architecture, tensors).to(memory_format=layout)
-    image, labels = tensors["image"].to(memory_format=layout), tensors["labels"]
+    model, batch = build(architecture, tensors), batch_of(tensors, torch.float32)
+    if "image" in batch:
+        layout = torch.channels_last if batch["image"].dim() == 4 else torch.channels_last_3d
+        model, batch["image"] = model.to(memory_format=layout), batch["image"].to(memory_format=layout)
     optimizer = torch.optim.SGD(model.parameters(), sgd["learningRate"], sgd["momentum"], fused=True)
     forward = prepare(loss_of)
 
     def step() -> Tensors:
         optimizer.zero_grad(set_to_none=True)
-        loss = forward(model, image, labels, precision)
+        loss = forward(model, batch, precision)
         loss.backward()
         optimizer.step()
         return {"loss": loss}
@@ -53,32 +78,29 @@ def training_step(
 def gradients(tensors: Tensors, exact: bool, architecture: str, precision: str, **_: Any) -> Tensors:
     dtype = torch.float64 if exact else torch.float32
     model = build(architecture, tensors).to(dtype)
-    loss_of(
-        model, tensors["image"].to(dtype), tensors["labels"], "float32" if exact else precision
-    ).backward()
-    return {name: weight.grad for name, weight in model.named_parameters()}
+    loss_of(model, batch_of(tensors, dtype), "float32" if exact else precision).backward()
+    return {name: weight.grad for name, weight in model.named_parameters() if weight.requires_grad}
 
 
 def export(architecture: str, dims: list[int], path: str) -> None:
     export_module(build(architecture, {}), dims, path)
 
 
-def export_module(
-    model: nn.Module, dims: list[int], path: str, outputs: tuple[str, ...] = ("logits",)
-) -> None:
+def export_module(model: nn.Module, dims: list[int], path: str) -> None:
     """The batch stays open. The older exporter is the one that keeps batch norm in its training mode."""
     warnings.simplefilter("ignore")
+    name, x = ("tokens", torch.randint(2, dims)) if isinstance(model, Bert) else ("image", torch.randn(dims))
     torch.onnx.export(
         model,
-        (torch.randn(dims),),
+        (x,),
         path,
         dynamo=False,
         training=torch.onnx.TrainingMode.TRAINING,
         do_constant_folding=False,
         opset_version=17,
-        input_names=["image"],
-        output_names=list(outputs),
-        dynamic_axes={"image": {0: "N"}},
+        input_names=[name],
+        output_names=["logits", "deltas"] if isinstance(model, RetinaNet) else ["logits"],
+        dynamic_axes={name: {0: "N"}},
     )
 
 

@@ -6,29 +6,25 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Tensor } from '../../custom-ops/node/index.js';
-import { range } from '../../graph/shapes/dims.js';
-import { elementCount, tensorOf } from '../../graph/tensor/tensor.js';
+import { tensorOf } from '../../graph/tensor/tensor.js';
 import { readTrainableModel } from '../../training/prepare/read-trainable.js';
 import { ALONE } from '../../training/ranks.js';
 import type { OptimizerOptions } from '../../training/step/optimizers.js';
 import type { Backend } from '../../training/trainer/backend.js';
 import { Trainer, type TrainerOptions } from '../../training/trainer/node-trainer.js';
 import { BaseTrainer, prepareTrainer } from '../../training/trainer/trainer.js';
-import {
-  inTable,
-  THREADS,
-  type Job,
-  type Runtime,
-  type Tensors,
-  type Work,
-  type Workload,
-} from '../harness/workload.js';
-import { floats } from './data.js';
+import { inTable, THREADS, type Runtime, type Work, type Workload } from '../harness/workload.js';
 import { convertNetwork, SMALL_CNN } from './networks.js';
+import {
+  CLASSIFYING,
+  CLASSIFYING_TEXT,
+  DETECTING,
+  READING,
+  SEGMENTING,
+  type Objective,
+} from './objectives.js';
 
 const SGD = { learningRate: 0.01, momentum: 0.9 };
-const CLASSES = 10;
-const CROSS_ENTROPY = { type: 'SparseSoftmaxCrossEntropy' } as const;
 
 /** The Trainer as it runs where our library is missing. */
 class StockTrainer extends BaseTrainer {
@@ -55,21 +51,10 @@ interface Subject {
   /** Its name in architectures.py. */
   architecture: string;
   description: string;
-  /** Of a batch of pictures, and of its labels where they are not one for each. */
+  /** Of the network's input. */
   dims: number[];
-  labelDims?: number[];
-}
-
-function batchOf({ dims, labelDims = dims.slice(0, 1) }: Subject, scale: number): Tensors {
-  const [image, labels] = [dims, labelDims].map(([batch, ...rest]) => [batch * scale, ...rest]);
-  return {
-    image: floats(0, image),
-    labels: tensorOf(
-      'int64',
-      labels,
-      range(0, elementCount(labels)).map((i) => (i * 7) % CLASSES),
-    ),
-  };
+  /** By default, a class for each picture. */
+  objective?: Objective;
 }
 
 function exportFromPyTorch({ architecture, dims }: Subject, python: string): Uint8Array {
@@ -84,10 +69,9 @@ function exportFromPyTorch({ architecture, dims }: Subject, python: string): Uin
 }
 
 function stepOf(subject: Subject, precision: Precision = 'float32'): Work {
-  const { architecture, description } = subject;
+  const { architecture, description, dims, objective = CLASSIFYING } = subject;
   const exported = architecture !== 'small-cnn';
-  const options = { precision, intraOpNumThreads: THREADS, ...(exported && { loss: CROSS_ENTROPY }) };
-  const feedsOf = ({ tensors: { image, labels } }: Job): Tensors => ({ image, labels });
+  const options = { precision, intraOpNumThreads: THREADS, ...(exported && objective.options) };
   let model: Uint8Array | undefined;
   return {
     description,
@@ -96,7 +80,7 @@ function stepOf(subject: Subject, precision: Precision = 'float32'): Work {
     tolerance: precision === 'float32' ? 1e-4 : 5e-2,
     peer: { file: 'training.py', function: 'training_step', settings: { architecture, precision, sgd: SGD } },
     prepare(scale, python) {
-      const tensors = batchOf(subject, scale);
+      const tensors = objective.batch(dims.with(0, dims[0] * scale));
       if (exported) return { model: (model ??= exportFromPyTorch(subject, python!)), tensors };
       const converted = convertNetwork(SMALL_CNN, 'train');
       return {
@@ -109,7 +93,7 @@ function stepOf(subject: Subject, precision: Precision = 'float32'): Work {
       const trainer = await (runtime.name === 'ours'
         ? Trainer.create(job.model, { ...options, optimizer })
         : StockTrainer.create(runtime, job.model, optimizer));
-      return async () => ({ loss: tensorOf('float32', [], [(await trainer.step(feedsOf(job))).loss]) });
+      return async () => ({ loss: tensorOf('float32', [], [(await trainer.step(job.tensors)).loss]) });
     },
     // From the very step that is timed. At so high a rate, rounding the new weights hides nothing.
     async gradients(job) {
@@ -119,7 +103,7 @@ function stepOf(subject: Subject, precision: Precision = 'float32'): Work {
         optimizer: { type: 'sgd', ...SGD, learningRate },
       });
       const before = await trainer.parameters();
-      await trainer.step(feedsOf(job));
+      await trainer.step(job.tensors);
       const after = await trainer.parameters();
       await trainer.release();
       const changes = Object.entries(before).map(([name, { dims, data }]) => {
@@ -154,13 +138,26 @@ const STEPS = {
   'resnet-50-step': stepOf(resNet50),
   'mobilenet-step': stepOf(mobileNet),
   'efficientnet-step': stepOf(pictures('efficientnet-b0', 'EfficientNet-B0', 8, 160)),
-  'u-net-step': stepOf({ ...pictures('u-net', 'U-Net', 4, 128), labelDims: [4, 128, 128] }),
+  'u-net-step': stepOf({ ...pictures('u-net', 'U-Net', 4, 128), objective: SEGMENTING }),
   'vit-step': stepOf(pictures('vit', 'ViT', 8, 224)),
   'video-step': stepOf({
     architecture: 'video-cnn',
     description: '3-D CNN, 2 x 16 x 56²',
     dims: [2, 3, 16, 56, 56],
   }),
+  'crnn-step': stepOf({
+    architecture: 'crnn',
+    description: 'CRNN, 32 x 32 x 128',
+    dims: [32, 1, 32, 128],
+    objective: READING,
+  }),
+  'bert-step': stepOf({
+    architecture: 'bert',
+    description: 'BERT-mini, 8 x 128 tokens',
+    dims: [8, 128],
+    objective: CLASSIFYING_TEXT,
+  }),
+  'retinanet-step': stepOf({ ...pictures('retinanet', 'RetinaNet', 2, 320), objective: DETECTING }),
   'resnet-50-step/bf16': stepOf({ ...resNet50, description: 'ResNet-50 in bfloat16' }, 'bfloat16'),
 };
 
