@@ -1,10 +1,9 @@
-import { execFileSync } from 'node:child_process';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { inFreshProcess } from '../harness/fresh-process.js';
 
-const ONCE = fileURLToPath(new URL('once.ts', import.meta.url));
+const ONCE = new URL('once.ts', import.meta.url);
 
 /** The time and the peak memory of one conversion, in a process of its own. */
 export function measure(
@@ -17,9 +16,7 @@ export function measure(
       writeFileSync(join(folder, String(i)), content);
       return join(folder, String(i));
     });
-    // A child inherits its parent's peak memory, so a shell stands between them.
-    const command = ['-c', '"$@"; exit', 'sh', process.execPath, ...process.execArgv, ONCE, ...paths];
-    return JSON.parse(execFileSync('sh', command, { encoding: 'utf8' }));
+    return inFreshProcess(ONCE, paths);
   } finally {
     rmSync(folder, { recursive: true });
   }
