@@ -33,7 +33,7 @@ const digits = {
   test: ['--data', join(DIGITS, 'test')],
 };
 const scenes = {
-  train: ['--data', join(SCENES, 'train.json'), '--resize', '128'],
+  train: ['--data', join(SCENES, 'train.json'), '--resize', '128', '--epochs', '3'],
   test: ['--data', join(SCENES, 'val.json')],
 };
 

@@ -6,7 +6,6 @@ import { maskLoader } from '../../data/masks/loader.js';
 import { rasterize } from '../../data/masks/polygons.js';
 import { forEachPixel } from '../../data/masks/run-lengths.js';
 import { recoloured } from '../../data/pictures/augmentation.js';
-import { pictureOf } from '../../data/pictures/picture.js';
 import type { PictureInput } from '../../data/pictures/preprocessing.js';
 import { randomStream } from '../../data/random.js';
 import { range } from '../../graph/shapes/dims.js';
