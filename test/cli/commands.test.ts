@@ -15,8 +15,12 @@ const folder = mkdtempSync(join(tmpdir(), 'cli-'));
 const detector = loadCase('nets/detector');
 const [graph, weights] = [detector.path('graph.metatxt'), detector.path('weights.bin')];
 
-const cli = (...args: string[]) =>
-  spawnSync(process.execPath, [MAIN, ...args], { cwd: folder, encoding: 'utf8' });
+/** Leaves out the notice of a machine that has no native kernels. */
+function cli(...args: string[]) {
+  const result = spawnSync(process.execPath, [MAIN, ...args], { cwd: folder, encoding: 'utf8' });
+  return { ...result, stderr: result.stderr.replace(/^dragon-onnx: running on stock .*\n/m, '') };
+}
+
 const read = (name: string) => readFileSync(join(folder, name));
 const write = (name: string, contents) => writeFileSync(join(folder, name), contents);
 
