@@ -33,7 +33,11 @@ describe("PyTorch's export", () => {
 
     test('has a CUDA kernel for every node of its step', async () => {
       const sources = { readModel: async () => readTrainableModel(readModel(read('onnx'))) };
-      const { spec, optimizer } = await agreeOnInitialState(sources, { loss: CROSS_ENTROPY }, ALONE);
+      const { spec, optimizer } = await agreeOnInitialState(
+        sources,
+        { loss: CROSS_ENTROPY },
+        { peers: ALONE },
+      );
       expect(
         leftToCpu(onCuda(buildStepGraph({ spec, optimizer, ranks: 1, stepOps: CUDA_STEP_OPS }).model)),
       ).toEqual([]);

@@ -7,7 +7,7 @@ import { detectionLoader, type TrainingInput } from '../../data/detection/loader
 import { anchorFeeds } from '../../data/detection/target-feeds.js';
 import { assignTargets, countAnchors, denseAssignment, gridOf } from '../../data/detection/targets.js';
 import { openDataset } from '../../data/node-dataset.js';
-import { cellAnchors, type Decoder } from '../../graph/metadata/decoders.js';
+import { cellAnchors } from '../../graph/metadata/decoders.js';
 import { range } from '../../graph/shapes/dims.js';
 import { toNumbers } from '../../graph/tensor/tensor.js';
 import { temporaryFolder } from '../custom-ops/node/helpers.js';

@@ -37,7 +37,7 @@ describe.each(Object.entries({ 'the small CNN': SMALL_CNN, 'ResNet-18': RESNET_1
 
     it.each([1, 2])('in a step on %d ranks', async (ranks) => {
       const sources = { readModel: async () => readTrainableModel(readModel(model)) };
-      const { spec, optimizer } = await agreeOnInitialState(sources, {}, ALONE);
+      const { spec, optimizer } = await agreeOnInitialState(sources, {}, { peers: ALONE });
       expect(
         leftToCpu(onCuda(buildStepGraph({ spec, optimizer, ranks, stepOps: CUDA_STEP_OPS }).model)),
       ).toEqual([]);
@@ -47,7 +47,7 @@ describe.each(Object.entries({ 'the small CNN': SMALL_CNN, 'ResNet-18': RESNET_1
       const { spec, optimizer } = await agreeOnInitialState(
         { readModel: async () => readTrainableModel(readModel(model)) },
         {},
-        ALONE,
+        { peers: ALONE },
       );
       const { nodes } = buildStepGraph({ spec, optimizer, ranks: 1, stepOps: CUDA_STEP_OPS }).model.graph;
       const count = (name: string, among = nodes) => among.filter(({ opType }) => opType === name).length;

@@ -144,7 +144,7 @@ export async function fusedNodes({ model }: Subject, stepOps = stepOpsOf(FUSED_O
   const { spec, optimizer } = await agreeOnInitialState(
     { readModel: async () => readTrainableModel(readModel(model)) },
     OPTIONS,
-    ALONE,
+    { peers: ALONE },
   );
   return buildStepGraph({ spec, optimizer, ranks: 1, stepOps }).model.graph.nodes;
 }
