@@ -5,11 +5,21 @@ import { describe, expect, it } from 'vitest';
 import { madeUpWeights, type Layout } from '../../bench/seetadet/weights.js';
 import { convert } from '../../convert.js';
 import { pixelCount, spansOf } from '../../data/masks/run-lengths.js';
+import { DETECTOR_TRAINING } from '../../graph/metadata/detector-training.js';
+import { readModel } from '../../graph/onnx/read.js';
+import { writeModel } from '../../graph/onnx/write.js';
 import { PUBLIC_MODELS } from '../support/cases.js';
 import { requiresPublicModels } from '../support/requires.js';
 import { predictOnce, seetaDetCase } from '../support/seetadet.js';
 
 const read = (file: string) => readFileSync(join(PUBLIC_MODELS, 'seetadet', file), 'utf8');
+
+function withoutTraining(bytes: Uint8Array): Uint8Array {
+  const model = readModel(bytes);
+  expect(DETECTOR_TRAINING.read(model)).toHaveProperty('boxLoss');
+  model.metadata.delete(DETECTOR_TRAINING.key);
+  return writeModel(model);
+}
 
 describe("SeetaDet's model zoo", { timeout: 600_000 }, () => {
   const isPresent = requiresPublicModels(existsSync(join(PUBLIC_MODELS, 'seetadet')));
@@ -24,7 +34,8 @@ describe("SeetaDet's model zoo", { timeout: 600_000 }, () => {
       .filter((path) => configs[path] === layout)
       .map((path) => convert(read(path), { weights }).model);
     // Configs of one layout differ only in their training, so one run speaks for all.
-    for (const other of others) expect(Buffer.compare(other, model)).toBe(0);
+    for (const other of others)
+      expect(Buffer.compare(withoutTraining(other), withoutTraining(model))).toBe(0);
 
     const { picture } = seetaDetCase('fcos-resnet18').pictures[0];
     const { width, height } = await picture.size();
