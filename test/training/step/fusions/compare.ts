@@ -41,6 +41,11 @@ export class Scene {
     return this.g.input(name, { type: 'float32', dims: declared });
   }
 
+  /** `y` times an input that is never empty, since a step with no samples at all is refused. */
+  besideSamples(y: Value): Value {
+    return this.g.mul(y, this.g.sum(this.input([1], ['samples'])));
+  }
+
   /** The same values from a trained convolution, after which the channels are last. */
   throughConvolution(x: Value): Value {
     const [channels, kernel] = [x.dims![1] as number, x.dims!.slice(2).map(() => 1)];

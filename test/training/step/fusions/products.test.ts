@@ -141,7 +141,7 @@ describe('a fused step matches the standard one', () => {
       subjectOf((s, g) => {
         const conv = (x) => g.op('Conv', [x, s.weight([16, 16, 3, 3])], { pads: ONE });
         const x = conv(s.input([batch, 16, 14, 15], ['N', 16, 'H', 'W']));
-        return g.add(conv(x), x);
+        return s.besideSamples(g.add(conv(x), x));
       }),
       OPS,
     ),
@@ -153,7 +153,7 @@ describe('a fused step matches the standard one', () => {
 
   test('on a product over nothing', () =>
     expectFusedRight(
-      subjectOf((s, g) => g.op('MatMul', [s.input([0, 5], ['N', 5]), s.weight([5, 20])])),
+      subjectOf((s, g) => s.besideSamples(g.op('MatMul', [s.input([0, 5], ['N', 5]), s.weight([5, 20])]))),
       ['MatrixProduct'],
     ));
 });
