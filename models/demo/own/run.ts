@@ -3,7 +3,7 @@ import { createModel } from '../../../convert.js';
 import { MODEL_KINDS, type ModelKind } from '../../../converters/pretrained/create.js';
 import { openBackbone } from '../../../converters/pretrained/hub/web-hub.js';
 import { describeDataset } from '../../../data/check/describe.js';
-import { splitDataset, type LabelledPictures } from '../../../data/dataset.js';
+import { hasOutlines, splitDataset, type LabelledPictures } from '../../../data/dataset.js';
 import { refuse } from '../../../data/reading/findings.js';
 import { checkDataset } from '../../../data/web-dataset.js';
 import { InputError } from '../../../graph/errors.js';
@@ -19,10 +19,7 @@ const DEVICES = { webgpu: 'WebGPU', wasm: 'WebAssembly' };
 
 function kindsFor(data: LabelledPictures): ModelKind[] {
   if (data.kind !== 'boxes') return ['classifier'];
-  const hasOutlines = range(0, data.samples.length).some((index) =>
-    data.samples.at(index)!.objects.some(({ segmentation }) => segmentation),
-  );
-  return MODEL_KINDS.filter((kind) => kind !== 'classifier' && (hasOutlines || kind !== 'mask-rcnn'));
+  return MODEL_KINDS.filter((kind) => kind !== 'classifier' && (kind !== 'mask-rcnn' || hasOutlines(data)));
 }
 
 export class Run {
