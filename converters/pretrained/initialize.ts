@@ -3,10 +3,8 @@ import { randomStream } from '../../data/random.js';
 import { encodeUtf8 } from '../../graph/files/bytes.js';
 import { crc32 } from '../../graph/files/crc32.js';
 import { checkLimit } from '../../graph/files/limits.js';
+import { CLASS_PRIOR_BIAS } from '../../graph/metadata/detector-training.js';
 import { elementCount, type TensorData } from '../../graph/tensor/tensor.js';
-
-/** Starting every class this unlikely keeps the many empty anchors from swamping the first steps. */
-const CLASS_PRIOR = 0.01;
 
 /** The deviation of a filter, by its name and its number of inputs. The first that matches counts. */
 const DEVIATIONS: readonly [RegExp, (inputs: number) => number][] = [
@@ -22,7 +20,7 @@ const DEVIATIONS: readonly [RegExp, (inputs: number) => number][] = [
 function constantOf(name: string, kind: string): number {
   if (/\.(weight|running_var)$/.test(name)) return 1;
   // A dense head's layers are numbered, and an R-CNN's are not.
-  if (/cls_score\.\d\.bias$/.test(name)) return Math.log(CLASS_PRIOR / (1 - CLASS_PRIOR));
+  if (/cls_score\.\d\.bias$/.test(name)) return CLASS_PRIOR_BIAS;
   // FCOS's distances get no gradient from GIoU while they are negative.
   return kind === 'fcos' && /bbox_pred\.\d\.bias$/.test(name) ? 2 : 0;
 }

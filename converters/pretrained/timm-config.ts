@@ -1,5 +1,6 @@
 // The config.json that timm publishes beside a model's weights.
 import { InputError, quote } from '../../graph/errors.js';
+import { IMAGENET_STATISTICS } from '../../graph/metadata/pictures.js';
 import {
   checkValue,
   listOf,
@@ -24,8 +25,7 @@ export interface Pretraining {
 export const IMAGENET: Pretraining = {
   size: [224, 224],
   cropFraction: 0.875,
-  mean: [0.485, 0.456, 0.406],
-  deviation: [0.229, 0.224, 0.225],
+  ...IMAGENET_STATISTICS,
 };
 
 export const SUPPORTED =

@@ -219,3 +219,8 @@ export const DETECTOR_TRAINING = new MetadataEntry<DetectorTraining>(
   1,
   (training) => FAMILIES[training.family].accepts(training),
 );
+
+/** Starting every class this unlikely keeps the many empty anchors from swamping the first steps. */
+const CLASS_PRIOR = 0.01;
+/** The first bias of a dense detector's class scores. */
+export const CLASS_PRIOR_BIAS = Math.log(CLASS_PRIOR / (1 - CLASS_PRIOR));

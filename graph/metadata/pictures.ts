@@ -3,6 +3,9 @@ import { MetadataEntry } from './entry.js';
 
 export const CHANNEL_ORDERS = ['RGB', 'BGR', 'grey'] as const;
 
+/** Of ImageNet's pixels: RGB, from 0 to 1. */
+export const IMAGENET_STATISTICS = { mean: [0.485, 0.456, 0.406], deviation: [0.229, 0.224, 0.225] };
+
 /** Caffe's mean picture, in pixels from 0 to 255. */
 export interface MeanPicture {
   height: number;

@@ -1,7 +1,7 @@
 // How a model with trained weights is fine-tuned, where the user leaves that open.
 import { pixelInputOf } from '../../../data/pictures/preprocessing.js';
 import { InputError } from '../../../graph/errors.js';
-import { PICTURES, type Preprocessing } from '../../../graph/metadata/pictures.js';
+import { IMAGENET_STATISTICS, PICTURES, type Preprocessing } from '../../../graph/metadata/pictures.js';
 import { readTrainingInfo } from '../../../graph/metadata/training-info.js';
 import type { Model } from '../../../graph/model.js';
 import { withoutUndefined } from '../../../graph/option-checks.js';
@@ -51,7 +51,6 @@ const NEUTRAL = [
   'movingAverage',
 ];
 
-const IMAGENET = { mean: [0.485, 0.456, 0.406], deviation: [0.229, 0.224, 0.225] };
 const [USUAL_MEMORY, MOST_MEMORY, MEMORY_SHARE] = [2 ** 30, 2 ** 32, 0.25];
 
 function leavesRateOpen(given: Partial<OptimizerOptions> = {}): boolean {
@@ -96,7 +95,7 @@ function guessPictures({ model }: TrainingSpec): Recipe['pictures'] {
     return undefined;
   const input = pixelInputOf(model);
   const isRaw = usesOf(readersIn(model.graph), input.input).some(({ node }) => node.opType === 'Conv');
-  return isRaw && input.channels === 'RGB' && input.scale !== 1 ? IMAGENET : undefined;
+  return isRaw && input.channels === 'RGB' && input.scale !== 1 ? IMAGENET_STATISTICS : undefined;
 }
 
 /** For a new run; none where it does not apply. `isForeign` is for a model that we have neither converted nor trained. */

@@ -3,7 +3,7 @@ import { sigmoidCrossEntropy, sigmoidFocal } from '../../../../custom-ops/layers
 import { anchorFeeds } from '../../../../data/detection/target-feeds.js';
 import { BACKGROUND, denseAssignment } from '../../../../data/detection/targets.js';
 import type { GraphBuilder } from '../../../../graph/builder.js';
-import type { DenseTraining } from '../../../../graph/metadata/detector-training.js';
+import { CLASS_PRIOR_BIAS, type DenseTraining } from '../../../../graph/metadata/detector-training.js';
 import { nextName } from '../../../../graph/metadata/training-info.js';
 import type { Model, Value } from '../../../../graph/model.js';
 import { zeros } from '../../../../graph/tensor/tensor.js';
@@ -21,8 +21,6 @@ import {
   type Objective,
 } from './objective.js';
 
-/** Starting every class this unlikely keeps the many empty anchors from swamping the first steps. */
-const CLASS_PRIOR = 0.01;
 /** A trace does not hold its config. */
 const TRACED = { focal: { alpha: 0.25, gamma: 2 }, boxLoss: { type: 'smooth_l1', weight: 1 } } as const;
 const LABELLING = { startIndex: 1, backgroundLabel: BACKGROUND, ignoreNegative: true };
@@ -80,7 +78,7 @@ export function denseObjective(model: Model, training?: DenseTraining): Objectiv
   const { logits, classes, decoder } = head;
   const assignment = denseAssignment(decoder, training?.matching);
   return {
-    heads: [{ logits, classes, start: { ...NEW_SCORES, bias: Math.log(CLASS_PRIOR / (1 - CLASS_PRIOR)) } }],
+    heads: [{ logits, classes, start: { ...NEW_SCORES, bias: CLASS_PRIOR_BIAS } }],
     losses: (g) => denseLosses(g, head, training),
     input: () => ({
       ...(training ? trainingFraming(model, training) : detectorOf(model)),
